@@ -1,0 +1,31 @@
+/* A CHANNEL as users write it: loss=0.1,burst=4,ber=1e-4,ser=0.07,delay=100ms,rate=7.6M. */
+#pragma once
+
+#include "common/base/error.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* All zeros is a perfect link. */
+struct channel {
+    double loss;       /* share of packets lost */
+    double burst;      /* mean length of a run of lost packets; 0 for independent losses */
+    double ber;        /* independent bit errors; one in the IP or UDP header loses the packet */
+    double ser;        /* independent byte errors, in the UDP payload alone */
+    double duplicate;  /* share of packets delivered twice */
+    int64_t delay_ns;  /* one way */
+    int64_t jitter_ns; /* a further delay, uniform from 0 to this; it reorders */
+    double rate_bps;   /* IP and UDP headers included; 0 for no limit */
+    int64_t queue_ns;  /* of the bottleneck that `rate_bps` makes; 0 for 50 ms */
+    double police_bps; /* a token bucket that drops without delaying; 0 for none */
+    bool checksum;     /* damaged packets are dropped, as by a UDP checksum */
+};
+
+/* Returns 0, or -EINVAL with a message that names the field. "clean" is the perfect link. */
+int channel_parse(const char *text, struct channel *channel, struct error *error);
+
+/* The channel as the protocol meets it: the share of packets lost from every cause, their mean
+ * burst length (0 if independent), and the share of wrong bytes in the packets that arrive.
+ * Without `salvage`, any damage to a packet of `packet_bytes` (UDP payload) is a loss. */
+void channel_effective(const struct channel *channel, unsigned packet_bytes, bool salvage,
+                       double *loss, double *burst, double *ser);

@@ -1,0 +1,37 @@
+/* JPEG 2000 frames as pieces, and a valid codestream from any number of leading pieces.
+ *
+ * The pieces carry the packets of one tile in LRCP order, with one precinct a resolution. The main
+ * header travels apart. A piece starts with a 32-bit mark, then bytes of packets:
+ *
+ *     1 bit    closes: the layer's remaining packets are empty and not sent; the tail is padding
+ *     10 bits  how many packets end in this piece
+ *     21 bits  tail: the bytes after the last packet that ends here (all, if none does). Unless the
+ *              piece closes, they begin a packet that goes on in the next piece. */
+#pragma once
+
+#include "common/media/picture.h"
+
+#define J2K_MARK_BYTES 4
+#define J2K_MAX_HEADER_BYTES 320
+#define J2K_MAX_PIECE_BYTES (1 << 21)
+
+struct j2k_piece {
+    uint8_t *bytes;
+    uint32_t size;
+};
+
+/* SOC up to, but without, the first SOT. */
+struct j2k_header {
+    uint8_t bytes[J2K_MAX_HEADER_BYTES];
+    size_t size;
+};
+
+/* Returns 0 if `header` describes exactly `format` within the profile above and asks for nothing
+ * that would make a decoder allocate more than that picture needs; otherwise -EBADMSG. */
+int j2k_header_check(const struct j2k_header *header, const struct video_format *format);
+
+/* Builds the codestream of all whole packets in `pieces`: sets the number of layers, fills the last
+ * with empty packets, sets Psot and adds EOC. `header` has passed j2k_header_check. The caller frees
+ * `*codestream`. Returns 0, -ENODATA if no packet is whole, -EBADMSG or -ENOMEM. */
+int j2k_rebuild(const struct j2k_header *header, const struct j2k_piece *pieces, unsigned count,
+                uint8_t **codestream, size_t *size);

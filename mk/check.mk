@@ -1,0 +1,50 @@
+# Tests and linters. `make check ONLY=rs` runs the tests whose file name contains "rs".
+
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/test_*.c))
+TEST_SUPPORT := $(BUILD)/libsupport.a
+TEST_LIBS := -lcmocka -lfec
+C_FILES = $(shell find common sender receiver tools tests -name '*.[ch]' | sort)
+SCRIPTS = $(shell grep -rlE '^\#!.*(/| )(ba)?sh$$|^\# shellcheck shell=' .ci tools tests $(wildcard debian) | sort)
+only = $(foreach test,$(1),$(if $(findstring $(ONLY),$(notdir $(test)))$(if $(ONLY),,all),$(test)))
+
+.PHONY: deps check test-programs lint lint-files format
+
+deps:
+	@tools/need-packages build
+
+check:
+	@tools/need-packages build check
+	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror all
+	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror BUILD=$(BUILD)/asan CFLAGS='-O1 -g1' \
+		SANITIZE='$(SANITIZERS)' all test-programs
+	@tests/run $(BUILD) $(call only,$(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%) $(wildcard tests/e2e/test_*.sh))
+
+test-programs: $(call only,$(UNIT_TESTS))
+
+$(TEST_SUPPORT): $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tests/support/*.c))
+	@mkdir -p $(@D)
+	@rm -f $@
+	@$(AR) qcs $@ $^
+
+$(BUILD)/tests/%: EXTRA_LIBS = $(TEST_LIBS)
+$(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(TEST_SUPPORT) $(ARCHIVE)
+	@mkdir -p $(@D)
+	@$(LINK)
+
+lint:
+	@tools/need-packages build check lint
+	@$(MAKE) --no-print-directory $(JOBS) lint-files
+
+lint-files: $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
+	@clang-format --dry-run --Werror $(C_FILES)
+	@shellcheck -x $(SCRIPTS)
+	@echo "clang-tidy, clang-format and shellcheck found nothing"
+
+$(BUILD)/tidy/%.ok: %.c .clang-tidy $(wildcard common/*/*.h sender/*.h receiver/*.h tools/*.h tools/*/*.h)
+	@mkdir -p $(@D)
+	@clang-tidy --quiet $< -- $(ALL_CPPFLAGS) -std=c11 $(WARNINGS) $(TIDY_FLAGS) 2>$@.log || { cat $@.log; exit 1; }
+	@touch $@
+
+format:
+	clang-format -i $(C_FILES)
