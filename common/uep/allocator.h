@@ -1,0 +1,43 @@
+/* Allocators: pure functions from a frame's curve, its budget and the channel to a plan. */
+#pragma once
+
+#include "common/uep/curve.h"
+#include "common/uep/model.h"
+#include "common/uep/plan.h"
+
+enum uep_allocator { UEP_AUTO, UEP_CLOSED_FORM, UEP_LINEAR, UEP_EQUAL };
+enum uep_codes { UEP_CODES_LONG, UEP_CODES_PAPER };
+
+/* Indexed by the enums, and ended by NULL. */
+extern const char *const uep_allocator_names[];
+extern const char *const uep_codes_names[];
+
+/* What the user chose. */
+struct uep_policy {
+    enum uep_allocator allocator;
+    enum uep_codes codes;
+    uint32_t piece_bytes; /* 0 chooses */
+    double code_rate;     /* the mean; 0 follows the channel */
+};
+
+struct uep_problem {
+    struct uep_policy policy;
+    const struct curve *curve;
+    struct uep_model *model; /* the channel, and the grid that the budget buys */
+    uint32_t pixels;
+    double hold_mse;               /* of the picture on screen, if this frame is lost */
+    uint32_t piece_overhead_bytes; /* the tag or CRC of each piece */
+    /* The plan rides at the start of piece 0, whose code must be a long one. Both are 0 where
+     * the plan needs no transport. */
+    uint32_t plan_bytes, plan_bytes_per_run;
+};
+
+/* What a plan amounts to. */
+struct uep_outcome {
+    double s;         /* the decay of ln h(n), per coded byte of a piece */
+    double code_rate; /* bytes before coding over bytes after */
+    double mse, luma_mse; /* expected */
+};
+
+/* Returns 0, or -ENOSPC if the budget holds no piece. */
+int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct uep_outcome *outcome);
