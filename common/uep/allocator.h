@@ -25,7 +25,7 @@ struct uep_problem {
     const struct curve *curve;
     struct uep_model *model; /* the channel, and the grid that the budget buys */
     uint32_t pixels;
-    double hold_mse;               /* of the picture on screen, if this frame is lost */
+    struct curve_point hold; /* the distortion of the picture on screen, if this frame is lost */
     uint32_t piece_overhead_bytes; /* the tag or CRC of each piece */
     /* The plan rides at the start of piece 0, whose code must be a long one. Both are 0 where
      * the plan needs no transport. */

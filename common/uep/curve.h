@@ -21,3 +21,6 @@ struct curve {
     struct curve_point point[CURVE_MAX_POINTS];
     uint32_t piece_overhead_bytes; /* what each piece spends, on average, beyond `bytes` */
 };
+
+/* Interpolates linearly, as Baruffa and Frescura do, and stays at the ends beyond them. */
+struct curve_point curve_at(const struct curve *curve, double bytes);

@@ -1,9 +1,18 @@
-/* How likely a piece is to survive the channel. */
+/* How likely a piece is to survive the channel: lost slices erase rows, and symbol errors strike
+ * the rest (Nejati, equations 16-19). */
 #pragma once
 
 #include "common/uep/plan.h"
 
 #include <stdbool.h>
+
+#define PAPER_K 32
+#define PAPER_MIN_N 34
+#define PAPER_MAX_N 80
+
+/* The chance that a frame meets a link unlike the estimate. Every number of losses is then taken
+ * as equally likely, which buys the first piece some parity even on a clean link. */
+#define MODEL_SURPRISE 1e-3
 
 /* The channel as a receiver measures it. */
 struct uep_channel {
@@ -20,4 +29,40 @@ struct uep_grid {
     double stride; /* packets from one slice of a block to the next */
 };
 
-struct uep_model;
+/* Large, and filled as it is asked. One thread at a time. */
+struct uep_model {
+    struct uep_channel channel;
+    struct uep_grid grid;
+    double lost[256];    /* that the worst block loses this many slices */
+    double at_most[256]; /* ... or fewer */
+
+    /* -ln of the probability that a codeword has at most t errors, by [symbols received][t]. */
+    bool has_cost[256];
+    float cost[256][128];
+
+    /* As `lost`, over the few slices that one of the paper's codes spans. */
+    bool has_span[PAPER_MAX_N + 1];
+    double span[PAPER_MAX_N + 1][PAPER_MAX_N + 1];
+};
+
+/* An estimated channel is widened by its uncertainty, and by a small chance that the link has
+ * changed since. */
+void model_set(struct uep_model *model, const struct uep_channel *channel,
+               const struct uep_grid *grid);
+
+/* n of the long codes. */
+static inline unsigned model_long_n(const struct uep_model *model)
+{
+    return model->grid.rows * model->grid.slices;
+}
+
+/* h: that a piece of `width` columns of the long code (n, k) fails. */
+double model_long_failure(struct uep_model *model, unsigned k, double width);
+
+/* That a piece of either family fails. */
+double model_failure(struct uep_model *model, const struct piece *piece);
+
+/* Writes, for each piece, the probability that it and all before it arrive. Exact for long codes,
+ * whose pieces share their losses; the paper's codes are taken to fail independently. */
+void model_prefixes(struct uep_model *model, const struct piece *pieces, unsigned count,
+                    double *arrives);

@@ -1,0 +1,176 @@
+#include "common/uep/model.h"
+
+#include "common/base/util.h"
+#include "common/uep/markov.h"
+
+#include <math.h>
+#include <string.h>
+
+#define NEGLIGIBLE 1e-7
+#define HOPELESS 100.0f /* a cost that no codeword survives */
+
+static void add_losses(const struct uep_model *model, double loss, double weight, unsigned slices,
+                       double *lost)
+{
+    struct markov chain =
+        markov_interleave(markov_gilbert(loss, model->channel.burst), model->grid.stride);
+    double counts[256], below = 0, sum = 0;
+    markov_counts(&chain, slices, counts);
+    for (unsigned i = 0; i <= slices; i++) {
+        /* Blocks are taken as independent, which errs on the safe side. */
+        sum += counts[i];
+        double all = model->grid.blocks > 1 ? pow(MIN(sum, 1), model->grid.blocks) : sum;
+        lost[i] += weight * (all - below);
+        below = all;
+    }
+}
+
+static void count_losses(const struct uep_model *model, unsigned slices, double *lost)
+{
+    const struct uep_channel *channel = &model->channel;
+    memset(lost, 0, (slices + 1) * sizeof *lost);
+    if (channel->samples <= 0) {
+        add_losses(model, channel->loss, 1, slices, lost);
+        return;
+    }
+    /* Three Gauss-Hermite points over the estimate's own error; bursts thin the evidence. */
+    double evidence = channel->samples / MAX(2 * channel->burst * (1 - channel->loss) - 1, 1);
+    double step = sqrt(3 * (channel->loss + 1 / evidence) * (1 - channel->loss) / evidence);
+    add_losses(model, channel->loss - step, (1 - MODEL_SURPRISE) / 6, slices, lost);
+    add_losses(model, channel->loss, (1 - MODEL_SURPRISE) * 4 / 6, slices, lost);
+    add_losses(model, MIN(channel->loss + step, 0.95), (1 - MODEL_SURPRISE) / 6, slices, lost);
+    for (unsigned i = 0; i <= slices; i++)
+        lost[i] += MODEL_SURPRISE / (slices + 1);
+}
+
+void model_set(struct uep_model *model, const struct uep_channel *channel,
+               const struct uep_grid *grid)
+{
+    model->channel = *channel;
+    model->channel.ser = MIN(channel->ser, 0.45);
+    model->grid = *grid;
+    memset(model->has_cost, 0, sizeof model->has_cost);
+    memset(model->has_span, 0, sizeof model->has_span);
+    count_losses(model, grid->slices, model->lost);
+    double sum = 0;
+    for (unsigned i = 0; i <= grid->slices; i++)
+        model->at_most[i] = sum += model->lost[i];
+}
+
+static void fill_costs(struct uep_model *model, unsigned received)
+{
+    double ser = model->channel.ser, odds = ser / (1 - ser);
+    double exactly[257] = {pow(1 - ser, received)};
+    unsigned last = 0;
+    for (; last < received && (last < ser * received || exactly[last] > 1e-16); last++)
+        exactly[last + 1] = exactly[last] * odds * (received - last) / (last + 1);
+
+    float *cost = model->cost[received];
+    memset(cost, 0, sizeof model->cost[0]);
+    double beyond = 0;
+    for (unsigned t = last; t-- > 0;) {
+        beyond += exactly[t + 1];
+        if (t < COUNT_OF(model->cost[0]))
+            cost[t] = beyond < 1e-4 ? (float)beyond : beyond < 1 ? (float)-log1p(-beyond) : HOPELESS;
+    }
+    model->has_cost[received] = true;
+}
+
+static inline float word_cost(struct uep_model *model, unsigned received, unsigned k)
+{
+    if (received < k)
+        return HOPELESS;
+    if (!model->has_cost[received])
+        fill_costs(model, received);
+    return model->cost[received][(received - k) / 2];
+}
+
+static inline double failure_of(double cost)
+{
+    return cost < 0.02 ? cost * (1 - cost / 2) : cost > 16 ? 1 : 1 - expf((float)-cost);
+}
+
+double model_long_failure(struct uep_model *model, unsigned k, double width)
+{
+    const struct uep_grid *grid = &model->grid;
+    unsigned n = model_long_n(model), bearable = (n - k) / grid->rows;
+    double failure = MAX(1 - model->at_most[bearable], 0);
+    for (unsigned lost = 0; model->channel.ser > 0 && lost <= bearable; lost++)
+        if (model->lost[lost] > 0)
+            failure += model->lost[lost] * failure_of(width * grid->blocks *
+                                                      word_cost(model, n - lost * grid->rows, k));
+    return failure;
+}
+
+static bool is_long(const struct uep_model *model, const struct piece *piece)
+{
+    return piece->run[0].n == model_long_n(model) && !piece->run[1].width;
+}
+
+double model_failure(struct uep_model *model, const struct piece *piece)
+{
+    if (is_long(model, piece))
+        return model_long_failure(model, piece->run[0].k, piece->run[0].width);
+
+    unsigned rows = MAX(piece->run[0].n, piece->run[1].n);
+    unsigned slices = MIN(MIN(rows, model->grid.slices), PAPER_MAX_N);
+    if (!model->has_span[slices])
+        count_losses(model, slices, model->span[slices]);
+    model->has_span[slices] = true;
+
+    double failure = 0;
+    for (unsigned lost = 0; lost <= slices; lost++) {
+        double cost = 0;
+        for (const struct run *run = piece->run; run < piece->run + 2 && run->width; run++) {
+            unsigned erased = (lost * run->n + slices / 2) / slices;
+            cost += (double)run->width * model->grid.blocks *
+                    word_cost(model, run->n - erased, run->k);
+        }
+        failure += model->span[slices][lost] * failure_of(cost);
+    }
+    return failure;
+}
+
+/* Follows, for each number of lost slices, the share of frames that are still whole. Errors matter
+ * only in a band just under the most losses that a code bears. */
+static void long_prefixes(struct uep_model *model, const struct piece *pieces, unsigned count,
+                          double *arrives)
+{
+    const struct uep_grid *grid = &model->grid;
+    unsigned n = model_long_n(model), top = grid->slices;
+    unsigned band = top + 1; /* `whole` is valid from here to `top`; below, nothing has failed */
+    double whole[256];
+
+    for (unsigned i = 0; i < count; i++) {
+        const struct run *run = pieces[i].run;
+        top = MIN(top, (n - run->k) / grid->rows);
+        band = MIN(band, top + 1);
+        for (unsigned lost = top + 1; model->channel.ser > 0 && lost-- > 0;) {
+            if (model->at_most[lost] < NEGLIGIBLE)
+                break;
+            if (lost < band)
+                whole[band = lost] = model->lost[lost];
+            if (whole[lost] <= 0)
+                continue;
+            double cost = (double)run->width * grid->blocks *
+                          word_cost(model, n - lost * grid->rows, run->k);
+            whole[lost] *= 1 - failure_of(cost);
+            if (cost < NEGLIGIBLE)
+                break;
+        }
+        arrives[i] = band ? model->at_most[band - 1] : 0;
+        for (unsigned lost = band; lost <= top; lost++)
+            arrives[i] += whole[lost];
+    }
+}
+
+void model_prefixes(struct uep_model *model, const struct piece *pieces, unsigned count,
+                    double *arrives)
+{
+    unsigned leading = 0;
+    while (leading < count && is_long(model, &pieces[leading]))
+        leading++;
+    long_prefixes(model, pieces, leading, arrives);
+    for (unsigned i = leading; i < count; i++)
+        arrives[i] = (i ? arrives[i - 1] : 1) * (1 - model_failure(model, &pieces[i]));
+}

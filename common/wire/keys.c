@@ -1,0 +1,42 @@
+#include "common/wire/keys.h"
+
+#include "common/base/bytes.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <sodium.h>
+#include <srtp2/srtp.h>
+
+/* Both libraries keep process-wide state, and libsrtp refuses to be started twice. */
+static pthread_once_t libraries_once = PTHREAD_ONCE_INIT;
+static int libraries_status;
+
+static void start_libraries(void)
+{
+    libraries_status = sodium_init() >= 0 && srtp_init() == srtp_err_status_ok ? 0 : -EIO;
+}
+
+int wire_init(void)
+{
+    pthread_once(&libraries_once, start_libraries);
+    return libraries_status;
+}
+
+void keys_expand(const uint8_t key[WIRE_KEY_BYTES], const char *purpose, uint64_t index,
+                 uint8_t *out, size_t size)
+{
+    crypto_kdf_derive_from_key(out, size, index, purpose, key);
+}
+
+void keys_derive(struct session_keys *keys, const uint8_t shared[WIRE_KEY_BYTES],
+                 const uint8_t salt[WIRE_SALT_BYTES])
+{
+    memmove(keys->salt, salt, WIRE_SALT_BYTES);
+    keys->ssrc = (uint32_t)load_be(salt, 4);
+    crypto_generichash(keys->root, sizeof keys->root, salt, WIRE_SALT_BYTES, shared,
+                       WIRE_KEY_BYTES);
+    keys_expand(keys->root, "uepc-hdr", 0, keys->header, sizeof keys->header);
+    keys_expand(keys->root, "uepc-tag", 0, keys->packet, sizeof keys->packet);
+    keys_expand(keys->root, "uepc-tag", 1, keys->guard, sizeof keys->guard);
+    keys_expand(keys->root, "uepc-tag", 2, keys->report, sizeof keys->report);
+}

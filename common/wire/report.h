@@ -1,0 +1,54 @@
+/* Feedback: an SRTCP receiver report with our own measurements, then the receiver's identifier and
+ * a tag that lets the sender refuse junk before it derives a key. */
+#pragma once
+
+#include "common/uep/model.h"
+#include "common/wire/packet.h"
+#include "common/wire/seal.h"
+
+#define REPORT_MAX_BYTES 640 /* with armour */
+#define REPORT_MAX_ACKS 1024
+
+struct report {
+    uint64_t receiver; /* random, and new in each session: also the challenge */
+    bool wants_proof;
+    bool not_chosen; /* the receiver shows another sender */
+
+    /* RFC 3550 section 6.4.1 */
+    uint8_t fraction_lost;
+    uint32_t packets_lost;
+    uint32_t highest; /* the low bits of the highest counter seen */
+    uint32_t jitter_ticks;
+
+    struct uep_channel channel;
+    int64_t held_ns;         /* since the highest packet arrived */
+    uint32_t arrival_us;     /* when it did, on the receiver's clock */
+    uint32_t bytes, packets; /* UDP payload and packets so far; they wrap */
+    double arrival_bps;      /* of UDP payload */
+    int64_t queue_ns;        /* the least queueing delay since the report before */
+    int64_t spread_ns;       /* the delay beyond the path's own that few packets pass */
+    int64_t reorder_ns;
+    int64_t decode_ns;
+
+    /* The repair request: bit i, from the top of byte 0, is clear if packet `highest` - i is
+     * missing. */
+    unsigned acks;
+    uint8_t ack[REPORT_MAX_ACKS / 8];
+};
+
+/* The context in which one receiver's reports are sealed or opened; NULL if libsrtp fails. */
+srtp_t report_context_new(const struct session_keys *keys, uint64_t receiver);
+
+/* Returns the size written to `out`, before any armour, or 0 if libsrtp fails. */
+size_t report_write(const struct report *report, const struct session_keys *keys, srtp_t srtp,
+                    uint8_t out[REPORT_MAX_BYTES]);
+
+/* A cheap test of whether a damaged packet may be a report. */
+bool report_resembles(const uint8_t *bytes, size_t size);
+
+/* Checks the outer tag and yields the receiver. Returns 0, -EBADMSG, or -EACCES for a wrong tag. */
+int report_verify(const uint8_t *bytes, size_t size, const struct session_keys *keys,
+                  uint64_t *receiver);
+
+/* Opens a verified report. Returns 0, -EALREADY for a replay, or -EBADMSG. */
+int report_read(const uint8_t *bytes, size_t size, srtp_t srtp, struct report *report);

@@ -1,0 +1,174 @@
+#include "common/wire/stream_header.h"
+
+#include "common/base/util.h"
+#include "common/wire/fields.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <sodium.h>
+
+#define MAGIC "UEPC"
+#define MAGIC_BYTES 4
+#define SALT_OFFSET (PACKET_HEAD_BYTES + MAGIC_BYTES)
+#define CLEAR_BYTES (SALT_OFFSET + WIRE_SALT_BYTES + 4)
+#define SEAL_BYTES crypto_aead_chacha20poly1305_IETF_ABYTES
+#define NONCE_BYTES crypto_aead_chacha20poly1305_IETF_NPUBBYTES
+
+enum field { FIELD_SESSION = 1, FIELD_FORMAT, FIELD_J2K, FIELD_ECHOES };
+enum flag { FLAG_ENDED = 1, FLAG_INTERACTIVE = 2 };
+
+static void session_write(struct writer *writer, const struct stream_header *header)
+{
+    write_be(writer, header->started_s, 5);
+    write_be(writer, header->latency_ms, 2);
+    write_be(writer, header->frame, STREAM_FRAME_BITS / 8);
+    write_be(writer, header->frame_ticks, 4);
+    write_be(writer, header->ended * FLAG_ENDED | header->interactive * FLAG_INTERACTIVE, 1);
+}
+
+static void session_read(struct reader *reader, struct stream_header *header)
+{
+    header->started_s = read_be(reader, 5);
+    header->latency_ms = (uint32_t)read_be(reader, 2);
+    header->frame = read_be(reader, STREAM_FRAME_BITS / 8);
+    header->frame_ticks = (uint32_t)read_be(reader, 4);
+    uint64_t flags = read_be(reader, 1);
+    header->ended = flags & FLAG_ENDED;
+    header->interactive = flags & FLAG_INTERACTIVE;
+}
+
+static void format_write(struct writer *writer, const struct stream_header *header)
+{
+    const struct video_format *format = &header->format;
+    write_be(writer, header->codec, 1);
+    write_be(writer, format->width, 2);
+    write_be(writer, format->height, 2);
+    write_be(writer, format->chroma << 4 | format->siting << 1 | format->full_range, 1);
+    write_be(writer, format->depth, 1);
+    write_be(writer, format->matrix, 1);
+    write_be(writer, format->primaries, 1);
+    write_be(writer, format->transfer, 1);
+    write_be(writer, format->fps_num, 4);
+    write_be(writer, format->fps_den, 4);
+    write_be(writer, format->aspect_num, 2);
+    write_be(writer, format->aspect_den, 2);
+}
+
+static void format_read(struct reader *reader, struct stream_header *header)
+{
+    struct video_format *format = &header->format;
+    header->codec = (enum codec)read_be(reader, 1);
+    format->width = (unsigned)read_be(reader, 2);
+    format->height = (unsigned)read_be(reader, 2);
+    uint64_t sampling = read_be(reader, 1);
+    format->chroma = (enum chroma)(sampling >> 4);
+    format->siting = (enum siting)(sampling >> 1 & 7);
+    format->full_range = sampling & 1;
+    format->depth = (unsigned)read_be(reader, 1);
+    format->matrix = (uint8_t)read_be(reader, 1);
+    format->primaries = (uint8_t)read_be(reader, 1);
+    format->transfer = (uint8_t)read_be(reader, 1);
+    format->fps_num = (uint32_t)read_be(reader, 4);
+    format->fps_den = (uint32_t)read_be(reader, 4);
+    format->aspect_num = (uint16_t)read_be(reader, 2);
+    format->aspect_den = (uint16_t)read_be(reader, 2);
+}
+
+static void body_write(struct writer *writer, const struct stream_header *header)
+{
+    uint8_t *field = field_begin(writer, FIELD_SESSION);
+    session_write(writer, header);
+    field_end(writer, field);
+    field = field_begin(writer, FIELD_FORMAT);
+    format_write(writer, header);
+    field_end(writer, field);
+    if (header->j2k.size) {
+        field = field_begin(writer, FIELD_J2K);
+        write_bytes(writer, header->j2k.bytes, header->j2k.size);
+        field_end(writer, field);
+    }
+    if (header->echoes) {
+        field = field_begin(writer, FIELD_ECHOES);
+        for (unsigned i = 0; i < header->echoes; i++)
+            write_be(writer, header->echo[i], 8);
+        field_end(writer, field);
+    }
+}
+
+static int body_read(struct reader *reader, struct stream_header *header)
+{
+    *header = (struct stream_header){0};
+    struct reader value;
+    for (unsigned type; (type = field_next(reader, &value));) {
+        if (type == FIELD_SESSION) {
+            session_read(&value, header);
+        } else if (type == FIELD_FORMAT) {
+            format_read(&value, header);
+        } else if (type == FIELD_J2K) {
+            if (value.left > sizeof header->j2k.bytes)
+                return -EBADMSG;
+            header->j2k.size = value.left;
+            memcpy(header->j2k.bytes, value.at, value.left);
+        } else if (type == FIELD_ECHOES) {
+            while (value.left >= 8 && header->echoes < STREAM_MAX_ECHOES)
+                header->echo[header->echoes++] = read_be(&value, 8);
+        }
+        if (value.failed)
+            return -EBADMSG;
+    }
+    if (reader->failed || !header->latency_ms || header->latency_ms > STREAM_MAX_LATENCY_MS ||
+        !video_format_valid(&header->format))
+        return -EBADMSG;
+    return header->codec == CODEC_JPEG2000 ? j2k_header_check(&header->j2k, &header->format) : 0;
+}
+
+size_t stream_header_write(const struct stream_header *header, const struct packet_head *head,
+                           const struct session_keys *keys, uint8_t out[PACKET_MAX_BYTES])
+{
+    struct writer writer = {out, PACKET_MAX_BYTES / 2 - 2 * SEAL_BYTES, false};
+    packet_head_write(&writer, head);
+    write_bytes(&writer, MAGIC, MAGIC_BYTES);
+    write_bytes(&writer, keys->salt, WIRE_SALT_BYTES);
+    write_be(&writer, head->counter >> 16, 4);
+    body_write(&writer, header);
+    assert(!writer.failed);
+
+    uint8_t nonce[NONCE_BYTES] = {0}, *body = out + CLEAR_BYTES;
+    size_t body_bytes = (size_t)(writer.at - body);
+    store_be(nonce + 4, head->counter, 8);
+    crypto_aead_chacha20poly1305_ietf_encrypt(body, NULL, body, body_bytes, out, CLEAR_BYTES, NULL,
+                                              nonce, keys->header);
+    return CLEAR_BYTES + body_bytes + SEAL_BYTES;
+}
+
+unsigned stream_header_likeness(const uint8_t *bytes, size_t size)
+{
+    if (size < CLEAR_BYTES + SEAL_BYTES || size > PACKET_MAX_BYTES)
+        return 0;
+    unsigned alike = (bytes[0] == 0x80) + (bytes[1] == WIRE_PAYLOAD_TYPE) +
+                     ((bytes[12] & 15) == PACKET_STREAM_HEADER) + !(bytes[13] & 15);
+    for (unsigned i = 0; i < MAGIC_BYTES; i++)
+        alike += bytes[PACKET_HEAD_BYTES + i] == (uint8_t)MAGIC[i];
+    return alike;
+}
+
+int stream_header_read(const uint8_t *bytes, size_t size, const uint8_t shared[WIRE_KEY_BYTES],
+                       struct session_keys *keys, struct packet_head *head,
+                       struct stream_header *header)
+{
+    if (stream_header_likeness(bytes, size) < STREAM_HEADER_FIXED_BYTES)
+        return -EBADMSG;
+    int status = packet_head_read(bytes, size, head);
+    if (status < 0)
+        return status;
+    head->counter |= load_be(bytes + SALT_OFFSET + WIRE_SALT_BYTES, 4) << 16;
+    keys_derive(keys, shared, bytes + SALT_OFFSET);
+
+    uint8_t nonce[NONCE_BYTES] = {0}, body[PACKET_MAX_BYTES];
+    store_be(nonce + 4, head->counter, 8);
+    if (crypto_aead_chacha20poly1305_ietf_decrypt(body, NULL, NULL, bytes + CLEAR_BYTES,
+                                                  size - CLEAR_BYTES, bytes, CLEAR_BYTES, nonce,
+                                                  keys->header) != 0)
+        return -EACCES;
+    return body_read(&(struct reader){body, size - CLEAR_BYTES - SEAL_BYTES, false}, header);
+}

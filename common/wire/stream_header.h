@@ -1,0 +1,38 @@
+/* The repeated header: all that a receiver needs to join a stream, in a packet of its own. */
+#pragma once
+
+#include "common/j2k/codestream.h"
+#include "common/wire/packet.h"
+
+#define STREAM_MAX_ECHOES 4
+#define STREAM_MAX_LATENCY_MS 10000
+#define STREAM_FRAME_BITS 40
+
+struct stream_header {
+    uint64_t started_s; /* the sender's wall clock when the session began */
+    uint32_t latency_ms;
+    uint64_t frame;       /* a recent frame's number ... */
+    uint32_t frame_ticks; /* ... and when it was captured */
+    bool ended;           /* `frame` is then the first that will never come */
+    bool interactive;     /* the sender answers challenges, so a receiver insists on the answer */
+    enum codec codec;
+    struct video_format format;
+    struct j2k_header j2k;
+    unsigned echoes;
+    uint64_t echo[STREAM_MAX_ECHOES]; /* the identifiers of receivers that asked for proof */
+};
+
+/* Returns the size written to `out`: the packet before any armour. */
+size_t stream_header_write(const struct stream_header *header, const struct packet_head *head,
+                           const struct session_keys *keys, uint8_t out[PACKET_MAX_BYTES]);
+
+/* How many of the eight fixed bytes of a stream header this packet has. */
+#define STREAM_HEADER_FIXED_BYTES 8
+unsigned stream_header_likeness(const uint8_t *bytes, size_t size);
+
+/* Derives the session's keys, authenticates and reads; `head` gets the whole counter. Returns 0,
+ * -EACCES if `shared` does not open it, -EPROTONOSUPPORT, or -EBADMSG, also for values beyond the
+ * limits. A codec that this release does not know is no error. */
+int stream_header_read(const uint8_t *bytes, size_t size, const uint8_t shared[WIRE_KEY_BYTES],
+                       struct session_keys *keys, struct packet_head *head,
+                       struct stream_header *header);
