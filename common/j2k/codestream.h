@@ -9,6 +9,7 @@
  *              piece closes, they begin a packet that goes on in the next piece. */
 #pragma once
 
+#include "common/base/bytes.h"
 #include "common/media/picture.h"
 
 #define J2K_MARK_BYTES 4
@@ -35,3 +36,29 @@ int j2k_header_check(const struct j2k_header *header, const struct video_format 
  * `*codestream`. Returns 0, -ENODATA if no packet is whole, -EBADMSG or -ENOMEM. */
 int j2k_rebuild(const struct j2k_header *header, const struct j2k_piece *pieces, unsigned count,
                 uint8_t **codestream, size_t *size);
+
+/* For encoders. */
+void j2k_mark_write(const struct j2k_piece *piece, bool closes, unsigned packets, uint32_t tail);
+
+/* The wavelet levels that a picture of this size gets. */
+unsigned j2k_levels(const struct video_format *format);
+
+enum j2k_marker {
+    J2K_SOC = 0xff4f,
+    J2K_SIZ = 0xff51,
+    J2K_COD = 0xff52,
+    J2K_PLT = 0xff58,
+    J2K_QCD = 0xff5c,
+    J2K_QCC = 0xff5d,
+    J2K_COM = 0xff64,
+    J2K_SOT = 0xff90,
+    J2K_SOD = 0xff93,
+    J2K_EOC = 0xffd9,
+};
+
+/* Reads the next marker segment, pointing `body` at what follows its length. Returns its marker,
+ * or 0 if it is cut short. SOD has no body. */
+unsigned j2k_next_segment(struct reader *reader, struct reader *body);
+
+/* Writes the SIZ segment's body for `format`. */
+void j2k_siz_write(struct writer *writer, const struct video_format *format);

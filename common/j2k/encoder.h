@@ -8,6 +8,9 @@
 
 enum j2k_engine { J2K_ENGINE_OPENJPEG };
 
+/* Indexed by the enum, and ended by NULL. */
+extern const char *const j2k_engine_names[];
+
 struct j2k_encoder;
 
 /* `threads` may share the work of one picture. Returns 0, -EINVAL or -ENOMEM. */

@@ -46,3 +46,14 @@ struct picture *picture_new(const struct video_format *format);
 struct picture *picture_ref(struct picture *picture);
 /* Accepts NULL. */
 void picture_unref(struct picture *picture);
+
+/* A picture over planes that belong to `owner`, which `release` frees with the last reference.
+ * Returns NULL, without releasing, when memory is short. */
+struct picture *picture_wrap(const struct picture *planes, void (*release)(void *), void *owner);
+
+static inline unsigned picture_sample(const struct picture *picture, unsigned plane, unsigned x,
+                                      unsigned y)
+{
+    const uint8_t *row = picture->plane[plane] + y * picture->stride[plane];
+    return picture->format.depth > 8 ? ((const uint16_t *)(const void *)row)[x] : row[x];
+}

@@ -1,0 +1,15 @@
+/* What an encoding engine provides. Its own state starts with a struct j2k_encoder. */
+#pragma once
+
+#include "common/j2k/encoder.h"
+
+struct j2k_encoder {
+    int (*code)(struct j2k_encoder *, const struct picture *, size_t max_bytes, struct curve *);
+    void (*fill)(struct j2k_encoder *, const struct j2k_piece *, unsigned count,
+                 struct curve_point *reached);
+    void (*destroy)(struct j2k_encoder *);
+    struct j2k_header header;
+};
+
+/* NULL when memory is short. */
+struct j2k_encoder *j2k_openjpeg_new(const struct video_format *format, unsigned threads);

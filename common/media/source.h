@@ -1,0 +1,24 @@
+/* Decoded pictures of one fixed format, each with its place on a grid of constant frame rate.
+ * Blocks, and does not wait for a picture's time. One thread. */
+#pragma once
+
+#include "common/media/demux.h"
+#include "common/media/picture.h"
+
+struct source;
+
+/* Reads as far as the first picture. If `format` is not NULL, pictures are brought to it, whatever
+ * the options say. Returns 0, or a negative errno with a message. */
+int source_open(struct source **source, const struct input_options *options,
+                const struct video_format *format, struct error *error);
+void source_close(struct source *source);
+
+const struct video_format *source_format(const struct source *source);
+
+/* Gives the caller a reference. Numbers start at 0 and rise; where the input has no picture for a
+ * place, it is left out. Returns 0, -ENODATA at the end, or another errno with a message. */
+int source_read(struct source *source, struct picture **picture, int64_t *number,
+                struct error *error);
+
+/* As source_read, but yields a picture for every place, repeating where need be. Do not mix them. */
+int source_read_next(struct source *source, struct picture **picture, struct error *error);
