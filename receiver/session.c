@@ -1,0 +1,159 @@
+#include "receiver/session.h"
+
+#include "common/base/util.h"
+#include "common/wire/armour.h"
+#include "common/wire/clock.h"
+
+#include <errno.h>
+#include <sodium.h>
+
+/* Reports take this share of the arrival rate, between two bounds on their interval. */
+#define REPORT_SHARE 0.025
+#define REPORT_FASTEST_NS (20 * NS_PER_MS)
+#define REPORT_SLOWEST_NS (250 * NS_PER_MS)
+#define REPORT_HEADER_BYTES 28
+#define RATE_WINDOW_NS (250 * NS_PER_MS)
+/* Losses behind a standing queue are the queue's, unless it stands for longer than a sender takes
+ * to drain it. */
+#define CONGESTED_NS (20 * NS_PER_MS)
+#define CONGESTED_LIMIT_NS (1500 * NS_PER_MS)
+
+int session_open(struct session *session, int64_t now_ns, const struct session_keys *keys,
+                 const struct packet_head *head, uint64_t challenge)
+{
+    *session = (struct session){
+        .srtp = report_context_new(keys, challenge),
+        .keys = *keys,
+        .challenge = challenge,
+        .guard = 1,
+        .symbols = {.bucket_ns = 100 * NS_PER_MS, .bucket_trials = 2000, .memory = 16},
+        .least_queue_ns = NEVER_NS,
+        .congested_ns = NEVER_NS,
+        .rate_start_ns = now_ns,
+        .report_due_ns = now_ns,
+        .reported_ns = now_ns,
+        .reported_highest = head->counter,
+    };
+    timebase_init(&session->timebase, now_ns, head->ticks);
+    arrivals_init(&session->arrivals, now_ns, head->counter, ticks_to_ns(head->ticks));
+    return session->srtp ? 0 : -EIO;
+}
+
+void session_close(struct session *session)
+{
+    if (session->srtp)
+        srtp_dealloc(session->srtp);
+    session->srtp = NULL;
+    sodium_memzero(&session->keys, sizeof session->keys);
+}
+
+static int64_t report_interval_ns(const struct session *session)
+{
+    if (!session->proven)
+        return 2 * REPORT_FASTEST_NS;
+    double bits = 8.0 * (session->report_bytes + REPORT_HEADER_BYTES);
+    double interval_ns = bits * NS_PER_S / (REPORT_SHARE * MAX(session->arrival_bps, 1));
+    return (int64_t)CLAMP(interval_ns, REPORT_FASTEST_NS, REPORT_SLOWEST_NS);
+}
+
+static void measure_rate(struct session *session, int64_t now_ns)
+{
+    /* The first window is short, so that reports soon come at their full pace. */
+    int64_t elapsed_ns = now_ns - session->rate_start_ns;
+    uint64_t bytes = session->arrivals.bytes - session->rate_start_bytes;
+    if (elapsed_ns < (bytes > 32 * 1024 ? REPORT_FASTEST_NS : RATE_WINDOW_NS))
+        return;
+    double bps = 8.0 * NS_PER_S * (double)bytes / (double)elapsed_ns;
+    session->arrival_bps +=
+        (bps - session->arrival_bps) * MIN((double)elapsed_ns / RATE_WINDOW_NS, 1);
+    session->rate_start_ns = now_ns;
+    session->rate_start_bytes = session->arrivals.bytes;
+}
+
+int64_t session_add_packet(struct session *session, int64_t now_ns, const struct packet_head *head,
+                           size_t size)
+{
+    int64_t sent_ns = timebase_sender_ns(&session->timebase, now_ns, head->ticks);
+    int64_t queue_ns = timebase_add(&session->timebase, now_ns, sent_ns);
+    session->least_queue_ns = MIN(session->least_queue_ns, queue_ns);
+    if (queue_ns < CONGESTED_NS)
+        session->congested_ns = NEVER_NS;
+    else if (session->congested_ns == NEVER_NS && session->queue_ns >= CONGESTED_NS / 2)
+        session->congested_ns = now_ns;
+    bool congested =
+        session->congested_ns != NEVER_NS && now_ns - session->congested_ns < CONGESTED_LIMIT_NS;
+
+    arrivals_add(&session->arrivals, now_ns, head->counter, sent_ns, (unsigned)size, congested);
+    measure_rate(session, now_ns);
+    session->heard_ns = now_ns;
+    session->offers_repair = head->offers_repair;
+    /* Only a packet earns a report, so silence is answered with silence. */
+    session->report_due_ns = MIN(session->report_due_ns,
+                                 MAX(now_ns, session->reported_ns + report_interval_ns(session)));
+    return sent_ns;
+}
+
+void session_add_header(struct session *session, const struct packet_head *head,
+                        const struct stream_header *header)
+{
+    for (unsigned i = 0; i < header->echoes; i++)
+        session->proven |= header->echo[i] == session->challenge;
+    if (head->counter < session->header_counter)
+        return;
+    session->header = *header;
+    session->header_counter = head->counter;
+    session->salvage = head->guard;
+}
+
+void session_add_symbols(struct session *session, int64_t now_ns, const struct rs_tally *tally)
+{
+    double errors = (double)tally->errors;
+    tracker_add(&session->symbols, now_ns, (struct tally){(double)tally->symbols, errors, errors});
+}
+
+struct uep_channel session_channel(const struct session *session)
+{
+    const struct tally *symbols = &session->symbols.total;
+    struct uep_channel channel = {.ser = symbols->hits / MAX(symbols->trials, 1)};
+    arrivals_estimate(&session->arrivals, &channel);
+    return channel;
+}
+
+size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
+                      struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES])
+{
+    const struct arrivals *arrivals = &session->arrivals;
+    uint64_t expected = MAX(arrivals->highest - session->reported_highest, 1);
+    uint64_t lost = arrivals->lost - MIN(session->reported_lost, arrivals->lost);
+    if (session->least_queue_ns != NEVER_NS)
+        session->queue_ns = session->least_queue_ns;
+    struct report report = {
+        .receiver = session->challenge,
+        .wants_proof = !session->proven,
+        .not_chosen = !chosen,
+        .fraction_lost = (uint8_t)MIN(256 * lost / expected, 255),
+        .packets_lost = (uint32_t)MIN(arrivals->lost, UINT32_MAX),
+        .highest = (uint32_t)arrivals->highest,
+        .jitter_ticks = (uint32_t)ticks_from_ns((int64_t)session->timebase.jitter_ns),
+        .channel = session_channel(session),
+        .held_ns = now_ns - arrivals->highest_ns,
+        .arrival_us = (uint32_t)(arrivals->highest_ns / NS_PER_US),
+        .bytes = (uint32_t)arrivals->bytes,
+        .packets = (uint32_t)arrivals->packets,
+        .arrival_bps = session->arrival_bps,
+        .queue_ns = session->queue_ns,
+        .spread_ns = timebase_spread_ns(&session->timebase),
+        .reorder_ns = arrivals->reorder_ns,
+        .decode_ns = decode_ns,
+    };
+    size_t size = report_write(&report, &session->keys, session->srtp, out);
+    if (size && session->salvage)
+        size = armour_wrap(rs, out, size);
+
+    session->report_bytes = (unsigned)size;
+    session->report_due_ns = session->least_queue_ns = NEVER_NS;
+    session->reported_ns = now_ns;
+    session->reported_highest = arrivals->highest;
+    session->reported_lost = arrivals->lost;
+    return size;
+}

@@ -1,0 +1,53 @@
+/* One sender as the receiver knows it: keys, stream header, measurements and reports. */
+#pragma once
+
+#include "common/wire/report.h"
+#include "common/wire/stream_header.h"
+#include "receiver/arrivals.h"
+#include "receiver/timebase.h"
+
+struct session {
+    srtp_t srtp; /* for reports; NULL in a free slot */
+    struct session_keys keys;
+    uint64_t challenge;
+    bool proven; /* the sender answered the challenge, so this is no recording */
+    struct stream_header header;
+    uint64_t header_counter;
+    bool salvage, offers_repair;
+    unsigned guard; /* the level seen last */
+    int64_t heard_ns;
+
+    struct arrivals arrivals;
+    struct timebase timebase;
+    struct tracker symbols;
+
+    /* Queueing delay: the least since the last report, the one reported, and since when it has
+     * stood high. */
+    int64_t least_queue_ns, queue_ns, congested_ns;
+    double arrival_bps;
+    int64_t rate_start_ns;
+    uint64_t rate_start_bytes;
+
+    int64_t report_due_ns, reported_ns;
+    uint64_t reported_highest, reported_lost;
+    unsigned report_bytes;
+};
+
+/* Starts from the session's first authenticated packet, which the caller then adds as any other.
+ * Returns 0 or -EIO. */
+int session_open(struct session *session, int64_t now_ns, const struct session_keys *keys,
+                 const struct packet_head *head, uint64_t challenge);
+void session_close(struct session *session);
+
+/* Records a new, authenticated packet. Returns when it was sent, on the sender's clock. */
+int64_t session_add_packet(struct session *session, int64_t now_ns, const struct packet_head *head,
+                           size_t size);
+void session_add_header(struct session *session, const struct packet_head *head,
+                        const struct stream_header *header);
+void session_add_symbols(struct session *session, int64_t now_ns, const struct rs_tally *tally);
+
+struct uep_channel session_channel(const struct session *session);
+
+/* Writes the report that is due, and returns its size; 0 if libsrtp fails. */
+size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
+                      struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES]);

@@ -1,0 +1,203 @@
+#include "receiver/stream.h"
+
+#include "common/base/util.h"
+#include "common/wire/clock.h"
+
+#include <math.h>
+
+/* How far the frame to release may stray from the clock before the count starts afresh. */
+#define MAX_BEHIND_NS (60 * NS_PER_S)
+#define MAX_AHEAD_NS NS_PER_S
+
+static struct assembly **slot_of(struct stream *stream, int64_t number)
+{
+    return &stream->frame[(uint64_t)number % STREAM_FRAMES];
+}
+
+static void drop(struct stream *stream, struct assembly **slot)
+{
+    if (*slot)
+        stream->memory_bytes -= (*slot)->memory_bytes;
+    assembly_free(*slot);
+    *slot = NULL;
+}
+
+static void restart(struct stream *stream)
+{
+    for (unsigned i = 0; i < STREAM_FRAMES && stream->memory_bytes; i++)
+        drop(stream, &stream->frame[i]);
+    stream->started = false;
+    stream->generation++;
+}
+
+static double period_ns(const struct stream *stream)
+{
+    const struct video_format *format = &stream->session->header.format;
+    return (double)NS_PER_S * format->fps_den / format->fps_num;
+}
+
+static int64_t latency_ns(const struct stream *stream)
+{
+    return stream->session->header.latency_ms * NS_PER_MS;
+}
+
+/* On our clock, less the path's own delay. Absurd anchors saturate. */
+static int64_t capture_ns(const struct stream *stream, int64_t number)
+{
+    double since_ns = (double)(number - stream->anchor) * period_ns(stream);
+    return stream->anchor_ns + (int64_t)CLAMP(since_ns, -1e17, 1e17) +
+           stream->session->timebase.offset_ns;
+}
+
+static void set_anchor(struct stream *stream, int64_t now_ns, int64_t number, uint32_t ticks)
+{
+    stream->anchor = number;
+    stream->anchor_ns = timebase_sender_ns(&stream->session->timebase, now_ns, ticks);
+}
+
+void stream_follow(struct stream *stream, int64_t now_ns, struct session *session)
+{
+    restart(stream);
+    sealer_clear(&stream->sealer);
+    stream->session = session;
+    if (session) {
+        stream->sealer.keys = &session->keys;
+        stream_note_header(stream, now_ns);
+    }
+}
+
+void stream_note_header(struct stream *stream, int64_t now_ns)
+{
+    /* A sender whose source has stalled repeats an old frame's time, which would wrap. */
+    const struct stream_header *header = &stream->session->header;
+    if (!stream->started || (int64_t)header->frame != stream->anchor)
+        set_anchor(stream, now_ns, (int64_t)header->frame, header->frame_ticks);
+}
+
+static void advance(struct stream *stream, int64_t now_ns, struct assembly *assembly, bool correct)
+{
+    struct rs_tally tally = {0};
+    bool had_plan = assembly->opened;
+    stream->memory_bytes -= assembly->memory_bytes;
+    assembly_advance(assembly, correct, &stream->sealer, stream->rs, &tally);
+    stream->memory_bytes += assembly->memory_bytes;
+    if (stream->session->salvage && tally.symbols)
+        session_add_symbols(stream->session, now_ns, &tally);
+    if (!had_plan && assembly->opened && (int64_t)assembly->number >= stream->anchor)
+        set_anchor(stream, now_ns, (int64_t)assembly->number, assembly->capture_ticks);
+}
+
+static struct assembly *assembly_for(struct stream *stream, int64_t sent_ns,
+                                     const struct slice *slice)
+{
+    double since_anchor = (double)(sent_ns - stream->anchor_ns - latency_ns(stream) / 2);
+    int64_t number =
+        unwrap(slice->frame, SLICE_FRAME_BITS, stream->anchor + llround(since_anchor / period_ns(stream)));
+    if (number < 0 || stream->memory_bytes > STREAM_MAX_MEMORY_BYTES)
+        return NULL;
+    if (!stream->started)
+        stream->next = number;
+    stream->started = true;
+    if (number < stream->next || number - stream->next >= STREAM_FRAMES)
+        return NULL;
+
+    struct assembly **slot = slot_of(stream, number);
+    if (!*slot && (*slot = assembly_new((uint64_t)number, &slice->shape)))
+        stream->memory_bytes += (*slot)->memory_bytes;
+    return *slot;
+}
+
+void stream_add(struct stream *stream, int64_t now_ns, int64_t sent_ns, const struct packet *packet,
+                bool suspect)
+{
+    for (unsigned i = 0; i < packet->head.count; i++) {
+        struct assembly *assembly = assembly_for(stream, sent_ns, &packet->slice[i]);
+        if (!assembly)
+            continue;
+        bool saw_last = assembly->saw_last;
+        stream->memory_bytes -= assembly->memory_bytes;
+        assembly_add(assembly, &packet->slice[i], suspect);
+        stream->memory_bytes += assembly->memory_bytes;
+        /* Correcting costs the same with few rows as with many, so it waits for them all. */
+        advance(stream, now_ns, assembly, assembly->saw_last && !saw_last);
+    }
+}
+
+static bool running(const struct stream *stream)
+{
+    return stream->started && !(stream->session->header.ended &&
+                                stream->next >= (int64_t)stream->session->header.frame);
+}
+
+static int64_t due_ns(const struct stream *stream)
+{
+    const struct assembly *assembly = stream->frame[(uint64_t)stream->next % STREAM_FRAMES];
+    const struct timebase *timebase = &stream->session->timebase;
+    int64_t captured_ns = capture_ns(stream, stream->next);
+    if (assembly && assembly->opened)
+        captured_ns = timebase_sender_ns(timebase, timebase->updated_ns, assembly->capture_ticks) +
+                      timebase->offset_ns;
+    return captured_ns + latency_ns(stream);
+}
+
+int64_t stream_deadline_ns(const struct stream *stream, int64_t decode_ns)
+{
+    return running(stream) ? due_ns(stream) - decode_ns : NEVER_NS;
+}
+
+/* Whether waiting can bring this frame nothing more. */
+static bool settled(const struct stream *stream, const struct assembly *assembly)
+{
+    const struct session *session = stream->session;
+    return assembly && (assembly->finished || (assembly->saw_last && !session->offers_repair &&
+                                               session->arrivals.reorder_ns < NS_PER_MS));
+}
+
+static void extract(struct stream *stream, const struct assembly *assembly,
+                    struct received_frame *out)
+{
+    const struct stream_header *header = &stream->session->header;
+    if (header->codec != CODEC_JPEG2000 ||
+        j2k_rebuild(&header->j2k, assembly->payload, assembly->opened, &out->bytes, &out->size) < 0)
+        out->bytes = NULL;
+    stream->plan = assembly->plan;
+    stream->opened = assembly->opened;
+    stream->counts.pieces += assembly->opened;
+    stream->counts.pieces_planned += assembly->plan.count;
+}
+
+bool stream_release(struct stream *stream, int64_t now_ns, int64_t decode_ns,
+                    struct received_frame *out)
+{
+    if (!running(stream))
+        return false;
+    int64_t wait_ns = due_ns(stream) - now_ns;
+    if (wait_ns < -MAX_BEHIND_NS || wait_ns > latency_ns(stream) + MAX_AHEAD_NS) {
+        restart(stream);
+        return false;
+    }
+    struct assembly **slot = slot_of(stream, stream->next), *assembly = *slot;
+    if (wait_ns > decode_ns && !settled(stream, assembly))
+        return false;
+
+    if (assembly)
+        advance(stream, now_ns, assembly, true);
+    *out = (struct received_frame){
+        .stream = stream->generation,
+        .number = (uint64_t)stream->next,
+        .due_ns = MIN(due_ns(stream), now_ns + latency_ns(stream) + MAX_AHEAD_NS),
+        .codec = stream->session->header.codec,
+        .format = stream->session->header.format,
+    };
+    if (assembly && assembly->opened)
+        extract(stream, assembly, out);
+    if (!assembly || !out->bytes)
+        stream->counts.missing++;
+    else if (assembly->opened < assembly->plan.count)
+        stream->counts.partial++;
+    else
+        stream->counts.whole++;
+    drop(stream, slot);
+    stream->next++;
+    return true;
+}

@@ -1,0 +1,31 @@
+/* Ties the sender's clock to ours. The quickest recent packet shows the path's own delay plus the
+ * clocks' offset; whatever a packet takes beyond that is queueing. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define TIMEBASE_BUCKETS 32
+
+/* Transits are arrival on our clock less departure on the sender's. */
+struct timebase {
+    int64_t least_ns[TIMEBASE_BUCKETS]; /* each bucket's least transit, newest first */
+    unsigned count;
+    int64_t bucket_start_ns, updated_ns;
+    int64_t base_ns;   /* the least of them all */
+    int64_t offset_ns; /* follows `base_ns` slowly; playout uses it */
+    int64_t transit_ns;
+    double jitter_ns;                /* RFC 3550 section 6.4.1 */
+    double mean_ns, variance_ns2;    /* of the delay beyond `offset_ns` */
+};
+
+void timebase_init(struct timebase *timebase, int64_t now_ns, uint32_t ticks);
+
+/* The sender's time that a timestamp near the present stands for. */
+int64_t timebase_sender_ns(const struct timebase *timebase, int64_t now_ns, uint32_t ticks);
+
+/* Takes a packet's times, and returns its queueing delay. */
+int64_t timebase_add(struct timebase *timebase, int64_t now_ns, int64_t sent_ns);
+
+/* The delay beyond the path's own that few packets pass. */
+int64_t timebase_spread_ns(const struct timebase *timebase);

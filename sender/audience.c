@@ -1,0 +1,130 @@
+#include "sender/audience.h"
+
+#include "common/wire/armour.h"
+#include "common/wire/clock.h"
+
+#include <errno.h>
+
+/* A report about a packet older than this is a recording, or useless. */
+#define MAX_ROUND_TRIP_NS (5 * NS_PER_S)
+
+void audience_clear(struct audience *audience)
+{
+    for (unsigned i = 0; i < AUDIENCE_MAX; i++) {
+        if (audience->listener[i].srtp)
+            srtp_dealloc(audience->listener[i].srtp);
+        audience->listener[i].srtp = NULL;
+    }
+}
+
+static struct listener *refuse(struct audience *audience, enum refusal refusal)
+{
+    audience->refused[refusal]++;
+    return NULL;
+}
+
+/* The receiver's own slot; otherwise a free one, or that of the one heard longest ago. */
+static struct listener *find_slot(struct audience *audience, uint64_t receiver, bool *known)
+{
+    struct listener *spare = audience->listener;
+    for (struct listener *slot = spare; slot < audience->listener + AUDIENCE_MAX; slot++) {
+        *known = slot->srtp && slot->report.receiver == receiver;
+        if (*known)
+            return slot;
+        if (spare->srtp && (!slot->srtp || slot->heard_ns < spare->heard_ns))
+            spare = slot;
+    }
+    return spare;
+}
+
+static struct listener *accept_report(struct audience *audience, int64_t now_ns,
+                                      const uint8_t *bytes, size_t size, uint64_t receiver,
+                                      const struct session_keys *keys, const struct pacer *pacer)
+{
+    bool known;
+    struct listener *listener = find_slot(audience, receiver, &known);
+    srtp_t srtp = known ? listener->srtp : report_context_new(keys, receiver);
+    struct report report = {0};
+    int status = srtp ? report_read(bytes, size, srtp, &report) : -EBADMSG;
+
+    uint64_t highest = (uint64_t)unwrap(report.highest, 32, (int64_t)pacer->counter);
+    const struct sent_packet *sent = pacer_find(pacer, highest);
+    if (status == 0 && (!sent || now_ns - sent->time_ns > MAX_ROUND_TRIP_NS))
+        status = -EALREADY;
+    if (status < 0) {
+        if (srtp && !known)
+            srtp_dealloc(srtp);
+        return refuse(audience, status == -EALREADY ? REFUSED_REPLAYED : REFUSED_MALFORMED);
+    }
+
+    int64_t round_trip_ns = MAX(now_ns - sent->time_ns - report.held_ns, 0);
+    audience->reports++;
+    if (!known) {
+        if (listener->srtp)
+            srtp_dealloc(listener->srtp);
+        *listener = (struct listener){.srtp = srtp, .round_trip_ns = round_trip_ns};
+    } else if ((int32_t)(report.packets - listener->report.packets) < 0) {
+        return NULL;
+    }
+    listener->report = report;
+    listener->highest = highest;
+    listener->heard_ns = now_ns;
+    listener->round_trip_ns += (round_trip_ns - listener->round_trip_ns) / 8;
+    listener->owed_proof = report.wants_proof;
+    return listener;
+}
+
+struct listener *audience_input(struct audience *audience, int64_t now_ns, const uint8_t *bytes,
+                                size_t size, const struct session_keys *keys,
+                                const struct pacer *pacer, struct rs_codec *rs)
+{
+    uint8_t plain[REPORT_MAX_BYTES];
+    if (rs && report_resembles(bytes, size)) {
+        int length = armour_unwrap(rs, bytes, size, plain, NULL);
+        if (length >= 0) {
+            bytes = plain;
+            size = (size_t)length;
+        }
+    }
+    uint64_t receiver;
+    int status = report_verify(bytes, size, keys, &receiver);
+    if (status < 0)
+        return refuse(audience, status == -EACCES ? REFUSED_FORGED : REFUSED_MALFORMED);
+    return accept_report(audience, now_ns, bytes, size, receiver, keys, pacer);
+}
+
+unsigned audience_count(const struct audience *audience, int64_t now_ns)
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < AUDIENCE_MAX; i++)
+        count += listener_present(&audience->listener[i], now_ns);
+    return count;
+}
+
+/* Roughly the share of the link that this listener needs as parity. */
+static double need(const struct listener *listener)
+{
+    return listener->report.channel.loss + 2 * listener->report.channel.ser;
+}
+
+const struct listener *audience_worst(const struct audience *audience, int64_t now_ns)
+{
+    const struct listener *worst = NULL;
+    for (unsigned i = 0; i < AUDIENCE_MAX; i++) {
+        const struct listener *listener = &audience->listener[i];
+        if (listener_present(listener, now_ns) && (!worst || need(listener) > need(worst)))
+            worst = listener;
+    }
+    return worst;
+}
+
+void audience_answer(struct audience *audience, struct stream_header *header)
+{
+    header->echoes = 0;
+    for (unsigned i = 0; i < AUDIENCE_MAX && header->echoes < STREAM_MAX_ECHOES; i++) {
+        struct listener *listener = &audience->listener[i];
+        if (listener->owed_proof)
+            header->echo[header->echoes++] = listener->report.receiver;
+        listener->owed_proof = false;
+    }
+}

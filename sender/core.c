@@ -1,0 +1,169 @@
+#include "sender/state.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+/* A frame's end leaves margins unspent, so its slices are still worth sending a little later. */
+#define GRACE_NS (25 * NS_PER_MS)
+#define END_COPIES 6
+
+int sender_new(struct sender **sender, const struct sender_config *config, int64_t now_ns)
+{
+    struct sender *made = calloc(1, sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    int status = rs_codec_new(&made->rs, config->tier);
+    if (status < 0) {
+        free(made);
+        return status;
+    }
+    made->config = *config;
+    made->epoch_ns = now_ns;
+    made->budget.least_lag_ns = NEVER_NS;
+    pacer_init(&made->pacer, config->tuning.bitrate_bps,
+               config->packet_bytes + config->ip_header_bytes, config->first_counter);
+    announce_start(made, now_ns);
+    *sender = made;
+    return 0;
+}
+
+void sender_free(struct sender *sender)
+{
+    if (!sender)
+        return;
+    interleaver_clear(&sender->interleaver);
+    audience_clear(&sender->audience);
+    rs_codec_free(sender->rs);
+    free(sender);
+}
+
+bool sender_ready(const struct sender *sender)
+{
+    return sender->ready;
+}
+
+bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_t capture_ns,
+                  struct frame_order *order)
+{
+    /* A number used twice would use a keystream twice. */
+    struct stream_header *header = &sender->announcer.header;
+    if (!sender->ready || header->ended || (sender->has_frame && number <= header->frame))
+        return false;
+    if (!sender->has_frame)
+        sender->announcer.due_ns = now_ns;
+    sender->has_frame = true;
+    header->frame = number;
+    header->frame_ticks = sender_ticks(sender, capture_ns);
+
+    *order = (struct frame_order){
+        .number = number, .capture_ns = capture_ns, .capture_ticks = header->frame_ticks};
+    return now_ns - capture_ns < sender->config.tuning.latency_ns &&
+           budget_order(sender, now_ns, order);
+}
+
+void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame)
+{
+    struct sender_stats *stats = &sender->stats;
+    int64_t took_ns = now_ns - frame->order.capture_ns;
+    budget_note_encoding(&sender->budget, MIN(took_ns, sender->config.tuning.latency_ns));
+    if (took_ns >= sender->config.tuning.latency_ns) {
+        stats->frames_dropped++;
+        free(frame);
+        return;
+    }
+    stats->frames_sent++;
+    stats->span_ns = frame->order.span_ns;
+    stats->plan = frame->plan;
+    stats->outcome = frame->outcome;
+    stats->luma_mse = frame->luma_mse;
+    interleaver_add(&sender->interleaver, now_ns, frame);
+}
+
+void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size)
+{
+    const struct listener *listener =
+        audience_input(&sender->audience, now_ns, bytes, size, &sender->config.keys, &sender->pacer,
+                       sender->config.salvage ? sender->rs : NULL);
+    if (listener && listener->owed_proof)
+        announce_hurry(sender, now_ns, 1);
+}
+
+static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet *packet,
+                           uint8_t out[PACKET_MAX_BYTES])
+{
+    int64_t due_ns = interleaver_next_ns(&sender->interleaver);
+    if (due_ns > now_ns)
+        return 0;
+    sender->budget.least_lag_ns = MIN(sender->budget.least_lag_ns, now_ns - due_ns);
+    interleaver_fill(&sender->interleaver, now_ns, sender->config.packet_bytes, packet);
+    return packet_write(packet, &sender->config.keys, sender->rs, out);
+}
+
+size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES])
+{
+    announce_update(sender, now_ns);
+    interleaver_expire(&sender->interleaver, now_ns, GRACE_NS);
+    if (now_ns < pacer_next_ns(&sender->pacer))
+        return 0;
+
+    struct packet packet;
+    packet.head = (struct packet_head){
+        .counter = sender->pacer.counter,
+        .ticks = sender_ticks(sender, now_ns),
+        .ssrc = sender->config.keys.ssrc,
+    };
+    size_t size = now_ns >= sender->announcer.due_ns
+                      ? announce_write(sender, now_ns, &packet.head, out)
+                      : write_slices(sender, now_ns, &packet, out);
+    if (size)
+        pacer_sent(&sender->pacer, now_ns, (unsigned)size + sender->config.ip_header_bytes);
+    return size;
+}
+
+int64_t sender_deadline_ns(const struct sender *sender)
+{
+    int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
+    return MAX(wanted_ns, pacer_next_ns(&sender->pacer));
+}
+
+void sender_finish(struct sender *sender, int64_t now_ns)
+{
+    struct stream_header *header = &sender->announcer.header;
+    if (header->ended)
+        return;
+    header->ended = true;
+    if (sender->has_frame) {
+        header->frame++;
+        header->frame_ticks += sender_ticks(sender, now_ns + video_duration_ns(&header->format, 1)) -
+                               sender_ticks(sender, now_ns);
+    }
+    sender->announcer.due_ns = now_ns;
+    announce_hurry(sender, now_ns, END_COPIES);
+}
+
+bool sender_finished(const struct sender *sender)
+{
+    return sender->announcer.header.ended && !sender->announcer.urgent &&
+           !sender->interleaver.count;
+}
+
+void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender_stats *stats)
+{
+    *stats = sender->stats;
+    stats->frames_dropped += sender->interleaver.dropped;
+    stats->packets = sender->pacer.counter - sender->pacer.first;
+    stats->bytes = sender->pacer.bytes;
+    stats->reports = sender->audience.reports;
+    memcpy(stats->refused, sender->audience.refused, sizeof stats->refused);
+    stats->receivers = audience_count(&sender->audience, now_ns);
+    stats->channel = budget_channel(sender, now_ns);
+    stats->rate_bps = sender->pacer.rate_bps;
+    stats->encode_ns = sender->budget.encode_ns;
+
+    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    if (listener) {
+        stats->not_chosen = listener->report.not_chosen;
+        stats->round_trip_ns = listener->round_trip_ns;
+        stats->queue_ns = listener->report.queue_ns;
+    }
+}

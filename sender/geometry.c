@@ -1,0 +1,79 @@
+#include "sender/geometry.h"
+
+#include "common/base/util.h"
+#include "common/uep/markov.h"
+
+#include <errno.h>
+#include <math.h>
+
+#define MAX_DEPTH 8
+#define MIN_SLICE_BYTES 24
+#define STEADINESS 1.01
+/* How many standard deviations of loss the bulk of a frame is taken to bear. */
+#define DEVIATIONS 2.0
+
+/* The source bytes that a grid carries safely, by the normal approximation. It only ranks grids;
+ * the allocator works with exact probabilities. */
+static double usable_bytes(const struct uep_grid *grid, const struct uep_channel *channel)
+{
+    struct markov chain =
+        markov_interleave(markov_gilbert(channel->loss, channel->burst), grid->stride);
+    double memory = 1 - chain.to_bad - chain.to_good, n = grid->rows * grid->slices;
+    double variance = channel->loss * (1 - channel->loss) * (1 + memory) / (1 - memory);
+    double deviations = DEVIATIONS + 0.4 * log(grid->blocks);
+    double parity = channel->loss + deviations * sqrt(variance / grid->slices);
+    if (channel->ser > 0)
+        parity += 2 * (channel->ser + 2 * deviations * sqrt(channel->ser / n) + 1 / n);
+    /* Past one half, the approximation would reach zero and stop telling grids apart. */
+    double share = parity < 0.5 ? 1 - parity : 0.5 * exp(1 - 2 * parity);
+    return grid->blocks * n * grid->columns * share;
+}
+
+/* Fits the budget into `crowding` times the fewest slices that would hold it. */
+static bool fit_grid(const struct geometry_input *input, unsigned depth, double span,
+                     double crowding, struct uep_grid *grid)
+{
+    unsigned overhead = packet_overhead_bytes(input->guard);
+    for (unsigned head = SLICE_HEAD_BYTES;; head += SLICE_BLOCK_BYTES) {
+        double room = floor((double)(input->packet_bytes - overhead) / depth) - head -
+                      input->reserve_bytes;
+        double cost = head + (input->ip_header_bytes + overhead) / span;
+        if (room < MIN_SLICE_BYTES ||
+            (input->guard && PACKET_HEAD_BYTES + depth * head > GUARD_COVER_BYTES))
+            return false;
+
+        double slices = ceil(crowding * input->budget_bytes / (room + cost));
+        grid->blocks = (unsigned)MIN(ceil(slices / input->max_rows), FRAME_MAX_BLOCKS);
+        if (grid->blocks > 1 && head == SLICE_HEAD_BYTES)
+            continue;
+        grid->slices = (unsigned)MIN(ceil(slices / grid->blocks), input->max_rows);
+        grid->stride = grid->blocks;
+        grid->rows =
+            input->channel.ser > 0 ? MIN(input->max_rows / grid->slices, SLICE_MAX_ROWS) : 1;
+
+        slices = grid->blocks * grid->slices;
+        double bytes = MIN(MIN(input->budget_bytes / slices - cost, room), FRAME_MAX_BYTES / slices);
+        grid->columns = (unsigned)MAX(bytes / grid->rows, 0);
+        return bytes >= MIN_SLICE_BYTES;
+    }
+}
+
+int geometry_choose(const struct geometry_input *input, struct geometry *geometry)
+{
+    static const double crowdings[] = {1, 1.07, 1.15, 1.3, 1.5, 2, 3};
+    double best = 0;
+    for (unsigned depth = 1; depth <= MAX_DEPTH && depth - 1 < input->max_depth; depth++) {
+        for (size_t i = 0; i < COUNT_OF(crowdings); i++) {
+            struct geometry trial = {.depth = depth, .span = MIN(depth, input->max_depth)};
+            if (!fit_grid(input, depth, trial.span, crowdings[i], &trial.grid))
+                continue;
+            double score = usable_bytes(&trial.grid, &input->channel) *
+                           (depth == input->previous_depth ? STEADINESS : 1);
+            if (score > best) {
+                best = score;
+                *geometry = trial;
+            }
+        }
+    }
+    return best > 0 ? 0 : -ENOSPC;
+}

@@ -1,0 +1,23 @@
+/* Chooses how a frame's share of the link is cut into slices and spread over time. */
+#pragma once
+
+#include "sender/order.h"
+
+struct geometry_input {
+    double budget_bytes; /* on the wire, all headers included */
+    double max_depth;    /* the window, in frame intervals; at least 1 */
+    unsigned packet_bytes, ip_header_bytes, guard;
+    unsigned max_rows;      /* of a long code */
+    unsigned reserve_bytes; /* kept free in each slice, for codes that do not deal evenly */
+    struct uep_channel channel;
+    unsigned previous_depth; /* preferred, as packets are ill filled while the depth changes */
+};
+
+struct geometry {
+    struct uep_grid grid;
+    unsigned depth;
+    double span; /* in frame intervals */
+};
+
+/* Returns 0, or -ENOSPC if the budget does not hold one useful slice. */
+int geometry_choose(const struct geometry_input *input, struct geometry *geometry);

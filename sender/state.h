@@ -1,0 +1,51 @@
+/* The inside of the sender's core, shared by its parts. */
+#pragma once
+
+#include "sender/audience.h"
+#include "sender/core.h"
+#include "sender/interleaver.h"
+
+/* When the stream header is repeated. */
+struct announcer {
+    struct stream_header header;
+    int64_t due_ns, sent_ns;
+    unsigned urgent; /* how many more go at the short interval */
+    unsigned wire_bytes;
+};
+
+/* What sizes a frame and its window. */
+struct budget {
+    int64_t encode_ns;    /* a high estimate of capture to submission */
+    int64_t least_lag_ns; /* behind the timetable, since the last order */
+    unsigned depth;
+};
+
+struct sender {
+    struct sender_config config;
+    int64_t epoch_ns;
+    bool ready;
+    bool has_frame; /* the announcer's header names one that was really captured */
+    struct rs_codec *rs;
+    struct announcer announcer;
+    struct budget budget;
+    struct audience audience;
+    struct interleaver interleaver;
+    struct sender_stats stats;
+    struct pacer pacer;
+};
+
+/* announce.c */
+uint32_t sender_ticks(const struct sender *sender, int64_t time_ns);
+void announce_start(struct sender *sender, int64_t now_ns);
+void announce_hurry(struct sender *sender, int64_t now_ns, unsigned copies);
+/* Ends the greeting, and tells receivers when the return path comes or goes. */
+void announce_update(struct sender *sender, int64_t now_ns);
+size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head *head,
+                      uint8_t out[PACKET_MAX_BYTES]);
+double announce_bps(const struct sender *sender);
+
+/* budget.c */
+struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns);
+/* Completes an order that has its number and capture time. Returns whether a frame fits. */
+bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
+void budget_note_encoding(struct budget *budget, int64_t took_ns);
