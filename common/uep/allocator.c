@@ -3,6 +3,7 @@
 #include "common/uep/expect.h"
 #include "common/uep/profile.h"
 
+#include <errno.h>
 #include <stddef.h>
 
 const char *const uep_allocator_names[] = {"auto", "closed-form", "linear", "equal", NULL};
@@ -28,4 +29,16 @@ int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct ue
     if (status == 0)
         describe(problem, plan, outcome);
     return status;
+}
+
+int uep_policy_check(const struct uep_policy *policy, struct error *error)
+{
+    double rate = policy->code_rate;
+    if (policy->codes == UEP_CODES_PAPER && rate > 0 &&
+        (rate * PAPER_MIN_N > PAPER_K + 1e-9 || rate * PAPER_MAX_N < PAPER_K - 1e-9))
+        return error_set(error, -EINVAL,
+                         "code-rate %.3g is beyond the paper's codes; give 32/80 to 32/34, or use "
+                         "long codes",
+                         rate);
+    return 0;
 }

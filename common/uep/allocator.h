@@ -1,6 +1,7 @@
 /* Allocators: pure functions from a frame's curve, its budget and the channel to a plan. */
 #pragma once
 
+#include "common/base/error.h"
 #include "common/uep/curve.h"
 #include "common/uep/model.h"
 #include "common/uep/plan.h"
@@ -41,3 +42,6 @@ struct uep_outcome {
 
 /* Returns 0, or -ENOSPC if the budget holds no piece. */
 int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct uep_outcome *outcome);
+
+/* Returns 0, or -EINVAL with a message if the policy contradicts itself. */
+int uep_policy_check(const struct uep_policy *policy, struct error *error);

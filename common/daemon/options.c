@@ -1,0 +1,301 @@
+#include "common/daemon/options.h"
+
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "common/base/util.h"
+
+#include <errno.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define HELP_COLUMN 28
+#define HELP_WIDTH 100
+
+static bool applies(const struct option_table *table, const struct option *option)
+{
+    return !option->programs || option->programs & table->program;
+}
+
+static void join_choices(const struct option *option, const char *separator, char *out, size_t size)
+{
+    out[0] = '\0';
+    for (const char *const *choice = option->choices; *choice; choice++)
+        snprintf(out + strlen(out), size - strlen(out), "%s%s", *out ? separator : "", *choice);
+}
+
+static int parse_choice(const struct option *option, const char *text, unsigned *value,
+                        struct error *error)
+{
+    for (unsigned i = 0; option->choices[i]; i++) {
+        if (!strcasecmp(text, option->choices[i])) {
+            *value = i;
+            return 0;
+        }
+    }
+    char all[200];
+    join_choices(option, ", ", all, sizeof all);
+    return error_set(error, -EINVAL, "\"%s\" is not one of: %s", text, all);
+}
+
+static int parse_switch(const char *text, bool *value, struct error *error)
+{
+    static const char *const words[] = {"false", "true", "no", "yes", "off", "on", "0", "1"};
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        if (!strcasecmp(text, words[i])) {
+            *value = i % 2;
+            return 0;
+        }
+    }
+    return error_set(error, -EINVAL, "\"%s\" is neither true nor false", text);
+}
+
+static int parse_size(const char *text, struct option_size *size, struct error *error)
+{
+    char *end;
+    long width = strtol(text, &end, 10), height = *end == 'x' ? strtol(end + 1, &end, 10) : 0;
+    if (*end || width < 1 || height < 1 || MAX(width, height) > 4096 || width * height > 4096L * 2160)
+        return error_set(error, -EINVAL, "\"%s\" is not a size up to 4096x2160; write it like 1280x720",
+                         text);
+    *size = (struct option_size){(unsigned)width, (unsigned)height};
+    return 0;
+}
+
+static int parse_text(const struct option *option, const char *text, char *value, struct error *error)
+{
+    if (!*text)
+        return error_set(error, -EINVAL, "is empty");
+    if (strlen(text) >= OPTION_TEXT_BYTES)
+        return error_set(error, -EINVAL, "is longer than %d bytes", OPTION_TEXT_BYTES - 1);
+    if (option->check && option->check(text, error) < 0)
+        return -EINVAL;
+    memset(value, 0, OPTION_TEXT_BYTES);
+    memcpy(value, text, strlen(text) + 1);
+    return 0;
+}
+
+static int append(const struct option *option, const char *text, struct option_list *list,
+                  struct error *error)
+{
+    if (list->count == OPTION_MAX_LIST)
+        return error_set(error, -EINVAL, "is given more than %d times", OPTION_MAX_LIST);
+    int status = parse_text(option, text, list->item[list->count], error);
+    list->count += status == 0;
+    return status;
+}
+
+static int parse_fraction(const char *text, double *value, struct error *error)
+{
+    char *end;
+    double top = strtod(text, &end), bottom;
+    if (end == text || *end != '/' || units_parse_number(end + 1, &bottom, NULL) < 0 || bottom == 0)
+        return units_parse_number(text, value, error);
+    *value = top / bottom;
+    return 0;
+}
+
+static const char *format_bound(const struct option *option, double bound, char *out)
+{
+    if (option->kind == OPTION_RATE)
+        return units_format_rate(bound, out);
+    if (option->kind == OPTION_DURATION)
+        return units_format_duration((int64_t)bound, out);
+    snprintf(out, UNITS_TEXT_BYTES, "%.10g", bound);
+    return out;
+}
+
+static int parse_quantity(const struct option *option, const char *text, void *value,
+                          struct error *error)
+{
+    double number = 0;
+    int64_t ns = 0;
+    int status = option->kind == OPTION_DURATION ? units_parse_duration(text, &ns, error)
+                 : option->kind == OPTION_RATE   ? units_parse_rate(text, &number, error)
+                 : option->kind == OPTION_SHARE  ? units_parse_share(text, &number, error)
+                                                 : parse_fraction(text, &number, error);
+    if (status < 0)
+        return status;
+    number += (double)ns;
+    if (option->kind == OPTION_COUNT && number != floor(number))
+        return error_set(error, -EINVAL, "\"%s\" is not a whole number", text);
+    char low[UNITS_TEXT_BYTES], high[UNITS_TEXT_BYTES];
+    if (option->max > 0 && !(number >= option->min && number <= option->max))
+        return error_set(error, -EINVAL, "\"%s\" is out of range; give %s to %s", text,
+                         format_bound(option, option->min, low), format_bound(option, option->max, high));
+
+    if (option->kind == OPTION_DURATION)
+        *(int64_t *)value = ns;
+    else if (option->kind == OPTION_COUNT)
+        *(unsigned *)value = (unsigned)number;
+    else
+        *(double *)value = number;
+    return 0;
+}
+
+static int parse_value(const struct option *option, const char *text, void *value,
+                       struct error *error)
+{
+    switch (option->kind) {
+    case OPTION_SWITCH:
+        return parse_switch(text, value, error);
+    case OPTION_TEXT:
+        return parse_text(option, text, value, error);
+    case OPTION_LIST:
+        return append(option, text, value, error);
+    case OPTION_SIZE:
+        return parse_size(text, value, error);
+    case OPTION_CHOICE:
+        return parse_choice(option, text, value, error);
+    case OPTION_CHANNEL:
+        ((struct option_channel *)value)->given = true;
+        return channel_parse(text, &((struct option_channel *)value)->channel, error);
+    default:
+        return parse_quantity(option, text, value, error);
+    }
+}
+
+int option_set(const struct option *option, const char *text, void *values, struct error *error)
+{
+    struct error cause;
+    if (parse_value(option, text, (char *)values + option->offset, &cause) < 0)
+        return error_set(error, -EINVAL, "%s%s %s", option->name,
+                         option->kind == OPTION_CHANNEL ? ":" : "", cause.text);
+    return 0;
+}
+
+bool option_equal(const struct option *option, const void *a, const void *b)
+{
+    static const size_t sizes[] = {
+        [OPTION_SWITCH] = sizeof(bool),
+        [OPTION_TEXT] = OPTION_TEXT_BYTES,
+        [OPTION_LIST] = sizeof(struct option_list),
+        [OPTION_COUNT] = sizeof(unsigned),
+        [OPTION_NUMBER] = sizeof(double),
+        [OPTION_SHARE] = sizeof(double),
+        [OPTION_RATE] = sizeof(double),
+        [OPTION_DURATION] = sizeof(int64_t),
+        [OPTION_SIZE] = sizeof(struct option_size),
+        [OPTION_CHOICE] = sizeof(unsigned),
+        [OPTION_CHANNEL] = sizeof(struct option_channel),
+    };
+    return !memcmp((const char *)a + option->offset, (const char *)b + option->offset,
+                   sizes[option->kind]);
+}
+
+void options_preset(const struct option_table *table, void *values)
+{
+    for (const struct option *option = table->rows; option->name; option++)
+        if (option->preset && applies(table, option))
+            option_set(option, option->preset, values, NULL);
+}
+
+const struct option *options_find(const struct option_table *table, const char *name, bool in_file,
+                                  struct error *error)
+{
+    char wanted[64];
+    snprintf(wanted, sizeof wanted, "%s", name);
+    for (char *c = wanted; (c = strchr(c, '_'));)
+        *c = '-';
+    struct spelling spelling = {.typed = wanted};
+    for (const struct option *option = table->rows; option->name; option++) {
+        if (!applies(table, option) || (in_file && option->flag_only))
+            continue;
+        if (!strcmp(option->name, wanted))
+            return option;
+        spelling_offer(&spelling, option->name);
+    }
+    if (in_file)
+        error_format(error, "unknown setting \"%s\"; the nearest is \"%s\"", name, spelling.nearest);
+    else
+        error_format(error, "unknown option --%s; the nearest is --%s", name,
+                     spelling.nearest ? spelling.nearest : "help");
+    return NULL;
+}
+
+static void print_wrapped(const char *text, int column)
+{
+    if (column >= HELP_COLUMN)
+        column = printf("\n") - 1;
+    while (*text) {
+        int length = (int)strlen(text);
+        if (length > HELP_WIDTH - HELP_COLUMN)
+            for (length = HELP_WIDTH - HELP_COLUMN; length > 1 && text[length] != ' ';)
+                length--;
+        printf("%*s%.*s\n", HELP_COLUMN - column, "", length, text);
+        text += length + (text[length] == ' ');
+        column = 0;
+    }
+}
+
+static void print_help(const struct option_table *table)
+{
+    printf("%s\n\nOptions:\n", table->usage);
+    for (const struct option *option = table->rows; option->name; option++) {
+        if (!applies(table, option))
+            continue;
+        char choices[200] = "", text[640];
+        if (option->choices)
+            join_choices(option, ", ", choices, sizeof choices);
+        snprintf(text, sizeof text, "%s%s%s%s%s%s", option->help, *choices ? ": " : "", choices,
+                 option->preset ? " (default " : "", option->preset ? option->preset : "",
+                 option->preset ? ")" : "");
+        print_wrapped(text, printf("  --%s %s ", option->name,
+                                   option->value_name ? option->value_name : ""));
+    }
+    print_wrapped("show this text", printf("  --help"));
+    print_wrapped("show the version", printf("  --version"));
+}
+
+/* Takes one flag, and its value from the next word if it needs one. */
+static int parse_flag(const struct option_table *table, char ***word, char **end, void *values,
+                      uint64_t *lists_begun, struct error *error)
+{
+    const char *flag = **word + 2, *value = strchr(flag, '=');
+    char name[64];
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(flag, "="), flag);
+    const struct option *option = options_find(table, name, false, error);
+    if (!option)
+        return -EINVAL;
+    if (value)
+        value++;
+    else if (option->kind == OPTION_SWITCH)
+        value = "true";
+    else if (*word + 1 < end)
+        value = *++*word;
+    else
+        return error_set(error, -EINVAL, "--%s needs a value: --%s %s", name, name, option->value_name);
+
+    /* The flags' list replaces the file's. */
+    uint64_t bit = UINT64_C(1) << (option - table->rows);
+    if (option->kind == OPTION_LIST && !(*lists_begun & bit))
+        memset((char *)values + option->offset, 0, sizeof(struct option_list));
+    *lists_begun |= bit;
+    if (option_set(option, value, values, error) < 0)
+        return error_set(error, -EINVAL, "--%s", error->text);
+    return 0;
+}
+
+int options_parse_flags(const struct option_table *table, int argc, char **argv, void *values,
+                        struct option_list *words, struct error *error)
+{
+    uint64_t lists_begun = 0;
+    for (char **word = argv + 1, **end = argv + argc; word < end; word++) {
+        int status = 0;
+        if (!strcmp(*word, "--help") || !strcmp(*word, "-h")) {
+            print_help(table);
+            return OPTIONS_ANSWERED;
+        }
+        if (!strcmp(*word, "--version")) {
+            printf("%s %s\n", program_invocation_short_name, UEPCAST_VERSION);
+            return OPTIONS_ANSWERED;
+        }
+        if (!strncmp(*word, "--", 2))
+            status = parse_flag(table, &word, end, values, &lists_begun, error);
+        else if (!words || append(&(struct option){0}, *word, words, NULL) < 0)
+            status = error_set(error, -EINVAL, "word %d is not an option; --help lists them",
+                               (int)(word - argv));
+        if (status < 0)
+            return status;
+    }
+    return 0;
+}

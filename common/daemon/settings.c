@@ -1,0 +1,109 @@
+#include "common/daemon/settings.h"
+
+#include "common/base/util.h"
+#include "common/daemon/address.h"
+
+#include <errno.h>
+#include <sched.h>
+#include <string.h>
+
+#define AT(field) offsetof(struct settings, field)
+#define SENDER .programs = PROGRAM_SENDER
+#define RECEIVER .programs = PROGRAM_RECEIVER
+#define AUTOMATIC_THREADS 8
+
+static const char *const codec_names[] = {"jpeg2000", NULL};
+
+/* clang-format off */
+static const struct option rows[] = {
+    {"config", OPTION_TEXT, AT(config), "FILE", NULL, "read settings from this file; flags override it", .flag_only = true},
+    {"check-config", OPTION_SWITCH, AT(check_config), NULL, NULL, "check the settings and the key, then exit", .flag_only = true},
+    {"key-file", OPTION_TEXT, AT(key_file), "FILE", .help = "the link's key, from uepcast keygen"},
+
+    {"input", OPTION_TEXT, AT(input), "SOURCE", NULL, "a file, - for standard input, a camera such as /dev/video0, a URL, or test", SENDER},
+    {"loop", OPTION_SWITCH, AT(loop), NULL, NULL, "repeat a file", SENDER},
+    {"to", OPTION_TEXT, AT(to), "HOST:PORT", NULL, "the receiver: an address, a name or a multicast group", .check = endpoint_check, SENDER},
+    {"bitrate", OPTION_RATE, AT(bitrate_bps), "RATE", "4M", "the ceiling on all that is sent, IP and UDP headers included", 32e3, 200e6, SENDER},
+    {"latency", OPTION_DURATION, AT(latency_ns), "TIME", "120ms", "from capture to output, less the path's own delay", 20e6, 10e9, SENDER},
+    {"size", OPTION_SIZE, AT(size), "WxH", NULL, "scale the input", SENDER},
+    {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, SENDER},
+    {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent", .choices = codec_names, SENDER},
+    {"encoder", OPTION_CHOICE, AT(encoder), "NAME", "openjpeg", "the JPEG 2000 encoder", .choices = j2k_engine_names, SENDER},
+    {"allocator", OPTION_CHOICE, AT(policy.allocator), "NAME", "auto", "how parity is shared out", .choices = uep_allocator_names, SENDER},
+    {"codes", OPTION_CHOICE, AT(policy.codes), "NAME", "long", "the family of Reed-Solomon codes", .choices = uep_codes_names, SENDER},
+    {"piece", OPTION_COUNT, AT(policy.piece_bytes), "BYTES", NULL, "the size of a piece in the papers' allocators; chosen if not given", 64, 65536, SENDER},
+    {"code-rate", OPTION_SHARE, AT(policy.code_rate), "K/N", NULL, "fix the mean code rate, such as 32/48; it follows the channel if not given", 0.1, 1, SENDER},
+    {"assume", OPTION_CHANNEL, AT(assume), "CHANNEL", NULL, "what to protect against without feedback, such as loss=0.1,burst=4", SENDER},
+    {"salvage", OPTION_SWITCH, AT(salvage), NULL, NULL, "make damaged packets usable, on links that deliver them", SENDER},
+    {"packet-size", OPTION_COUNT, AT(packet_bytes), "BYTES", "1200", "the largest UDP payload", 640, 2000, SENDER},
+
+    {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "where to receive: 0.0.0.0:5004, [::]:5004 or a multicast group", .check = endpoint_check, RECEIVER},
+    {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO, or - for standard output; repeatable", RECEIVER},
+
+    {"duration", OPTION_DURATION, AT(duration_ns), "TIME", .help = "stop after this long"},
+    {"stats", OPTION_TEXT, AT(stats), "FILE", .help = "append statistics as JSON Lines"},
+    {"stats-interval", OPTION_DURATION, AT(stats_interval_ns), "TIME", "1s", "between two lines of statistics", .min = 50e6, .max = 3600e9},
+    {"threads", OPTION_COUNT, AT(threads), "N", NULL, "threads for coding; one a core, up to 8, if not given", .min = 1, .max = 64},
+    {"simd", OPTION_CHOICE, AT(simd), "TIER", "auto", "force the Reed-Solomon kernels", .choices = rs_tier_names},
+    {0},
+};
+/* clang-format on */
+
+struct option_table settings_table(enum program program)
+{
+    return (struct option_table){
+        rows, program,
+        program == PROGRAM_SENDER
+            ? "Usage: uepcast-sender --input SOURCE --to HOST:PORT --key-file FILE [OPTION...]\n"
+              "Sends live video over a bad link, with the most parity on the bytes that matter most."
+            : "Usage: uepcast-receiver --listen ADDR:PORT --key-file FILE [--output TARGET...]\n"
+              "Receives video from uepcast-sender, and shows the best picture that it can repair."};
+}
+
+static int check_together(const struct settings *settings, enum program program, struct error *error)
+{
+    if (!*settings->key_file)
+        return error_set(error, -EINVAL,
+                         "no key: make one with \"uepcast keygen > link.key\", copy it to both "
+                         "hosts and give --key-file link.key");
+    if (program == PROGRAM_SENDER && !*settings->input)
+        return error_set(error, -EINVAL, "no input: give --input FILE, or try --input test");
+    if (program == PROGRAM_SENDER && !*settings->to)
+        return error_set(error, -EINVAL, "no receiver: give --to HOST:PORT");
+    if (program == PROGRAM_RECEIVER && !*settings->listen)
+        return error_set(error, -EINVAL, "no address: give --listen ADDR:PORT, such as 0.0.0.0:5004");
+
+    struct rs_codec *probe;
+    if (rs_codec_new(&probe, settings->simd) < 0)
+        return error_set(error, -ENOTSUP, "simd \"%s\" is not available on this processor; use auto",
+                         rs_tier_names[settings->simd]);
+    rs_codec_free(probe);
+    return uep_policy_check(&settings->policy, error);
+}
+
+int settings_load(struct settings *settings, enum program program, int argc, char **argv,
+                  struct error *error)
+{
+    struct option_table table = settings_table(program);
+    memset(settings, 0, sizeof *settings);
+    int status = options_parse_flags(&table, argc, argv, settings, NULL, error);
+    if (status != 0)
+        return status;
+
+    char path[sizeof settings->config];
+    memcpy(path, settings->config, sizeof path);
+    memset(settings, 0, sizeof *settings);
+    options_preset(&table, settings);
+    if (*path && (status = options_parse_file(&table, path, settings, error)) < 0)
+        return status;
+    options_parse_flags(&table, argc, argv, settings, NULL, error);
+    return check_together(settings, program, error);
+}
+
+unsigned settings_threads(const struct settings *settings)
+{
+    cpu_set_t cores;
+    if (settings->threads || sched_getaffinity(0, sizeof cores, &cores) < 0)
+        return MAX(settings->threads, 1);
+    return (unsigned)MIN(CPU_COUNT(&cores), AUTOMATIC_THREADS);
+}

@@ -1,0 +1,42 @@
+/* The settings of the two daemons. docs/settings.md describes them. */
+#pragma once
+
+#include "common/daemon/options.h"
+#include "common/fec/rs.h"
+#include "common/j2k/encoder.h"
+#include "common/uep/allocator.h"
+
+enum program { PROGRAM_SENDER = 1, PROGRAM_RECEIVER = 2 };
+enum codec_setting { CODEC_SETTING_JPEG2000 };
+
+struct settings {
+    char config[OPTION_TEXT_BYTES], key_file[OPTION_TEXT_BYTES], stats[OPTION_TEXT_BYTES];
+    bool check_config;
+    int64_t duration_ns, stats_interval_ns;
+    unsigned threads;
+    enum rs_tier simd;
+
+    char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES];
+    bool loop, salvage;
+    double bitrate_bps, fps;
+    int64_t latency_ns;
+    struct option_size size;
+    enum codec_setting codec;
+    enum j2k_engine encoder;
+    struct uep_policy policy;
+    struct option_channel assume;
+    unsigned packet_bytes;
+
+    char listen[OPTION_TEXT_BYTES];
+    struct option_list output;
+};
+
+struct option_table settings_table(enum program program);
+
+/* Defaults, then the file that --config names, then the flags. Returns 0, OPTIONS_ANSWERED, or a
+ * negative errno with a message. */
+int settings_load(struct settings *settings, enum program program, int argc, char **argv,
+                  struct error *error);
+
+/* The threads that codec work may use. */
+unsigned settings_threads(const struct settings *settings);

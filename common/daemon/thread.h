@@ -1,0 +1,47 @@
+/* A lock and its condition, on the monotonic clock. */
+#pragma once
+
+#include "common/base/util.h"
+
+#include <pthread.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+struct monitor {
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+};
+
+#define MONITOR_INIT ((struct monitor){PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER})
+
+static inline void monitor_enter(struct monitor *monitor)
+{
+    pthread_mutex_lock(&monitor->mutex);
+}
+
+static inline void monitor_leave(struct monitor *monitor)
+{
+    pthread_mutex_unlock(&monitor->mutex);
+}
+
+static inline void monitor_notify(struct monitor *monitor)
+{
+    pthread_cond_broadcast(&monitor->changed);
+}
+
+/* May return early. The deadline may be NEVER_NS. */
+static inline void monitor_wait(struct monitor *monitor, int64_t deadline_ns)
+{
+    struct timespec until = {deadline_ns / NS_PER_S, deadline_ns % NS_PER_S};
+    if (deadline_ns == NEVER_NS)
+        pthread_cond_wait(&monitor->changed, &monitor->mutex);
+    else
+        pthread_cond_clockwait(&monitor->changed, &monitor->mutex, CLOCK_MONOTONIC, &until);
+}
+
+/* Lets the event loop go first when the cores are busy: it keeps the packets' timing. Linux gives
+ * each thread a niceness of its own. */
+static inline void thread_yield_priority(void)
+{
+    setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, (id_t)gettid()) + 5);
+}
