@@ -219,3 +219,8 @@ void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
             gate->session[i].heard_ns <= stream->session->heard_ns)
             stats->rival = i;
 }
+
+bool receiver_peer_salvages(const struct receiver *receiver, int peer)
+{
+    return receiver->gate.session[peer].salvage;
+}

@@ -63,5 +63,8 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
                        int *peer);
 int64_t receiver_deadline_ns(const struct receiver *receiver);
 
+/* Whether reports to this peer are armoured, and so should go without a UDP checksum. */
+bool receiver_peer_salvages(const struct receiver *receiver, int peer);
+
 void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
                         struct receiver_stats *stats);

@@ -14,6 +14,7 @@
 #define TRUSTED_SAMPLES 60
 
 #define MARGIN_NS (4 * NS_PER_MS)
+#define PACE_MARGIN 1.08
 #define HEADROOM 0.997
 #define LAG_GAIN 0.4
 #define PAPER_RESERVE_BYTES 72
@@ -85,11 +86,27 @@ static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t i
     return window_ns;
 }
 
+/* Skips frames evenly. Returns how many frame periods this frame stands for, or 0 to skip it. */
+static double thin(struct sender *sender, uint64_t number, int64_t period_ns)
+{
+    struct budget *budget = &sender->budget;
+    double step = MAX(PACE_MARGIN * (double)budget->pace_ns / (double)period_ns, 1);
+    if ((double)number + 0.5 < budget->due) {
+        sender->stats.frames_overload++;
+        return 0;
+    }
+    budget->due = MAX(budget->due, (double)number - 0.49) + step;
+    return ceil(budget->due - 0.5) - (double)number;
+}
+
 bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order)
 {
     const struct sender_config *config = &sender->config;
     struct budget *budget = &sender->budget;
-    int64_t interval_ns = video_duration_ns(&config->format, 1);
+    int64_t period_ns = video_duration_ns(&config->format, 1);
+    int64_t interval_ns = llround(thin(sender, order->number, period_ns)) * period_ns;
+    if (!interval_ns)
+        return false;
     int64_t window_ns = set_window(sender, now_ns, interval_ns, order);
     int64_t own_ns = MIN(interval_ns, window_ns);
 

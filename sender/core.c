@@ -61,6 +61,11 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
            budget_order(sender, now_ns, order);
 }
 
+void sender_set_pace(struct sender *sender, int64_t pace_ns)
+{
+    sender->budget.pace_ns = pace_ns;
+}
+
 void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame)
 {
     struct sender_stats *stats = &sender->stats;

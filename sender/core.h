@@ -32,6 +32,7 @@ struct sender_config {
 
 struct sender_stats {
     uint64_t frames_sent;
+    uint64_t frames_overload; /* skipped to keep to the pace */
     uint64_t frames_dropped; /* coded, but too late to be sent whole */
     uint64_t packets, bytes; /* with IP and UDP headers */
     uint64_t reports, refused[REFUSAL_COUNT];
@@ -61,6 +62,10 @@ bool sender_ready(const struct sender *sender);
 /* Call for each captured frame, with rising numbers. Returns false if it is not to be sent. */
 bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_t capture_ns,
                   struct frame_order *order);
+
+/* The least time between frames that this host can encode. Frames are skipped evenly to keep to it,
+ * and those that are sent get the bytes. */
+void sender_set_pace(struct sender *sender, int64_t pace_ns);
 
 /* Takes ownership of a finished order, in any sequence. */
 void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame);

@@ -18,6 +18,8 @@ struct budget {
     int64_t encode_ns;    /* a high estimate of capture to submission */
     int64_t least_lag_ns; /* behind the timetable, since the last order */
     unsigned depth;
+    int64_t pace_ns;
+    double due; /* the number, with a fraction, of the next frame to send */
 };
 
 struct sender {

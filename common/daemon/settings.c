@@ -36,10 +36,12 @@ static const struct option rows[] = {
     {"assume", OPTION_CHANNEL, AT(assume), "CHANNEL", NULL, "what to protect against without feedback, such as loss=0.1,burst=4", SENDER},
     {"salvage", OPTION_SWITCH, AT(salvage), NULL, NULL, "make damaged packets usable, on links that deliver them", SENDER},
     {"packet-size", OPTION_COUNT, AT(packet_bytes), "BYTES", "1200", "the largest UDP payload", 640, 2000, SENDER},
+    {"ttl", OPTION_COUNT, AT(ttl), "HOPS", "1", "how far multicast packets travel", 1, 255, SENDER},
 
     {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "where to receive: 0.0.0.0:5004, [::]:5004 or a multicast group", .check = endpoint_check, RECEIVER},
     {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO, or - for standard output; repeatable", RECEIVER},
 
+    {"interface", OPTION_TEXT, AT(interface), "NAME", .help = "the interface for multicast; the routing table's choice if not given"},
     {"duration", OPTION_DURATION, AT(duration_ns), "TIME", .help = "stop after this long"},
     {"stats", OPTION_TEXT, AT(stats), "FILE", .help = "append statistics as JSON Lines"},
     {"stats-interval", OPTION_DURATION, AT(stats_interval_ns), "TIME", "1s", "between two lines of statistics", .min = 50e6, .max = 3600e9},

@@ -13,7 +13,8 @@ struct settings {
     char config[OPTION_TEXT_BYTES], key_file[OPTION_TEXT_BYTES], stats[OPTION_TEXT_BYTES];
     bool check_config;
     int64_t duration_ns, stats_interval_ns;
-    unsigned threads;
+    unsigned threads, ttl;
+    char interface[OPTION_TEXT_BYTES];
     enum rs_tier simd;
 
     char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES];

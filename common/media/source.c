@@ -223,3 +223,8 @@ int source_read_next(struct source *source, struct picture **picture, struct err
     *picture = picture_ref(source->current);
     return 0;
 }
+
+bool source_can_reopen(const struct source *source)
+{
+    return !source->demux.pipe && !input_is_live(source->demux.options.name);
+}

@@ -22,3 +22,6 @@ int source_read(struct source *source, struct picture **picture, int64_t *number
 
 /* As source_read, but yields a picture for every place, repeating where need be. Do not mix them. */
 int source_read_next(struct source *source, struct picture **picture, struct error *error);
+
+/* Whether opening the same name again gives the same pictures. */
+bool source_can_reopen(const struct source *source);

@@ -1,0 +1,132 @@
+/* uepcast-receiver: drives the core from libevent, and feeds playout and the outputs. */
+#include "common/base/util.h"
+#include "receiver/app.h"
+
+#include <errno.h>
+#include <sodium.h>
+
+/* Under a flood, timers get their turn after this many batches. */
+#define BATCHES_AT_ONCE 8
+
+static void show(void *context, struct picture *picture)
+{
+    struct receiver_app *app = context;
+    for (unsigned i = 0; i < app->daemon.settings.output.count; i++)
+        output_show(app->output[i], picture);
+}
+
+static void read_packets(struct receiver_app *app)
+{
+    unsigned count = UDP_BATCH;
+    for (unsigned batch = 0; batch < BATCHES_AT_ONCE && count == UDP_BATCH; batch++) {
+        count = udp_receive(&app->udp);
+        for (struct datagram *in = app->udp.in; in < app->udp.in + count; in++) {
+            int peer = receiver_input(app->core, in->arrival_ns, in->bytes, in->size);
+            if (peer >= 0) {
+                app->peer[peer].remote = in->peer;
+                app->peer[peer].local = in->local;
+            }
+        }
+    }
+}
+
+/* Packets are read at a deadline too, so that a frame is not given up with its slices unread. */
+static void on_event(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct receiver_app *app = context;
+    read_packets(app);
+    int64_t now_ns = monotonic_ns();
+
+    struct datagram *out;
+    for (int peer; out = udp_next(&app->udp),
+                   (out->size = receiver_report(app->core, now_ns, out->bytes, &peer));) {
+        bool salvage = receiver_peer_salvages(app->core, peer);
+        if (salvage != app->unchecked)
+            udp_set_unchecked(&app->udp, app->unchecked = salvage);
+        out->peer = app->peer[peer].remote;
+        out->local = app->peer[peer].local;
+        udp_queue(&app->udp);
+        udp_flush(&app->udp);
+    }
+    for (struct received_frame frame; receiver_frame(app->core, now_ns, &frame);) {
+        playout_submit(app->playout, &frame);
+        receiver_set_decode_ns(app->core, playout_get_stats(app->playout).decode_ns);
+    }
+    loop_set_timer(app->timer, receiver_deadline_ns(app->core));
+}
+
+static int check(const struct settings *settings, struct error *error)
+{
+    const struct option_list *targets = &settings->output;
+    for (unsigned i = 0; i < targets->count; i++) {
+        if (output_check(targets->item[i], error) < 0)
+            return -EINVAL;
+        for (unsigned j = 0; j < i; j++)
+            if (!strcmp(targets->item[i], targets->item[j]))
+                return error_set(error, -EINVAL, "output \"%s\" is given twice", targets->item[i]);
+    }
+    return 0;
+}
+
+static int start(struct receiver_app *app)
+{
+    const struct settings *settings = &app->daemon.settings;
+    union address address;
+    int status = address_resolve(settings->listen, false, &address, &app->error);
+    if (status < 0 || (status = udp_listen(&app->udp, &address, settings->interface, &app->error)) < 0)
+        return status;
+    for (unsigned i = 0; i < settings->output.count; i++)
+        if ((status = output_open(&app->output[i], settings->output.item[i], &app->error)) < 0)
+            return status;
+
+    struct receiver_config config = {.tier = settings->simd};
+    memcpy(config.key, app->daemon.key, sizeof config.key);
+    randombytes_buf(config.seed, sizeof config.seed);
+    app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);
+    if (receiver_new(&app->core, &config) < 0 || !app->timer ||
+        playout_new(&app->playout, settings_threads(settings), settings->output.count ? show : NULL, app) < 0 ||
+        !loop_event(&app->daemon.loop, app->udp.fd, EV_READ, on_event, app))
+        return error_set(&app->error, -ENOMEM, "out of memory");
+    log_info("listening on %s%s", settings->listen,
+             settings->output.count ? "" : "; no --output is given, so pictures are only counted");
+    return 0;
+}
+
+static void flush_outputs(struct receiver_app *app)
+{
+    if (app->playout)
+        playout_free(app->playout, &app->final_playout);
+    app->playout = NULL;
+    for (unsigned i = 0; i < OPTION_MAX_LIST && app->output[i]; i++) {
+        output_close(app->output[i], &app->final_output[i]);
+        app->output[i] = NULL;
+    }
+}
+
+int main(int argc, char **argv)
+{
+    static const struct daemon_role role = {
+        .program = PROGRAM_RECEIVER,
+        .check = check,
+        .describe = receiver_app_describe,
+        .watch = receiver_app_watch,
+    };
+    struct receiver_app *app = calloc(1, sizeof *app);
+    if (!app)
+        return EXIT_FAILURE;
+    app->udp.fd = app->watched.rival = -1;
+    int status = daemon_open(&app->daemon, &role, app, argc, argv, &app->error);
+    if (status == 0 && (status = start(app)) == 0)
+        daemon_run(&app->daemon);
+    flush_outputs(app);
+    if (status == 0)
+        daemon_write_stats(&app->daemon);
+
+    receiver_free(app->core);
+    daemon_close(&app->daemon);
+    udp_close(&app->udp);
+    status = daemon_exit_status(status, &app->error);
+    free(app);
+    return status;
+}

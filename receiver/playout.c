@@ -1,0 +1,222 @@
+#include "receiver/playout.h"
+
+#include "common/daemon/thread.h"
+#include "common/j2k/decoder.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define QUEUE_FRAMES 4096
+#define QUEUE_BYTES (64 << 20)
+#define MAX_THREADS 64
+#define FIRST_DECODE_NS (15 * NS_PER_MS)
+#define WAKE_UP_NS (3 * NS_PER_MS)
+
+struct slot {
+    struct received_frame frame; /* its bytes leave with the decoder that takes it */
+    bool decoding;
+    struct picture *picture;
+};
+
+/* Frames are known by their position, which counts all that were submitted. */
+struct playout {
+    struct monitor monitor;
+    void (*show)(void *context, struct picture *picture);
+    void *context;
+    bool closing, stopping;
+    unsigned threads, decoders;
+    pthread_t presenter, decoder[MAX_THREADS];
+
+    struct slot slot[QUEUE_FRAMES];
+    uint64_t head, tail;
+    size_t bytes;
+    struct picture *latest;
+    uint64_t latest_position;
+    int64_t peak_ns;
+    struct playout_stats stats;
+};
+
+/* The oldest frame that waits for a decoder. Only a few are decoded ahead: pictures are large. A
+ * frame that cannot be ready in time gives way to a later one. */
+static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
+{
+    struct slot *hopeless = NULL;
+    int64_t ready_ns = monotonic_ns() + playout->peak_ns / 2;
+    unsigned ahead = 0;
+    for (uint64_t at = playout->head; at < playout->tail && ahead < playout->decoders + 2; at++) {
+        struct slot *slot = &playout->slot[at % QUEUE_FRAMES];
+        ahead += slot->decoding || slot->picture;
+        if (!slot->frame.bytes)
+            continue;
+        *position = at;
+        if (playout->closing || slot->frame.due_ns >= ready_ns)
+            return slot;
+        hopeless = slot;
+    }
+    return hopeless;
+}
+
+static void finish_decoding(struct playout *playout, uint64_t position, struct picture *picture,
+                            int64_t took_ns)
+{
+    int64_t excess_ns = MIN(took_ns, 2 * playout->peak_ns + 10 * NS_PER_MS) - playout->peak_ns;
+    playout->peak_ns += excess_ns > 0 ? excess_ns / 2 : excess_ns / 32;
+    playout->stats.decode_ns = playout->peak_ns * 5 / 4 + WAKE_UP_NS;
+    playout->stats.undecodable += !picture;
+    if (position >= playout->head) {
+        playout->slot[position % QUEUE_FRAMES].decoding = false;
+        playout->slot[position % QUEUE_FRAMES].picture = picture;
+    } else if (picture && (!playout->latest || position > playout->latest_position)) {
+        /* Too late for its own turn, but better than an older picture for the next repeat. */
+        picture_unref(playout->latest);
+        playout->latest = picture;
+        playout->latest_position = position;
+    } else {
+        picture_unref(picture);
+    }
+    monitor_notify(&playout->monitor);
+}
+
+static void *decode_frames(void *context)
+{
+    struct playout *playout = context;
+    thread_yield_priority();
+    monitor_enter(&playout->monitor);
+    while (!playout->stopping) {
+        uint64_t position;
+        struct slot *slot = next_to_decode(playout, &position);
+        if (!slot) {
+            monitor_wait(&playout->monitor, NEVER_NS);
+            continue;
+        }
+        struct received_frame frame = slot->frame;
+        slot->frame.bytes = NULL;
+        slot->decoding = true;
+        playout->bytes -= frame.size;
+        monitor_leave(&playout->monitor);
+
+        int64_t start_ns = monotonic_ns();
+        struct picture *picture = picture_new(&frame.format);
+        if (picture && j2k_decode(frame.bytes, frame.size, picture) < 0) {
+            picture_unref(picture);
+            picture = NULL;
+        }
+        free(frame.bytes);
+        monitor_enter(&playout->monitor);
+        finish_decoding(playout, position, picture, monotonic_ns() - start_ns);
+    }
+    monitor_leave(&playout->monitor);
+    return NULL;
+}
+
+static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
+{
+    struct playout_stats *stats = &playout->stats;
+    if (slot->picture) {
+        picture_unref(playout->latest);
+        playout->latest = slot->picture;
+        playout->latest_position = playout->head;
+    }
+    if (playout->latest) {
+        if (!stats->shown && !stats->repeated)
+            stats->first_number = slot->frame.number;
+        ++*(slot->picture ? &stats->shown : &stats->repeated);
+        stats->overdue_ns += slot->picture ? MAX(now_ns - slot->frame.due_ns, 0) : 0;
+        playout->show(playout->context, playout->latest);
+    }
+    stats->late += slot->decoding || slot->frame.bytes;
+    playout->bytes -= slot->frame.bytes ? slot->frame.size : 0;
+    free(slot->frame.bytes);
+    playout->head++;
+    monitor_notify(&playout->monitor);
+}
+
+static void *present_frames(void *context)
+{
+    struct playout *playout = context;
+    monitor_enter(&playout->monitor);
+    while (playout->head < playout->tail || !playout->closing) {
+        struct slot *slot = &playout->slot[playout->head % QUEUE_FRAMES];
+        int64_t now_ns = monotonic_ns();
+        int64_t due_ns = playout->head < playout->tail ? slot->frame.due_ns : NEVER_NS;
+        /* The first picture has nothing to stand in for it, so it is worth a short wait. */
+        if (slot->decoding && !playout->latest && due_ns != NEVER_NS)
+            due_ns += 100 * NS_PER_MS;
+        if (playout->closing)
+            due_ns = slot->decoding || slot->frame.bytes ? NEVER_NS : now_ns;
+        if (now_ns < due_ns)
+            monitor_wait(&playout->monitor, due_ns);
+        else
+            present(playout, slot, now_ns);
+    }
+    playout->stopping = true;
+    monitor_notify(&playout->monitor);
+    monitor_leave(&playout->monitor);
+    return NULL;
+}
+
+int playout_new(struct playout **playout, unsigned threads,
+                void (*show)(void *context, struct picture *picture), void *context)
+{
+    struct playout *made = calloc(1, sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    made->monitor = MONITOR_INIT;
+    made->show = show;
+    made->context = context;
+    made->decoders = MIN(threads, MAX_THREADS);
+    made->peak_ns = show ? FIRST_DECODE_NS : 0;
+    made->stats.decode_ns = made->peak_ns + WAKE_UP_NS;
+    if (pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
+        free(made);
+        return -ENOMEM;
+    }
+    while (made->threads < made->decoders &&
+           pthread_create(&made->decoder[made->threads], NULL, decode_frames, made) == 0)
+        made->threads++;
+    if (!made->threads) {
+        playout_free(made, &(struct playout_stats){0});
+        return -ENOMEM;
+    }
+    *playout = made;
+    return 0;
+}
+
+void playout_free(struct playout *playout, struct playout_stats *final)
+{
+    monitor_enter(&playout->monitor);
+    playout->closing = true;
+    monitor_notify(&playout->monitor);
+    monitor_leave(&playout->monitor);
+    pthread_join(playout->presenter, NULL);
+    for (unsigned i = 0; i < playout->threads; i++)
+        pthread_join(playout->decoder[i], NULL);
+    picture_unref(playout->latest);
+    *final = playout->stats;
+    free(playout);
+}
+
+void playout_submit(struct playout *playout, const struct received_frame *frame)
+{
+    monitor_enter(&playout->monitor);
+    bool room = playout->show && playout->tail - playout->head < QUEUE_FRAMES;
+    bool kept = room && frame->bytes && playout->bytes + frame->size <= QUEUE_BYTES;
+    if (room) {
+        struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
+        *slot = (struct slot){.frame = *frame};
+        slot->frame.bytes = kept ? frame->bytes : NULL;
+        playout->bytes += kept ? frame->size : 0;
+        monitor_notify(&playout->monitor);
+    }
+    monitor_leave(&playout->monitor);
+    if (!kept)
+        free(frame->bytes);
+}
+
+struct playout_stats playout_get_stats(struct playout *playout)
+{
+    monitor_enter(&playout->monitor);
+    struct playout_stats stats = playout->stats;
+    monitor_leave(&playout->monitor);
+    return stats;
+}

@@ -1,0 +1,134 @@
+#include "sender/capture.h"
+
+#include "common/daemon/log.h"
+#include "common/daemon/thread.h"
+#include "sender/cadence.h"
+
+#include <errno.h>
+
+#define RETRY_NS NS_PER_S
+
+struct capture {
+    struct input_options options;
+    struct capture_sink sink;
+    pthread_t thread;
+    struct monitor monitor;
+    atomic_bool started, stopping;
+    bool has_format;
+    struct cadence cadence;
+};
+
+/* Returns false if the capture is stopping. */
+static bool wait_until(struct capture *capture, int64_t deadline_ns, const atomic_bool *or_flag)
+{
+    monitor_enter(&capture->monitor);
+    while (!capture->stopping && !(or_flag && *or_flag) && monotonic_ns() < deadline_ns)
+        monitor_wait(&capture->monitor, deadline_ns);
+    monitor_leave(&capture->monitor);
+    return !capture->stopping;
+}
+
+static int play(struct capture *capture, struct source *source, struct error *error)
+{
+    for (;;) {
+        struct picture *picture;
+        int64_t place, capture_ns;
+        uint64_t number;
+        int status = source_read(source, &picture, &place, error);
+        if (status < 0)
+            return status;
+        if (!capture->cadence.live)
+            wait_until(capture, NEVER_NS, &capture->started);
+        if (capture->started &&
+            cadence_place(&capture->cadence, monotonic_ns(), place, &number, &capture_ns) &&
+            wait_until(capture, capture_ns, NULL))
+            capture->sink.on_picture(capture->sink.context, picture, number, capture_ns);
+        else
+            picture_unref(picture);
+    }
+}
+
+static int open_and_play(struct capture *capture, bool failed_before, struct error *error)
+{
+    struct source *source;
+    int status = source_open(&source, &capture->options,
+                             capture->has_format ? &capture->cadence.format : NULL, error);
+    if (status < 0)
+        return status;
+    if (failed_before)
+        log_info("the input is back");
+    if (!capture->has_format) {
+        capture->cadence.format = *source_format(source);
+        capture->has_format = true;
+        capture->sink.on_format(capture->sink.context, &capture->cadence.format);
+    }
+    capture->cadence.in_step = false;
+    status = play(capture, source, error);
+    source_close(source);
+    return status;
+}
+
+static void *run(void *context)
+{
+    struct capture *capture = context;
+    struct log_limit limit = {0};
+    struct error error;
+    for (bool logged = false;;) {
+        int status = open_and_play(capture, logged, &error);
+        if (capture->stopping)
+            return NULL;
+        if (!capture->cadence.live) {
+            capture->sink.on_end(capture->sink.context, status == -ENODATA ? NULL : &error);
+            return NULL;
+        }
+        if (log_allowed(&limit, monotonic_ns())) {
+            log_warn("%s; trying again every second",
+                     status == -ENODATA ? "the input has ended" : error.text);
+            logged = true;
+        }
+        if (!wait_until(capture, monotonic_ns() + RETRY_NS, NULL))
+            return NULL;
+    }
+}
+
+int capture_open(struct capture **capture, const struct input_options *options,
+                 const struct capture_sink *sink)
+{
+    struct capture *made = calloc(1, sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    made->options = *options;
+    made->options.interrupted = &made->stopping;
+    made->sink = *sink;
+    made->monitor = MONITOR_INIT;
+    made->cadence.live = input_is_live(options->name);
+    if (pthread_create(&made->thread, NULL, run, made) != 0) {
+        free(made);
+        return -ENOMEM;
+    }
+    *capture = made;
+    return 0;
+}
+
+static void raise_flag(struct capture *capture, atomic_bool *flag)
+{
+    monitor_enter(&capture->monitor);
+    *flag = true;
+    monitor_notify(&capture->monitor);
+    monitor_leave(&capture->monitor);
+}
+
+void capture_start(struct capture *capture)
+{
+    if (!capture->started)
+        raise_flag(capture, &capture->started);
+}
+
+void capture_close(struct capture *capture)
+{
+    if (!capture)
+        return;
+    raise_flag(capture, &capture->stopping);
+    pthread_join(capture->thread, NULL);
+    free(capture);
+}

@@ -1,0 +1,30 @@
+#include "sender/configure.h"
+
+struct sender_config sender_config_from(const struct settings *settings,
+                                        const struct video_format *format)
+{
+    return (struct sender_config){
+        .tuning = {.bitrate_bps = settings->bitrate_bps,
+                   .latency_ns = settings->latency_ns,
+                   .policy = settings->policy,
+                   .has_assume = settings->assume.given,
+                   .assume = settings->assume.channel},
+        .packet_bytes = settings->packet_bytes,
+        .ip_header_bytes = 28,
+        .salvage = settings->salvage,
+        .tier = settings->simd,
+        .codec = CODEC_JPEG2000,
+        .format = *format,
+    };
+}
+
+struct input_options input_options_from(const struct settings *settings)
+{
+    return (struct input_options){
+        .name = settings->input,
+        .loop = settings->loop,
+        .width = settings->size.width,
+        .height = settings->size.height,
+        .fps = settings->fps,
+    };
+}

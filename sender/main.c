@@ -1,0 +1,227 @@
+/* uepcast-sender: drives the core, the capture thread and the workers from libevent. */
+#include "sender/app.h"
+#include "sender/configure.h"
+
+#include <errno.h>
+#include <sodium.h>
+
+#define DRAIN_NS NS_PER_S
+
+static void wake(void *context)
+{
+    struct sender_app *app = context;
+    event_active(app->wake, 0, 0);
+}
+
+static void on_format(void *context, const struct video_format *format)
+{
+    struct sender_app *app = context;
+    monitor_enter(&app->monitor);
+    app->inbox.has_format = true;
+    app->inbox.format = *format;
+    monitor_leave(&app->monitor);
+    wake(app);
+}
+
+static void on_picture(void *context, struct picture *picture, uint64_t number, int64_t capture_ns)
+{
+    struct sender_app *app = context;
+    monitor_enter(&app->monitor);
+    struct picture *stale = app->inbox.picture;
+    app->inbox.picture = picture;
+    app->inbox.number = number;
+    app->inbox.capture_ns = capture_ns;
+    app->inbox.captured++;
+    monitor_leave(&app->monitor);
+    picture_unref(stale);
+    wake(app);
+}
+
+static void on_end(void *context, const struct error *error)
+{
+    struct sender_app *app = context;
+    monitor_enter(&app->monitor);
+    app->inbox.ended = true;
+    app->inbox.failed = error != NULL;
+    if (error)
+        app->inbox.error = *error;
+    monitor_leave(&app->monitor);
+    wake(app);
+}
+
+static int start_session(struct sender_app *app, const struct video_format *format)
+{
+    const struct settings *settings = &app->daemon.settings;
+    struct sender_config config = sender_config_from(settings, format);
+    uint8_t salt[WIRE_SALT_BYTES];
+    randombytes_buf(salt, sizeof salt);
+    keys_derive(&config.keys, app->daemon.key, salt);
+    config.started_s = (uint64_t)time(NULL);
+    config.first_counter = randombytes_uniform(1 << 15);
+    config.first_ticks = randombytes_random();
+    config.ip_header_bytes = uplink_header_bytes(&app->uplink);
+    config.multicast = address_is_multicast(&app->uplink.to);
+
+    unsigned threads = settings_threads(settings), workers = MAX(threads, 1);
+    struct coder_config coder = {*format, settings->encoder, 1, settings->simd, config.keys};
+    int status = workers_new(&app->workers, workers, &coder, wake, app, &app->error);
+    if (status < 0)
+        return status;
+    config.j2k = *workers_header(app->workers);
+    app->rate_ns = monotonic_ns();
+    if (sender_new(&app->core, &config, app->rate_ns) < 0)
+        return error_set(&app->error, -ENOMEM, "out of memory");
+    app->format = *format;
+    log_info("sending %ux%u at %.4g frames/s to %s", format->width, format->height,
+             (double)format->fps_num / format->fps_den, settings->to);
+    return 0;
+}
+
+static void pump(struct sender_app *app)
+{
+    int64_t now_ns = monotonic_ns();
+    struct datagram *datagram;
+    while (datagram = udp_next(&app->uplink.udp),
+           (datagram->size = sender_output(app->core, now_ns, datagram->bytes)))
+        uplink_queue(&app->uplink, datagram);
+    uplink_flush(&app->uplink, now_ns);
+
+    if (sender_ready(app->core))
+        capture_start(app->capture);
+    if (now_ns >= app->stop_ns || (sender_finished(app->core) && workers_drained(app->workers)))
+        loop_end(&app->daemon.loop);
+    loop_set_timer(app->timer, MIN(sender_deadline_ns(app->core), app->stop_ns));
+}
+
+static void stop(void *context)
+{
+    struct sender_app *app = context;
+    if (!app->core) {
+        loop_end(&app->daemon.loop);
+        return;
+    }
+    int64_t now_ns = monotonic_ns();
+    app->stop_ns = MIN(app->stop_ns, now_ns + app->daemon.settings.latency_ns + DRAIN_NS);
+    sender_finish(app->core, now_ns);
+    pump(app);
+}
+
+static void collect_frames(struct sender_app *app)
+{
+    struct protected_frame *frame;
+    for (int status; workers_take(app->workers, &frame, &status);) {
+        if (frame) {
+            sender_submit(app->core, monotonic_ns(), frame);
+        } else {
+            app->frames_failed++;
+            app->last_failure = status;
+        }
+    }
+    sender_set_pace(app->core, workers_pace_ns(app->workers));
+}
+
+/* A picture stays in the inbox until a worker is free for it. */
+static struct inbox open_inbox(struct sender_app *app, bool take_picture)
+{
+    monitor_enter(&app->monitor);
+    struct inbox inbox = app->inbox;
+    inbox.ended &= take_picture || !inbox.picture;
+    *(take_picture ? &app->inbox.picture : &inbox.picture) = NULL;
+    monitor_leave(&app->monitor);
+    return inbox;
+}
+
+static void on_wake(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct sender_app *app = context;
+    if (app->core)
+        collect_frames(app);
+    struct inbox inbox = open_inbox(app, app->core && workers_idle(app->workers));
+    if (!app->core && inbox.has_format && (app->status = start_session(app, &inbox.format)) < 0) {
+        loop_end(&app->daemon.loop);
+        return;
+    }
+    struct frame_order order;
+    if (app->stop_ns == NEVER_NS)
+        app->frames_captured = inbox.captured;
+    if (inbox.picture && sender_order(app->core, monotonic_ns(), inbox.number, inbox.capture_ns, &order)) {
+        workers_give(app->workers, &order, inbox.picture);
+        app->frames_ordered++;
+    }
+    picture_unref(inbox.picture);
+    if (inbox.failed) {
+        app->status = -EIO;
+        app->error = inbox.error;
+    }
+    if (inbox.ended)
+        stop(app);
+    else if (app->core)
+        pump(app);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    pump(context);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct sender_app *app = context;
+    struct udp *udp = &app->uplink.udp;
+    unsigned count = udp_receive(udp);
+    if (!app->core)
+        return;
+    for (unsigned i = 0; i < count; i++)
+        sender_input(app->core, udp->in[i].arrival_ns, udp->in[i].bytes, udp->in[i].size);
+    pump(app);
+}
+
+static int run(struct sender_app *app)
+{
+    const struct settings *settings = &app->daemon.settings;
+    struct loop *loop = &app->daemon.loop;
+    int status = uplink_open(&app->uplink, loop, settings, on_readable, app, &app->error);
+    if (status < 0)
+        return status;
+    struct input_options input = input_options_from(settings);
+    struct capture_sink sink = {app, on_format, on_picture, on_end};
+    app->wake = loop_event(loop, -1, 0, on_wake, app);
+    app->timer = loop_event(loop, -1, 0, on_timer, app);
+    if (!app->wake || !app->timer || capture_open(&app->capture, &input, &sink) < 0)
+        return error_set(&app->error, -ENOMEM, "out of memory");
+    daemon_run(&app->daemon);
+    if (app->core)
+        daemon_write_stats(&app->daemon);
+    return app->status;
+}
+
+int main(int argc, char **argv)
+{
+    static const struct daemon_role role = {
+        .program = PROGRAM_SENDER,
+        .describe = sender_app_describe,
+        .watch = sender_app_watch,
+        .stop = stop,
+    };
+    struct sender_app *app = calloc(1, sizeof *app);
+    if (!app)
+        return EXIT_FAILURE;
+    app->monitor = MONITOR_INIT;
+    app->stop_ns = NEVER_NS;
+    int status = daemon_open(&app->daemon, &role, app, argc, argv, &app->error);
+    if (status == 0)
+        status = run(app);
+
+    capture_close(app->capture);
+    workers_free(app->workers);
+    picture_unref(app->inbox.picture);
+    sender_free(app->core);
+    uplink_close(&app->uplink);
+    daemon_close(&app->daemon);
+    status = daemon_exit_status(status, &app->error);
+    free(app);
+    return status;
+}
