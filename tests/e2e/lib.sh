@@ -7,48 +7,11 @@ BUILD=${BUILD:-$ROOT/build}
 # shellcheck disable=SC2034 # for the scripts that source this file
 FOOTAGE=/usr/lib/python3/dist-packages/imageio/resources/images/cockatoo.mp4
 PATH=$BUILD/asan:$PATH
+# shellcheck source=tools/trial.sh
+. "$ROOT/tools/trial.sh"
 
 # Tests that judge pictures delivered in real time need the programs built without sanitizers.
 use_fast_build() { PATH=$BUILD:$PATH; }
-
-fail() {
-    echo "$*" >&2
-    return 1
-}
-
-# start LOG COMMAND...: runs in the background until the test ends, and sets $pid.
-start() {
-    local log=$1
-    shift
-    "$@" >"$log" 2>&1 &
-    pid=$!
-    started+=("$pid")
-}
-
-# stop PID: sends SIGTERM and expects a clean exit.
-stop() {
-    kill -TERM "$1"
-    wait "$1" || fail "process $1 ended with status $?"
-}
-
-# wait_for SECONDS COMMAND...
-wait_for() {
-    local end=$((SECONDS + $1 + 1))
-    shift
-    until "$@" >/dev/null 2>&1; do
-        [ $SECONDS -lt $end ] || fail "timed out waiting for: $*" || return
-        sleep 0.05
-    done
-}
-
-port_is_bound() { grep -qi "^ *[0-9]*: [0-9A-F]*:$(printf %04X "$1") " /proc/net/{udp,udp6,tcp,tcp6}; }
-
-# An even port below the ephemeral range that is free, like the one after it.
-free_port() {
-    local port
-    while port=$((10000 + 2 * (SRANDOM % 10000))); port_is_bound $port || port_is_bound $((port + 1)); do :; done
-    echo $port
-}
 
 # expect_error PATTERN COMMAND...: a non-zero exit and one line that matches.
 expect_error() {
@@ -68,8 +31,7 @@ run_tests() {
         folder=$(mktemp -d)
         (
             set -e
-            started=()
-            trap 'for p in "${started[@]}"; do jobs -p | grep -qx "$p" && kill -KILL "$p"; done 2>/dev/null || :' EXIT
+            trap stop_all EXIT
             cd "$folder"
             "$name"
         ) >"$folder.out" 2>&1

@@ -1,0 +1,209 @@
+#include "tools/emulator/emulator.h"
+
+#include "common/base/util.h"
+#include "tools/emulator/damage.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_IN_FLIGHT 65536
+#define PEAK_PACKETS 32768
+#define DEFAULT_QUEUE_NS (50 * NS_PER_MS)
+#define POLICER_DEPTH_S 0.01
+#define POLICER_MIN_BYTES 3000
+
+struct flight {
+    int64_t arrival_ns;
+    uint64_t order;
+    uint32_t flow, size;
+    uint8_t bytes[];
+};
+
+struct emulator {
+    const struct schedule *schedule;
+    enum direction direction;
+    struct damage damage;
+    struct emulator_stats stats;
+    int64_t free_ns; /* when the bottleneck will have sent all that it holds */
+    double tokens;
+    int64_t tokens_ns;
+
+    struct flight *heap[MAX_IN_FLIGHT + 1]; /* from index 1, earliest first */
+    size_t flights;
+    uint64_t launched;
+
+    struct {
+        int64_t time_ns;
+        uint64_t bytes_before;
+    } offer[PEAK_PACKETS];
+    uint64_t oldest_offer;
+};
+
+struct emulator *emulator_new(const struct schedule *schedule, enum direction direction, uint64_t seed)
+{
+    struct emulator *emulator = calloc(1, sizeof *emulator);
+    if (emulator) {
+        emulator->schedule = schedule;
+        emulator->direction = direction;
+        emulator->damage.rng.state = rng_next(&(struct rng){2 * seed + direction});
+        emulator->tokens = POLICER_MIN_BYTES;
+    }
+    return emulator;
+}
+
+void emulator_free(struct emulator *emulator)
+{
+    while (emulator && emulator->flights)
+        free(emulator->heap[emulator->flights--]);
+    free(emulator);
+}
+
+static const struct channel *channel_at(const struct emulator *emulator, int64_t time_ns)
+{
+    const struct schedule *schedule = emulator->schedule;
+    return &schedule->step[schedule_find(schedule, time_ns)].channel[emulator->direction];
+}
+
+static bool earlier(const struct flight *a, const struct flight *b)
+{
+    return a->arrival_ns != b->arrival_ns ? a->arrival_ns < b->arrival_ns : a->order < b->order;
+}
+
+static void note_offer(struct emulator *emulator, int64_t now_ns, size_t wire_bytes)
+{
+    struct emulator_stats *stats = &emulator->stats;
+    emulator->offer[stats->offered % PEAK_PACKETS].time_ns = now_ns;
+    emulator->offer[stats->offered++ % PEAK_PACKETS].bytes_before = stats->offered_bytes;
+    stats->offered_bytes += wire_bytes;
+    while (stats->offered - emulator->oldest_offer >= PEAK_PACKETS ||
+           emulator->offer[emulator->oldest_offer % PEAK_PACKETS].time_ns <= now_ns - NS_PER_S)
+        emulator->oldest_offer++;
+    uint64_t before = emulator->offer[emulator->oldest_offer % PEAK_PACKETS].bytes_before;
+    stats->peak_bytes = MAX(stats->peak_bytes, stats->offered_bytes - before);
+}
+
+static bool passes_policer(struct emulator *emulator, int64_t now_ns, size_t wire_bytes)
+{
+    double bytes_per_s = channel_at(emulator, now_ns)->police_bps / 8;
+    if (bytes_per_s <= 0)
+        return true;
+    emulator->tokens = MIN(emulator->tokens + bytes_per_s * (double)(now_ns - emulator->tokens_ns) / NS_PER_S,
+                           MAX(bytes_per_s * POLICER_DEPTH_S, POLICER_MIN_BYTES));
+    emulator->tokens_ns = now_ns;
+    if (emulator->tokens < (double)wire_bytes)
+        return false;
+    emulator->tokens -= (double)wire_bytes;
+    return true;
+}
+
+/* Returns when the packet leaves the bottleneck, or NEVER_NS if its queue is full. */
+static int64_t pass_bottleneck(struct emulator *emulator, int64_t now_ns, size_t wire_bytes)
+{
+    const struct channel *channel = channel_at(emulator, now_ns);
+    int64_t start_ns = MAX(now_ns, emulator->free_ns);
+    if (start_ns - now_ns > (channel->queue_ns ? channel->queue_ns : DEFAULT_QUEUE_NS))
+        return NEVER_NS;
+    double rate_bps = channel_at(emulator, start_ns)->rate_bps;
+    emulator->free_ns = start_ns;
+    if (rate_bps > 0)
+        emulator->free_ns += (int64_t)(8.0 * NS_PER_S * (double)wire_bytes / rate_bps);
+    emulator->stats.queue_ms[MIN((start_ns - now_ns) / NS_PER_MS, EMULATOR_QUEUE_BINS - 1)]++;
+    return emulator->free_ns;
+}
+
+static void launch(struct emulator *emulator, const struct channel *channel, int64_t sent_ns,
+                   const uint8_t *bytes, size_t size, uint32_t flow)
+{
+    struct damage *damage = &emulator->damage;
+    struct flight *flight = emulator->flights < MAX_IN_FLIGHT ? malloc(sizeof *flight + size) : NULL;
+    if (!flight) {
+        emulator->stats.overflowed++;
+        return;
+    }
+    int64_t jitter_ns = (int64_t)(rng_uniform(&damage->rng) * (double)channel->jitter_ns);
+    *flight = (struct flight){sent_ns + channel->delay_ns + jitter_ns, emulator->launched++, flow,
+                              (uint32_t)size};
+    memcpy(flight->bytes, bytes, size);
+    uint8_t header[EMULATOR_HEADER_BYTES] = {0};
+    bool header_hit = damage_bits(damage, channel, header, sizeof header);
+    bool hit = damage_bits(damage, channel, flight->bytes, size);
+    hit |= damage_symbols(damage, channel, flight->bytes, size);
+    if (header_hit || (hit && channel->checksum)) {
+        emulator->stats.lost++;
+        free(flight);
+        return;
+    }
+    emulator->stats.damaged += hit;
+
+    size_t at = ++emulator->flights;
+    for (; at > 1 && earlier(flight, emulator->heap[at / 2]); at /= 2)
+        emulator->heap[at] = emulator->heap[at / 2];
+    emulator->heap[at] = flight;
+}
+
+void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *bytes, size_t size,
+                   uint32_t flow)
+{
+    struct emulator_stats *stats = &emulator->stats;
+    size_t wire_bytes = size + EMULATOR_HEADER_BYTES;
+    note_offer(emulator, now_ns, wire_bytes);
+    if (!passes_policer(emulator, now_ns, wire_bytes)) {
+        stats->policed++;
+        return;
+    }
+    int64_t sent_ns = pass_bottleneck(emulator, now_ns, wire_bytes);
+    if (sent_ns == NEVER_NS) {
+        stats->overflowed++;
+        return;
+    }
+    stats->carried++;
+    stats->carried_bytes += wire_bytes;
+    const struct channel *channel = channel_at(emulator, sent_ns);
+    if (damage_loses(&emulator->damage, channel)) {
+        stats->lost++;
+        return;
+    }
+    launch(emulator, channel, sent_ns, bytes, size, flow);
+    if (channel->duplicate > 0 && rng_uniform(&emulator->damage.rng) < channel->duplicate)
+        launch(emulator, channel, sent_ns, bytes, size, flow);
+}
+
+int64_t emulator_next_ns(const struct emulator *emulator)
+{
+    return emulator->flights ? emulator->heap[1]->arrival_ns : NEVER_NS;
+}
+
+int emulator_pop(struct emulator *emulator, int64_t now_ns, uint8_t *out, uint32_t *flow)
+{
+    if (!emulator->flights || emulator_next_ns(emulator) > now_ns)
+        return -1;
+    struct flight **heap = emulator->heap, *first = heap[1], *last = heap[emulator->flights--];
+    size_t at = 1;
+    for (size_t child; (child = 2 * at) <= emulator->flights; at = child) {
+        child += child < emulator->flights && earlier(heap[child + 1], heap[child]);
+        if (!earlier(heap[child], last))
+            break;
+        heap[at] = heap[child];
+    }
+    heap[at] = last;
+
+    int size = (int)first->size;
+    memcpy(out, first->bytes, first->size);
+    *flow = first->flow;
+    free(first);
+    emulator->stats.delivered++;
+    return size;
+}
+
+const struct emulator_stats *emulator_stats(const struct emulator *emulator)
+{
+    return &emulator->stats;
+}
+
+unsigned emulator_queue_ms(const struct emulator_stats *stats, double share)
+{
+    unsigned ms = 0;
+    for (uint64_t seen = 0; ms < EMULATOR_QUEUE_BINS && (double)seen < share * (double)stats->carried; ms++)
+        seen += stats->queue_ms[ms];
+    return ms;
+}

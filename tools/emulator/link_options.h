@@ -1,0 +1,27 @@
+/* The options by which a command is told of a link. */
+#pragma once
+
+#include "common/daemon/options.h"
+#include "tools/emulator/schedule.h"
+
+struct link_options {
+    struct option_channel channel, back;
+    char schedule[OPTION_TEXT_BYTES];
+    bool one_way;
+    unsigned seed;
+};
+
+/* Rows for a table whose struct has its link_options at offset `base`. */
+/* clang-format off */
+#define LINK_AT(base, field) ((base) + offsetof(struct link_options, field))
+#define LINK_OPTION_ROWS(base) \
+    {"channel", OPTION_CHANNEL, LINK_AT(base, channel), "CHANNEL", .help = "the link, in both directions: loss=0.1,burst=4,ber=1e-4,delay=100ms,rate=7.6M"}, \
+    {"schedule", OPTION_TEXT, LINK_AT(base, schedule), "FILE", .help = "a scenario file, or its lines in place: '0s clean; 5s loss=0.2'"}, \
+    {"return", OPTION_CHANNEL, LINK_AT(base, back), "CHANNEL", .help = "the return path, if it differs"}, \
+    {"one-way", OPTION_SWITCH, LINK_AT(base, one_way), .help = "there is no return path"}, \
+    {"seed", OPTION_COUNT, LINK_AT(base, seed), "N", "1", .help = "of the link's randomness", .max = 4294967295.0}
+/* clang-format on */
+
+/* Returns 0, or a negative errno with a message. */
+int link_options_schedule(const struct link_options *options, struct schedule *schedule,
+                          struct error *error);
