@@ -1,4 +1,5 @@
-/* The receiver daemon's state, shared by main.c, which drives it, and status.c, which describes it. */
+/* The receiver daemon's state, shared by main.c, which drives it, and status.c, which describes it.
+ */
 #pragma once
 
 #include "common/daemon/daemon.h"

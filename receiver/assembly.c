@@ -68,7 +68,8 @@ static void gather(const struct assembly *assembly, unsigned block, unsigned r, 
     const struct run *run = &assembly->plan.piece[assembly->opened].run[r];
     rows->n = rows->present = rows->trusted = 0;
     for (unsigned row = 0; row < placement->count; row++) {
-        const struct held_slice *held = &assembly->held[block * RS_MAX_ROWS + placement->slice[row]];
+        const struct held_slice *held =
+            &assembly->held[block * RS_MAX_ROWS + placement->slice[row]];
         bool present = held->bytes && placement->offset[row] + run->width <= held->size;
         rows->all[row] = present ? held->bytes + placement->offset[row] : NULL;
         rows->clean[row] = held->suspect ? NULL : rows->all[row];
@@ -81,7 +82,8 @@ static void gather(const struct assembly *assembly, unsigned block, unsigned r, 
 static bool has_enough_rows(const struct assembly *assembly, bool correct)
 {
     const struct run *run = assembly->plan.piece[assembly->opened].run;
-    unsigned slices = (correct ? assembly->slices : assembly->clean_slices) / assembly->shape.blocks;
+    unsigned slices =
+        (correct ? assembly->slices : assembly->clean_slices) / assembly->shape.blocks;
     if (slices * DIV_CEIL(MAX(run[0].n, run[1].n), assembly->shape.slices) < run[0].k)
         return false;
     struct rows rows;
@@ -156,7 +158,8 @@ static int open_next(struct assembly *assembly, struct sealer *sealer, struct rs
         return status;
     }
     assembly->buffer[index] = buffer;
-    assembly->payload[index] = (struct j2k_piece){piece + (reader.at - piece), (uint32_t)reader.left};
+    assembly->payload[index] =
+        (struct j2k_piece){piece + (reader.at - piece), (uint32_t)reader.left};
     assembly->memory_bytes += size;
     assembly->opened++;
     return 0;

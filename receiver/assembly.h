@@ -1,4 +1,5 @@
-/* One frame being gathered: deinterleaves its slices, repairs its pieces and opens them, in order. */
+/* One frame being gathered: deinterleaves its slices, repairs its pieces and opens them, in order.
+ */
 #pragma once
 
 #include "common/j2k/codestream.h"

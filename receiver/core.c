@@ -216,7 +216,7 @@ void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
     describe_session(receiver, stream->session, now_ns, stats);
     for (int i = 0; i < GATE_SESSIONS; i++)
         if (i != stats->peer && sending(&gate->session[i], now_ns) &&
-            gate->session[i].heard_ns <= stream->session->heard_ns)
+            sending(stream->session, now_ns))
             stats->rival = i;
 }
 

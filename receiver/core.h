@@ -17,18 +17,18 @@ struct receiver_config {
 };
 
 enum receiver_state {
-    RECEIVER_WAITING,   /* for a first sender */
-    RECEIVER_UNPROVEN,  /* a sender is heard, but it may be a recording */
+    RECEIVER_WAITING,  /* for a first sender */
+    RECEIVER_UNPROVEN, /* a sender is heard, but it may be a recording */
     RECEIVER_RECEIVING,
-    RECEIVER_SILENT,    /* the sender is no longer heard */
-    RECEIVER_ENDED,     /* the sender said that it had finished */
+    RECEIVER_SILENT, /* the sender is no longer heard */
+    RECEIVER_ENDED,  /* the sender said that it had finished */
 };
 
 struct receiver_stats {
     enum receiver_state state;
-    int peer;           /* the sender followed, or -1 */
-    int rival;          /* another that is sending, or -1 */
-    uint64_t sessions;  /* that have been followed */
+    int peer;          /* the sender followed, or -1 */
+    int rival;         /* another that is sending, or -1 */
+    uint64_t sessions; /* that have been followed */
     uint64_t packets, bytes, salvaged, reports, refused[REFUSAL_COUNT];
     uint64_t frames_whole, frames_partial, frames_missing, pieces, pieces_planned;
 

@@ -39,7 +39,8 @@ static int64_t claim_to_slot(const struct session *session)
 static struct session *vacate_slot(struct gate *gate, const struct session *keep)
 {
     struct session *weakest = &gate->session[keep == gate->session];
-    for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS; session++)
+    for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS;
+         session++)
         if (session != keep && claim_to_slot(session) < claim_to_slot(weakest))
             weakest = session;
     if (weakest->srtp) {
@@ -56,7 +57,8 @@ static struct session *session_of_header(struct gate *gate, int64_t now_ns,
                                          const struct session_keys *keys,
                                          const struct packet_head *head, const struct session *keep)
 {
-    for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS; session++)
+    for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS;
+         session++)
         if (session->srtp && !memcmp(session->keys.salt, keys->salt, WIRE_SALT_BYTES))
             return arrivals_has(&session->arrivals, head->counter) ? NULL : session;
     for (size_t i = 0; i < MIN(gate->retirements, GATE_RETIRED); i++)
@@ -129,7 +131,8 @@ static enum refusal admit_authentic(struct session *session, int64_t now_ns, con
         size_t guarded = MIN(size, GUARD_COVER_BYTES + packet_overhead_bytes(head->guard) -
                                        packet_overhead_bytes(0));
         session->guard = head->guard;
-        session_add_symbols(session, now_ns, tally ? tally : &(struct rs_tally){.symbols = guarded});
+        session_add_symbols(session, now_ns,
+                            tally ? tally : &(struct rs_tally){.symbols = guarded});
     }
     admitted->session = session;
     admitted->suspect = tally != NULL;

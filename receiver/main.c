@@ -74,7 +74,8 @@ static int start(struct receiver_app *app)
     const struct settings *settings = &app->daemon.settings;
     union address address;
     int status = address_resolve(settings->listen, false, &address, &app->error);
-    if (status < 0 || (status = udp_listen(&app->udp, &address, settings->interface, &app->error)) < 0)
+    if (status < 0 ||
+        (status = udp_listen(&app->udp, &address, settings->interface, &app->error)) < 0)
         return status;
     for (unsigned i = 0; i < settings->output.count; i++)
         if ((status = output_open(&app->output[i], settings->output.item[i], &app->error)) < 0)
@@ -85,7 +86,8 @@ static int start(struct receiver_app *app)
     randombytes_buf(config.seed, sizeof config.seed);
     app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);
     if (receiver_new(&app->core, &config) < 0 || !app->timer ||
-        playout_new(&app->playout, settings_threads(settings), settings->output.count ? show : NULL, app) < 0 ||
+        playout_new(&app->playout, settings_threads(settings), settings->output.count ? show : NULL,
+                    app) < 0 ||
         !loop_event(&app->daemon.loop, app->udp.fd, EV_READ, on_event, app))
         return error_set(&app->error, -ENOMEM, "out of memory");
     log_info("listening on %s%s", settings->listen,

@@ -31,7 +31,8 @@ int output_check(const char *target, struct error *error)
 {
     if (y4m_accepts(target))
         return 0;
-    return error_set(error, -EINVAL, "output \"%s\" is of no known kind; give x.y4m, a FIFO or -", target);
+    return error_set(error, -EINVAL, "output \"%s\" is of no known kind; give x.y4m, a FIFO or -",
+                     target);
 }
 
 static void *write_queue(void *context)
@@ -97,7 +98,8 @@ void output_close(struct output *output, struct output_stats *final)
 void output_show(struct output *output, struct picture *picture)
 {
     monitor_enter(&output->monitor);
-    struct entry *last = &output->queue[(output->head + output->count + QUEUE_PICTURES - 1) % QUEUE_PICTURES];
+    struct entry *last =
+        &output->queue[(output->head + output->count + QUEUE_PICTURES - 1) % QUEUE_PICTURES];
     bool full = output->count == QUEUE_PICTURES;
     /* A file keeps its length in step by repeating; a live reader would only fall behind. */
     if (output->y4m.is_file && output->count && (full || last->picture == picture) &&

@@ -5,7 +5,7 @@
 #include "receiver/frame.h"
 
 struct playout_stats {
-    uint64_t shown, repeated; /* their sum is the output's length */
+    uint64_t shown, repeated;   /* their sum is the output's length */
     uint64_t late, undecodable; /* among the repeats */
     uint64_t first_number;
     int64_t decode_ns;  /* the time to allow for decoding */

@@ -15,11 +15,12 @@ static json_t *outputs_json(const struct receiver_app *app)
     const struct option_list *targets = &app->daemon.settings.output;
     json_t *outputs = json_array();
     for (unsigned i = 0; i < targets->count; i++) {
-        struct output_stats stats = app->output[i] ? output_get_stats(app->output[i]) : app->final_output[i];
-        json_array_append_new(outputs, json_pack("{s:o, s:I, s:I, s:b}", "target",
-                                                 stats_string(targets->item[i]), "frames",
-                                                 (json_int_t)stats.frames, "frames_dropped",
-                                                 (json_int_t)stats.dropped, "failing", stats.failing));
+        struct output_stats stats =
+            app->output[i] ? output_get_stats(app->output[i]) : app->final_output[i];
+        json_array_append_new(
+            outputs, json_pack("{s:o, s:I, s:I, s:b}", "target", stats_string(targets->item[i]),
+                               "frames", (json_int_t)stats.frames, "frames_dropped",
+                               (json_int_t)stats.dropped, "failing", stats.failing));
     }
     return outputs;
 }
@@ -83,14 +84,16 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
                  "%sb/s  loss %.1f%% ser %.2g  frames: %llu whole, %llu partial, %llu missing",
                  units_format_rate(stats.arrival_bps, rate), 100 * stats.channel.loss,
                  stats.channel.ser, (unsigned long long)stats.frames_whole,
-                 (unsigned long long)stats.frames_partial, (unsigned long long)stats.frames_missing);
+                 (unsigned long long)stats.frames_partial,
+                 (unsigned long long)stats.frames_missing);
     else
         snprintf(line, DAEMON_LINE_BYTES, "%s",
                  stats.state == RECEIVER_UNPROVEN ? "a sender is heard, but has not answered"
                                                   : "waiting for a sender");
 }
 
-static void watch_state(struct receiver_app *app, int64_t now_ns, const struct receiver_stats *stats)
+static void watch_state(struct receiver_app *app, int64_t now_ns,
+                        const struct receiver_stats *stats)
 {
     bool changed = stats->state != app->said_state || stats->sessions != app->said_sessions;
     bool receiving = stats->state == RECEIVER_RECEIVING;
@@ -101,14 +104,15 @@ static void watch_state(struct receiver_app *app, int64_t now_ns, const struct r
     char peer[ADDRESS_TEXT_BYTES];
     address_format(&app->peer[stats->peer].remote, peer);
     if (receiving)
-        log_info("receiving %ux%u at %.4g frames/s from %s", stats->format.width, stats->format.height,
-                 (double)stats->format.fps_num / stats->format.fps_den, peer);
+        log_info("receiving %ux%u at %.4g frames/s from %s", stats->format.width,
+                 stats->format.height, (double)stats->format.fps_num / stats->format.fps_den, peer);
     else if (stats->state == RECEIVER_ENDED)
         log_info("%s has finished", peer);
     else if (stats->state == RECEIVER_SILENT)
         log_warn("%s has gone silent", peer);
     else if (log_allowed(&app->state_limit, now_ns))
-        log_warn("%s has not answered our challenge and may be a recording, so it is not shown", peer);
+        log_warn("%s has not answered our challenge and may be a recording, so it is not shown",
+                 peer);
     else
         return;
     app->said_state = stats->state;
@@ -139,7 +143,8 @@ void receiver_app_watch(void *context, int64_t now_ns)
                  (unsigned long long)app->udp.dropped,
                  app->udp.buffer_capped ? "; raise the sysctl net.core.rmem_max to 4194304" : "");
     if (!app->said_slow && playout_of(app).late > 30) {
-        log_warn("frames are decoded too late to be shown; lower the sender's --size or raise its --latency");
+        log_warn("frames are decoded too late to be shown; lower the sender's --size or raise its "
+                 "--latency");
         app->said_slow = true;
     }
     app->watched = stats;

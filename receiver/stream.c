@@ -91,8 +91,8 @@ static struct assembly *assembly_for(struct stream *stream, int64_t sent_ns,
                                      const struct slice *slice)
 {
     double since_anchor = (double)(sent_ns - stream->anchor_ns - latency_ns(stream) / 2);
-    int64_t number =
-        unwrap(slice->frame, SLICE_FRAME_BITS, stream->anchor + llround(since_anchor / period_ns(stream)));
+    int64_t number = unwrap(slice->frame, SLICE_FRAME_BITS,
+                            stream->anchor + llround(since_anchor / period_ns(stream)));
     if (number < 0 || stream->memory_bytes > STREAM_MAX_MEMORY_BYTES)
         return NULL;
     if (!stream->started)

@@ -22,7 +22,7 @@ struct stream {
     struct sealer sealer;
 
     bool started;
-    int64_t next; /* the frame to release */
+    int64_t next;              /* the frame to release */
     int64_t anchor, anchor_ns; /* a frame, and its capture on the sender's clock */
     struct assembly *frame[STREAM_FRAMES];
     size_t memory_bytes;

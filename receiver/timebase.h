@@ -15,8 +15,8 @@ struct timebase {
     int64_t base_ns;   /* the least of them all */
     int64_t offset_ns; /* follows `base_ns` slowly; playout uses it */
     int64_t transit_ns;
-    double jitter_ns;                /* RFC 3550 section 6.4.1 */
-    double mean_ns, variance_ns2;    /* of the delay beyond `offset_ns` */
+    double jitter_ns;             /* RFC 3550 section 6.4.1 */
+    double mean_ns, variance_ns2; /* of the delay beyond `offset_ns` */
 };
 
 void timebase_init(struct timebase *timebase, int64_t now_ns, uint32_t ticks);

@@ -30,7 +30,8 @@ int y4m_open(struct y4m *y4m, const char *path, const atomic_bool *closing, stru
     *y4m = (struct y4m){.path = path, .fd = -1, .saved_flags = -1, .closing = closing};
     if (!strcmp(path, "-")) {
         if (isatty(STDOUT_FILENO))
-            return error_set(error, -EINVAL, "output \"-\" is a terminal; pipe it, as in | ffplay -");
+            return error_set(error, -EINVAL,
+                             "output \"-\" is a terminal; pipe it, as in | ffplay -");
         y4m->fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 3);
         y4m->saved_flags = fcntl(y4m->fd, F_GETFL);
         fcntl(y4m->fd, F_SETFL, y4m->saved_flags | O_NONBLOCK);
@@ -62,7 +63,8 @@ static int write_all(struct y4m *y4m, struct iovec *vector, int count)
         ssize_t written = writev(y4m->fd, vector, count);
         if (written < 0 && errno != EAGAIN && errno != EINTR)
             return -errno;
-        if (written < 0 && !poll(&(struct pollfd){y4m->fd, POLLOUT, 0}, 1, PATIENCE_MS) && *y4m->closing) {
+        if (written < 0 && !poll(&(struct pollfd){y4m->fd, POLLOUT, 0}, 1, PATIENCE_MS) &&
+            *y4m->closing) {
             y4m->given_up = true;
             return -ETIMEDOUT;
         }
@@ -81,10 +83,10 @@ static size_t format_header(const struct video_format *format, char *out, size_t
         {"mono", "mono10"}, {NULL, "420p10"}, {"422", "422p10"}, {"444", "444p10"}};
     static const char *const siting[] = {"420jpeg", "420mpeg2", "420paldv"};
     const char *name = sampling[format->chroma][format->depth > 8];
-    return (size_t)snprintf(out, size, "YUV4MPEG2 W%u H%u F%u:%u Ip A%u:%u C%s XCOLORRANGE=%s\n",
-                            format->width, format->height, format->fps_num, format->fps_den,
-                            format->aspect_num, format->aspect_den, name ? name : siting[format->siting],
-                            format->full_range ? "FULL" : "LIMITED");
+    return (size_t)snprintf(
+        out, size, "YUV4MPEG2 W%u H%u F%u:%u Ip A%u:%u C%s XCOLORRANGE=%s\n", format->width,
+        format->height, format->fps_num, format->fps_den, format->aspect_num, format->aspect_den,
+        name ? name : siting[format->siting], format->full_range ? "FULL" : "LIMITED");
 }
 
 static int write_frame(struct y4m *y4m, const struct picture *picture)
@@ -95,7 +97,8 @@ static int write_frame(struct y4m *y4m, const struct picture *picture)
     struct iovec vector[VECTORS] = {{header, size}};
     int count = 1;
     for (unsigned plane = 0; plane < video_planes(&y4m->format); plane++) {
-        size_t row = (size_t)video_plane_width(&y4m->format, plane) * (y4m->format.depth > 8 ? 2 : 1);
+        size_t row =
+            (size_t)video_plane_width(&y4m->format, plane) * (y4m->format.depth > 8 ? 2 : 1);
         for (unsigned y = 0; y < video_plane_height(&y4m->format, plane); y++) {
             int status = count == VECTORS ? write_all(y4m, vector, count) : 0;
             if (status < 0)
@@ -104,7 +107,8 @@ static int write_frame(struct y4m *y4m, const struct picture *picture)
             if (y && count && picture->stride[plane] == row)
                 vector[count - 1].iov_len += row;
             else
-                vector[count++] = (struct iovec){picture->plane[plane] + y * picture->stride[plane], row};
+                vector[count++] =
+                    (struct iovec){picture->plane[plane] + y * picture->stride[plane], row};
         }
     }
     return write_all(y4m, vector, count);
@@ -113,7 +117,8 @@ static int write_frame(struct y4m *y4m, const struct picture *picture)
 /* Cuts a file back to its whole frames. */
 static int cut_back(const struct y4m *y4m)
 {
-    return ftruncate(y4m->fd, y4m->size) == 0 && lseek(y4m->fd, y4m->size, SEEK_SET) >= 0 ? 0 : -errno;
+    return ftruncate(y4m->fd, y4m->size) == 0 && lseek(y4m->fd, y4m->size, SEEK_SET) >= 0 ? 0
+                                                                                          : -errno;
 }
 
 int y4m_write(struct y4m *y4m, struct picture *picture)

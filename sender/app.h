@@ -1,4 +1,5 @@
-/* The sender daemon's state, shared by main.c, which drives it, and status.c, which describes it. */
+/* The sender daemon's state, shared by main.c, which drives it, and status.c, which describes it.
+ */
 #pragma once
 
 #include "common/daemon/daemon.h"
@@ -44,5 +45,6 @@ struct sender_app {
     struct log_limit link_limit, rival_limit, failure_limit;
 };
 
-void sender_app_describe(void *context, int64_t now_ns, json_t *object, char line[DAEMON_LINE_BYTES]);
+void sender_app_describe(void *context, int64_t now_ns, json_t *object,
+                         char line[DAEMON_LINE_BYTES]);
 void sender_app_watch(void *context, int64_t now_ns);

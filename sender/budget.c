@@ -75,7 +75,8 @@ static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t i
         decode_ns = listener->report.decode_ns;
         spread_ns = listener->report.spread_ns;
     }
-    int64_t window_ns = config->tuning.latency_ns - sender->budget.encode_ns - decode_ns - MARGIN_NS;
+    int64_t window_ns =
+        config->tuning.latency_ns - sender->budget.encode_ns - decode_ns - MARGIN_NS;
     /* A passing queue may take the depth of interleaving, but not the frame's own time. */
     int64_t spare_ns = MAX(window_ns - interval_ns, 0);
     window_ns -= MIN(spread_ns + sender->interleaver.overrun_ns, spare_ns);

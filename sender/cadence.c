@@ -52,7 +52,8 @@ bool cadence_place(struct cadence *cadence, int64_t now_ns, int64_t place, uint6
     int64_t late_ns = now_ns - time_of(cadence, place);
     if (late_ns > STALE_NS) {
         /* Skip while that catches up, which keeps a file aligned with the output. */
-        bool gaining = late_ns < cadence->stuck_late_ns - video_duration_ns(&cadence->format, 1) / 4;
+        bool gaining =
+            late_ns < cadence->stuck_late_ns - video_duration_ns(&cadence->format, 1) / 4;
         cadence->stuck = gaining ? 0 : cadence->stuck + 1;
         cadence->stuck_late_ns = late_ns;
         if (cadence->stuck < STUCK_PICTURES)

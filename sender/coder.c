@@ -72,7 +72,8 @@ static struct curve_point held_distortion(const struct curve *curve, size_t limi
 {
     if (!previous)
         return curve->point[0];
-    struct curve_point sent = curve_at(curve, (double)limit), low = curve_at(curve, (double)limit / 8);
+    struct curve_point sent = curve_at(curve, (double)limit),
+                       low = curve_at(curve, (double)limit / 8);
     float change = 1.25f * (float)picture_difference(picture, previous);
     float luma_share = low.mse > 0 ? low.luma_mse / low.mse : 1;
     return (struct curve_point){.mse = change + 4 * sent.mse + 1,

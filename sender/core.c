@@ -139,8 +139,9 @@ void sender_finish(struct sender *sender, int64_t now_ns)
     header->ended = true;
     if (sender->has_frame) {
         header->frame++;
-        header->frame_ticks += sender_ticks(sender, now_ns + video_duration_ns(&header->format, 1)) -
-                               sender_ticks(sender, now_ns);
+        header->frame_ticks +=
+            sender_ticks(sender, now_ns + video_duration_ns(&header->format, 1)) -
+            sender_ticks(sender, now_ns);
     }
     sender->announcer.due_ns = now_ns;
     announce_hurry(sender, now_ns, END_COPIES);

@@ -33,8 +33,8 @@ struct sender_config {
 struct sender_stats {
     uint64_t frames_sent;
     uint64_t frames_overload; /* skipped to keep to the pace */
-    uint64_t frames_dropped; /* coded, but too late to be sent whole */
-    uint64_t packets, bytes; /* with IP and UDP headers */
+    uint64_t frames_dropped;  /* coded, but too late to be sent whole */
+    uint64_t packets, bytes;  /* with IP and UDP headers */
     uint64_t reports, refused[REFUSAL_COUNT];
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */

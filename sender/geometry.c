@@ -35,8 +35,8 @@ static bool fit_grid(const struct geometry_input *input, unsigned depth, double 
 {
     unsigned overhead = packet_overhead_bytes(input->guard);
     for (unsigned head = SLICE_HEAD_BYTES;; head += SLICE_BLOCK_BYTES) {
-        double room = floor((double)(input->packet_bytes - overhead) / depth) - head -
-                      input->reserve_bytes;
+        double room =
+            floor((double)(input->packet_bytes - overhead) / depth) - head - input->reserve_bytes;
         double cost = head + (input->ip_header_bytes + overhead) / span;
         if (room < MIN_SLICE_BYTES ||
             (input->guard && PACKET_HEAD_BYTES + depth * head > GUARD_COVER_BYTES))
@@ -52,7 +52,8 @@ static bool fit_grid(const struct geometry_input *input, unsigned depth, double 
             input->channel.ser > 0 ? MIN(input->max_rows / grid->slices, SLICE_MAX_ROWS) : 1;
 
         slices = grid->blocks * grid->slices;
-        double bytes = MIN(MIN(input->budget_bytes / slices - cost, room), FRAME_MAX_BYTES / slices);
+        double bytes =
+            MIN(MIN(input->budget_bytes / slices - cost, room), FRAME_MAX_BYTES / slices);
         grid->columns = (unsigned)MAX(bytes / grid->rows, 0);
         return bytes >= MIN_SLICE_BYTES;
     }

@@ -30,7 +30,8 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct pro
 
     /* A frame that shares no packets gains nothing by waiting. One that comes late hurries. */
     int64_t start_ns = order->depth > 1 ? MAX(now_ns, order->start_ns) : now_ns;
-    int64_t span_ns = CLAMP(order->end_ns - start_ns, order->span_ns / order->depth, order->span_ns);
+    int64_t span_ns =
+        CLAMP(order->end_ns - start_ns, order->span_ns / order->depth, order->span_ns);
     unsigned total = frame->shape.blocks * frame->shape.slices;
     interleaver->queued[index] = (struct queued_frame){
         .frame = frame, .start_ns = start_ns, .spacing_ns = span_ns / total, .total = total};
@@ -105,7 +106,8 @@ void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned 
         if (late_ns < (order->depth > 1 ? 1 - queued->spacing_ns : 0))
             continue;
         struct slice slice = next_slice(queued);
-        if (add_slice(packet, &slice, order->guard, packet_bytes) && ++queued->sent == queued->total)
+        if (add_slice(packet, &slice, order->guard, packet_bytes) &&
+            ++queued->sent == queued->total)
             interleaver->overrun_ns += (MAX(late_ns, 0) - interleaver->overrun_ns) / 8;
     }
 }

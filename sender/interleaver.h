@@ -16,7 +16,7 @@ struct queued_frame {
 struct interleaver {
     struct queued_frame queued[INTERLEAVER_FRAMES];
     unsigned count;
-    uint64_t dropped; /* frames not wholly sent */
+    uint64_t dropped;   /* frames not wholly sent */
     int64_t overrun_ns; /* how far behind their timetables frames have lately ended */
 };
 

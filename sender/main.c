@@ -145,7 +145,8 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
     struct frame_order order;
     if (app->stop_ns == NEVER_NS)
         app->frames_captured = inbox.captured;
-    if (inbox.picture && sender_order(app->core, monotonic_ns(), inbox.number, inbox.capture_ns, &order)) {
+    if (inbox.picture &&
+        sender_order(app->core, monotonic_ns(), inbox.number, inbox.capture_ns, &order)) {
         workers_give(app->workers, &order, inbox.picture);
         app->frames_ordered++;
     }

@@ -15,7 +15,7 @@ struct sent_packet {
 struct pacer {
     double ceiling_bps, rate_bps;
     unsigned max_packet_bytes;
-    int64_t free_ns; /* when the packets so far have had their time at `rate_bps` */
+    int64_t free_ns;         /* when the packets so far have had their time at `rate_bps` */
     uint64_t first, counter; /* of the first packet, and of the next */
     uint64_t bytes;
     uint64_t window; /* the oldest packet that still counts against the ceiling */

@@ -8,17 +8,18 @@
 static void add_frame(json_t *object, const struct sender_stats *stats)
 {
     json_object_update_new(
-        object, json_pack("{s:o, s:o, s:i, s:o, s:o, s:o, s:o, s:o}", "s",
-                          stats_number(stats->outcome.s), "code_rate",
-                          stats_number(stats->outcome.code_rate), "pieces", (int)stats->plan.count,
-                          "profile", daemon_plan_json(&stats->plan), "expected_psnr_db",
-                          stats_number(psnr_db(stats->outcome.luma_mse)), "source_psnr_db",
-                          stats_number(psnr_db(stats->luma_mse)), "encode_ms",
-                          stats_number((double)stats->encode_ns / NS_PER_MS), "interleave_ms",
-                          stats_number((double)stats->span_ns / NS_PER_MS)));
+        object,
+        json_pack("{s:o, s:o, s:i, s:o, s:o, s:o, s:o, s:o}", "s", stats_number(stats->outcome.s),
+                  "code_rate", stats_number(stats->outcome.code_rate), "pieces",
+                  (int)stats->plan.count, "profile", daemon_plan_json(&stats->plan),
+                  "expected_psnr_db", stats_number(psnr_db(stats->outcome.luma_mse)),
+                  "source_psnr_db", stats_number(psnr_db(stats->luma_mse)), "encode_ms",
+                  stats_number((double)stats->encode_ns / NS_PER_MS), "interleave_ms",
+                  stats_number((double)stats->span_ns / NS_PER_MS)));
 }
 
-void sender_app_describe(void *context, int64_t now_ns, json_t *object, char line[DAEMON_LINE_BYTES])
+void sender_app_describe(void *context, int64_t now_ns, json_t *object,
+                         char line[DAEMON_LINE_BYTES])
 {
     const struct sender_app *app = context;
     struct sender_stats stats = {0};
@@ -48,7 +49,8 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object, char lin
     }
     add_frame(object, &stats);
     char rate[UNITS_TEXT_BYTES];
-    snprintf(line, DAEMON_LINE_BYTES, "%sb/s  %s loss %.1f%% ser %.2g  s %.3g  code rate %.2f  %.1f dB",
+    snprintf(line, DAEMON_LINE_BYTES,
+             "%sb/s  %s loss %.1f%% ser %.2g  s %.3g  code rate %.2f  %.1f dB",
              units_format_rate(app->sent_bps, rate), stats.receivers ? "reported" : "assumed",
              100 * stats.channel.loss, stats.channel.ser, stats.outcome.s, stats.outcome.code_rate,
              psnr_db(stats.outcome.luma_mse));
@@ -68,8 +70,9 @@ static void watch_host(struct sender_app *app, int64_t now_ns, const struct send
     }
     if (app->frames_failed > app->watched_failed + 3 && log_allowed(&app->failure_limit, now_ns))
         log_warn("frames cannot be coded: %s",
-                 app->last_failure == -ENOSPC ? "the rate leaves no room for them; raise --bitrate or lower --fps"
-                                              : strerror(-app->last_failure));
+                 app->last_failure == -ENOSPC
+                     ? "the rate leaves no room for them; raise --bitrate or lower --fps"
+                     : strerror(-app->last_failure));
     app->watched_failed = app->frames_failed;
 }
 
@@ -81,8 +84,8 @@ void sender_app_watch(void *context, int64_t now_ns)
     struct sender_stats stats;
     sender_get_stats(app->core, now_ns, &stats);
     if (now_ns - app->rate_ns >= NS_PER_S) {
-        app->sent_bps =
-            8.0 * NS_PER_S * (double)(stats.bytes - app->rate_bytes) / (double)(now_ns - app->rate_ns);
+        app->sent_bps = 8.0 * NS_PER_S * (double)(stats.bytes - app->rate_bytes) /
+                        (double)(now_ns - app->rate_ns);
         app->rate_bytes = stats.bytes;
         app->rate_ns = now_ns;
     }

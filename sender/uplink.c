@@ -52,8 +52,10 @@ static int aim(struct uplink *uplink, const union address *to, struct error *err
     return address_is_multicast(to) ? aim_multicast(uplink, error) : 0;
 }
 
-/* Stays with an address that answers. Otherwise a name's addresses are tried in turn, IPv4 first. */
-static union address choose_address(const struct uplink *uplink, const struct evutil_addrinfo *found)
+/* Stays with an address that answers. Otherwise a name's addresses are tried in turn, IPv4 first.
+ */
+static union address choose_address(const struct uplink *uplink,
+                                    const struct evutil_addrinfo *found)
 {
     union address all[16] = {0};
     size_t count = 0, next = 0;
@@ -176,9 +178,10 @@ void uplink_flush(struct uplink *uplink, int64_t now_ns)
         return;
     char text[ADDRESS_TEXT_BYTES];
     if (cause == EMSGSIZE)
-        log_error("packets of %u bytes do not fit the path to %s; set packet-size to its MTU less %u",
-                  uplink->settings->packet_bytes, address_format(&uplink->to, text),
-                  address_header_bytes(&uplink->to));
+        log_error(
+            "packets of %u bytes do not fit the path to %s; set packet-size to its MTU less %u",
+            uplink->settings->packet_bytes, address_format(&uplink->to, text),
+            address_header_bytes(&uplink->to));
     else
         log_warn("cannot send to %s: %s; carrying on", address_format(&uplink->to, text),
                  cause == EAGAIN ? "the interface is not keeping up" : strerror(cause));

@@ -94,7 +94,8 @@ void workers_free(struct workers *workers)
     workers->stopping = true;
     monitor_notify(&workers->monitor);
     monitor_leave(&workers->monitor);
-    for (struct worker *worker = workers->worker; worker < workers->worker + workers->count; worker++) {
+    for (struct worker *worker = workers->worker; worker < workers->worker + workers->count;
+         worker++) {
         pthread_join(worker->thread, NULL);
         picture_unref(worker->picture);
         picture_unref(worker->previous);

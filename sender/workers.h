@@ -21,7 +21,8 @@ bool workers_drained(struct workers *workers);
 int64_t workers_pace_ns(struct workers *workers);
 
 /* Needs an idle worker. Takes a reference of its own to `picture`. */
-void workers_give(struct workers *workers, const struct frame_order *order, struct picture *picture);
+void workers_give(struct workers *workers, const struct frame_order *order,
+                  struct picture *picture);
 
 /* Returns whether a worker had finished; `*frame` is NULL, and `*status` says why, if it failed. */
 bool workers_take(struct workers *workers, struct protected_frame **frame, int *status);

@@ -7,3 +7,4 @@
 int command_keygen(int argc, char **argv, struct error *error);
 int command_link(int argc, char **argv, struct error *error);
 int command_compare(int argc, char **argv, struct error *error);
+int command_script(int argc, char **argv, struct error *error);

@@ -60,7 +60,8 @@ static int find_offset(const struct input_options inputs[2], const struct video_
 {
     struct picture *source[SEARCH_OFFSETS + SEARCH_PICTURES], *output[SEARCH_PICTURES];
     int sources = read_thumbnails(&inputs[0], format, source, (int)COUNT_OF(source), error);
-    int outputs = sources < 0 ? sources : read_thumbnails(&inputs[1], format, output, SEARCH_PICTURES, error);
+    int outputs =
+        sources < 0 ? sources : read_thumbnails(&inputs[1], format, output, SEARCH_PICTURES, error);
     int best = outputs < 0 ? outputs : 0;
     double least = INFINITY;
     for (int offset = 0; outputs > 0 && offset + outputs <= sources; offset++) {
@@ -100,7 +101,8 @@ static int score(const struct request *request, struct source *source, struct so
         double mse = picture_mse(original, shown, 0);
         double mssim = request->no_ssim ? NAN : picture_mssim(original, shown);
         struct scores *sum = &scores[video_duration_ns(&original->format, n) >= request->skip_ns];
-        *sum = (struct scores){sum->mse + mse, sum->mssim + mssim, sum->frames + 1, sum->repeated + repeated};
+        *sum = (struct scores){sum->mse + mse, sum->mssim + mssim, sum->frames + 1,
+                               sum->repeated + repeated};
         if (csv)
             fprintf(csv, "%u,%.3f,%.5f,%d\n", n, psnr_db(mse), mssim, repeated);
         picture_unref(original);
@@ -114,10 +116,11 @@ static void print_scores(const struct request *request, const struct scores scor
     const struct scores *sum = &scores[scores[1].frames > 0];
     double psnr = psnr_db(sum->mse / sum->frames), mssim = sum->mssim / sum->frames;
     if (request->json) {
-        json_t *object = json_pack("{s:o, s:o, s:i, s:i, s:i, s:i}", "psnr_db", stats_number(psnr),
-                                   "mssim", stats_number(mssim), "frames", (int)sum->frames,
-                                   "repeated_frames", (int)sum->repeated, "skipped_frames",
-                                   sum == scores ? 0 : (int)scores[0].frames, "offset", (int)request->offset);
+        json_t *object =
+            json_pack("{s:o, s:o, s:i, s:i, s:i, s:i}", "psnr_db", stats_number(psnr), "mssim",
+                      stats_number(mssim), "frames", (int)sum->frames, "repeated_frames",
+                      (int)sum->repeated, "skipped_frames",
+                      sum == scores ? 0 : (int)scores[0].frames, "offset", (int)request->offset);
         json_dumpf(object, stdout, STATS_JSON_FLAGS);
         json_decref(object);
         putchar('\n');
@@ -149,7 +152,8 @@ static int compare(struct request *request, const struct option_list *files, str
         request->offset = status;
     }
     if (*request->per_frame && !(csv = fopen(request->per_frame, "we"))) {
-        status = error_set(error, -EIO, "%s: cannot write it: %s", request->per_frame, strerror(errno));
+        status =
+            error_set(error, -EIO, "%s: cannot write it: %s", request->per_frame, strerror(errno));
         goto done;
     }
     if (csv)
@@ -158,7 +162,8 @@ static int compare(struct request *request, const struct option_list *files, str
         print_scores(request, scores);
 done:
     if (csv && fclose(csv) != 0 && status == 0)
-        status = error_set(error, -EIO, "%s: cannot write it: %s", request->per_frame, strerror(errno));
+        status =
+            error_set(error, -EIO, "%s: cannot write it: %s", request->per_frame, strerror(errno));
     source_close(source);
     source_close(output);
     return status;
@@ -168,9 +173,10 @@ int command_compare(int argc, char **argv, struct error *error)
 {
     static const struct option_table table = {
         .rows = rows,
-        .usage = "Usage: uepcast compare SOURCE OUTPUT [OPTION...]\n"
-                 "Prints the PSNR of the mean luma MSE, and the mean SSIM. Source frames from before\n"
-                 "the output's first picture are scored against mid-grey."};
+        .usage =
+            "Usage: uepcast compare SOURCE OUTPUT [OPTION...]\n"
+            "Prints the PSNR of the mean luma MSE, and the mean SSIM. Source frames from before\n"
+            "the output's first picture are scored against mid-grey."};
     struct request request = {.offset = -1};
     struct option_list files = {0};
     options_preset(&table, &request);

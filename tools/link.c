@@ -64,11 +64,12 @@ static json_t *direction_json(const struct emulator *emulator)
     const struct emulator_stats *s = emulator_stats(emulator);
     return json_pack("{s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:i, s:i}", "offered",
                      (json_int_t)s->offered, "offered_bytes", (json_int_t)s->offered_bytes,
-                     "carried_bytes", (json_int_t)s->carried_bytes, "policed", (json_int_t)s->policed,
-                     "overflowed", (json_int_t)s->overflowed, "lost", (json_int_t)s->lost, "damaged",
-                     (json_int_t)s->damaged, "delivered", (json_int_t)s->delivered, "peak_bps",
-                     (json_int_t)s->peak_bytes * 8, "queue_median_ms", (int)emulator_queue_ms(s, 0.5),
-                     "queue_p95_ms", (int)emulator_queue_ms(s, 0.95));
+                     "carried_bytes", (json_int_t)s->carried_bytes, "policed",
+                     (json_int_t)s->policed, "overflowed", (json_int_t)s->overflowed, "lost",
+                     (json_int_t)s->lost, "damaged", (json_int_t)s->damaged, "delivered",
+                     (json_int_t)s->delivered, "peak_bps", (json_int_t)s->peak_bytes * 8,
+                     "queue_median_ms", (int)emulator_queue_ms(s, 0.5), "queue_p95_ms",
+                     (int)emulator_queue_ms(s, 0.95));
 }
 
 static void write_stats(struct relay *relay, int64_t elapsed_ns)
@@ -86,7 +87,8 @@ static void deliver(struct relay *relay, enum direction direction, int64_t elaps
 {
     uint8_t bytes[UDP_MAX_BYTES];
     uint32_t flow;
-    for (int size; (size = emulator_pop(relay->emulator[direction], elapsed_ns, bytes, &flow)) >= 0;) {
+    for (int size;
+         (size = emulator_pop(relay->emulator[direction], elapsed_ns, bytes, &flow)) >= 0;) {
         struct client *client = &relay->client[flow];
         struct udp *udp = direction == FORWARD ? &client->udp : &relay->udp;
         struct datagram *out = udp_next(udp);
@@ -107,12 +109,14 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     int64_t elapsed_ns = monotonic_ns() - relay->start_ns;
     deliver(relay, FORWARD, elapsed_ns);
     deliver(relay, RETURN, elapsed_ns);
-    for (; schedule->count > 1 && relay->steps_said <= schedule_find(schedule, elapsed_ns); relay->steps_said++)
+    for (; schedule->count > 1 && relay->steps_said <= schedule_find(schedule, elapsed_ns);
+         relay->steps_said++)
         log_info("%.1f s: %s", (double)schedule->step[relay->steps_said].start_ns / NS_PER_S,
                  schedule->step[relay->steps_said].text);
     if (elapsed_ns >= relay->stats_ns)
         write_stats(relay, elapsed_ns);
-    int64_t next_ns = MIN(emulator_next_ns(relay->emulator[FORWARD]), emulator_next_ns(relay->emulator[RETURN]));
+    int64_t next_ns =
+        MIN(emulator_next_ns(relay->emulator[FORWARD]), emulator_next_ns(relay->emulator[RETURN]));
     loop_set_timer(relay->timer, relay->start_ns + MIN(next_ns, relay->stats_ns));
 }
 
@@ -159,7 +163,8 @@ static struct client *find_client(struct relay *relay, const struct datagram *in
     oldest->remote = in->peer;
     oldest->local = in->local;
     if (udp_open(&oldest->udp, relay->to.any.sa_family, NULL) == 0)
-        oldest->readable = event_new(relay->loop.base, oldest->udp.fd, EV_READ | EV_PERSIST, on_return, oldest);
+        oldest->readable =
+            event_new(relay->loop.base, oldest->udp.fd, EV_READ | EV_PERSIST, on_return, oldest);
     return oldest->readable && event_add(oldest->readable, NULL) == 0 ? oldest : NULL;
 }
 
@@ -192,7 +197,8 @@ static int start(struct relay *relay, struct error *error)
     if (address_equal(&listen, &relay->to))
         return error_set(error, -EINVAL, "--to is the same as --listen; give the receiver's port");
     if ((status = udp_listen(&relay->udp, &listen, "", error)) < 0 ||
-        (*relay->stats_path && (status = stats_file_open(&relay->stats, relay->stats_path, error)) < 0) ||
+        (*relay->stats_path &&
+         (status = stats_file_open(&relay->stats, relay->stats_path, error)) < 0) ||
         (status = loop_open(&relay->loop, relay->duration_ns, NULL, NULL, error)) < 0)
         return status;
     if (*relay->pcap_path && !(relay->pcap = pcap_create(relay->pcap_path)))
@@ -226,9 +232,11 @@ int command_link(int argc, char **argv, struct error *error)
 {
     static const struct option_table table = {
         .rows = rows,
-        .usage = "Usage: uepcast link --listen ADDR:PORT --to HOST:PORT [--channel CHANNEL] [OPTION...]\n"
-                 "Relays UDP through an emulated link. It needs no root; its clock starts with the\n"
-                 "first packet."};
+        .usage =
+            "Usage: uepcast link --listen ADDR:PORT --to HOST:PORT [--channel CHANNEL] "
+            "[OPTION...]\n"
+            "Relays UDP through an emulated link. It needs no root; its clock starts with the\n"
+            "first packet."};
     struct relay *relay = calloc(1, sizeof *relay);
     if (!relay)
         return error_set(error, -ENOMEM, "out of memory");
@@ -240,7 +248,8 @@ int command_link(int argc, char **argv, struct error *error)
         summarise(relay);
     }
     if (relay->pcap && fclose(relay->pcap) != 0)
-        status = error_set(error, -EIO, "%s: cannot write it: %s", relay->pcap_path, strerror(errno));
+        status =
+            error_set(error, -EIO, "%s: cannot write it: %s", relay->pcap_path, strerror(errno));
     for (unsigned i = 0; i < MAX_CLIENTS; i++)
         close_client(&relay->client[i]);
     stats_file_close(relay->stats);

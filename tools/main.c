@@ -13,6 +13,7 @@ static const struct command {
     {"keygen", "print a new key", command_keygen},
     {"link", "relay UDP through an emulated bad link", command_link},
     {"compare", "score a received video against its source", command_compare},
+    {"demo", "send a video over a worsening link, and compare the results", command_script},
 };
 
 static int dispatch(int argc, char **argv, struct error *error)

@@ -32,7 +32,8 @@ static const struct field {
     {"checksum", SWITCH, offsetof(struct channel, checksum)},
 };
 
-static int parse_value(const struct field *field, const char *text, void *value, struct error *error)
+static int parse_value(const struct field *field, const char *text, void *value,
+                       struct error *error)
 {
     switch (field->kind) {
     case SHARE:
@@ -52,7 +53,8 @@ static int parse_value(const struct field *field, const char *text, void *value,
             return -EINVAL;
         return *(double *)value >= 1e3
                    ? 0
-                   : error_set(error, -EINVAL, "\"%s\" is under 1k; for an outage write loss=1", text);
+                   : error_set(error, -EINVAL, "\"%s\" is under 1k; for an outage write loss=1",
+                               text);
     case SWITCH:
         *(bool *)value = !strcmp(text, "on");
         return *(bool *)value || !strcmp(text, "off")
@@ -76,7 +78,8 @@ static int parse_field(char *item, struct channel *channel, unsigned *given, str
             return error_set(error, -EINVAL, "%s is given twice", fields[i].name);
         *given |= 1u << i;
         struct error cause;
-        if (parse_value(&fields[i], text_trim(item), (char *)channel + fields[i].offset, &cause) < 0)
+        if (parse_value(&fields[i], text_trim(item), (char *)channel + fields[i].offset, &cause) <
+            0)
             return error_set(error, -EINVAL, "%s %s", fields[i].name, cause.text);
         return 0;
     }

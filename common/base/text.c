@@ -33,7 +33,8 @@ static int to_utf8(const char *encoding, char **text, size_t *size)
         return -EINVAL;
     size_t room = 2 * *size, in_left = *size;
     char *converted = malloc(room + 1), *in = *text, *out = converted;
-    int status = converted && iconv(converter, &in, &in_left, &out, &room) != (size_t)-1 ? 0 : -EINVAL;
+    int status =
+        converted && iconv(converter, &in, &in_left, &out, &room) != (size_t)-1 ? 0 : -EINVAL;
     iconv_close(converter);
     if (status < 0) {
         free(converted);
@@ -65,7 +66,8 @@ int text_read_file(const char *path, size_t max_bytes, char **text, struct error
     FILE *file = fopen(path, "re");
     if (!file) {
         int cause = errno;
-        return error_set(error, cause ? -cause : -EIO, "%s: cannot open it: %s", path, strerror(cause));
+        return error_set(error, cause ? -cause : -EIO, "%s: cannot open it: %s", path,
+                         strerror(cause));
     }
     char *bytes = malloc(max_bytes + 2);
     size_t size = bytes ? fread(bytes, 1, max_bytes + 1, file) : 0;

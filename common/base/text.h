@@ -6,8 +6,8 @@
 #include <stddef.h>
 
 /* Reads a file of at most `max_bytes` as UTF-8 with plain newlines: a byte-order mark is dropped,
- * UTF-16 and UTF-32 are converted, and CRLF or CR becomes LF. The caller frees `*text`. Returns 0, or
- * a negative errno with a message that starts with the path and quotes none of the content. */
+ * UTF-16 and UTF-32 are converted, and CRLF or CR becomes LF. The caller frees `*text`. Returns 0,
+ * or a negative errno with a message that starts with the path and quotes none of the content. */
 int text_read_file(const char *path, size_t max_bytes, char **text, struct error *error);
 
 /* Cuts the next line from `*rest`, without a # comment or the spaces around it, and counts it in

@@ -45,11 +45,13 @@ int units_parse_duration(const char *text, int64_t *ns, struct error *error)
     static const struct {
         const char *name;
         double ns;
-    } units[] = {{"us", 1e3}, {"ms", 1e6}, {"s", 1e9}, {"min", 6e10}, {"h", 3.6e12}, {"d", 8.64e13}};
+    } units[] = {{"us", 1e3},   {"ms", 1e6},   {"s", 1e9},
+                 {"min", 6e10}, {"h", 3.6e12}, {"d", 8.64e13}};
     double value;
     const char *rest = take_number(text, &value);
     for (size_t i = 0; rest && value >= 0 && i < COUNT_OF(units); i++) {
-        if ((!strcmp(rest, units[i].name) || (!*rest && value == 0)) && value * units[i].ns < 1e18) {
+        if ((!strcmp(rest, units[i].name) || (!*rest && value == 0)) &&
+            value * units[i].ns < 1e18) {
             *ns = llround(value * units[i].ns);
             return 0;
         }
@@ -69,8 +71,8 @@ int units_parse_share(const char *text, double *share, struct error *error)
         rest++;
     }
     if (!rest || *rest || whole <= 0 || *share < 0 || *share > whole)
-        return error_set(error, -EINVAL, "\"%s\" is not a share from 0 to 1; write it like 0.1 or 10%%",
-                         text);
+        return error_set(error, -EINVAL,
+                         "\"%s\" is not a share from 0 to 1; write it like 0.1 or 10%%", text);
     *share /= whole;
     return 0;
 }
@@ -85,6 +87,7 @@ const char *units_format_rate(double bps, char *out)
 const char *units_format_duration(int64_t ns, char *out)
 {
     bool seconds = ns >= NS_PER_S;
-    snprintf(out, UNITS_TEXT_BYTES, "%.6g%s", (double)ns / (seconds ? 1e9 : 1e6), seconds ? "s" : "ms");
+    snprintf(out, UNITS_TEXT_BYTES, "%.6g%s", (double)ns / (seconds ? 1e9 : 1e6),
+             seconds ? "s" : "ms");
     return out;
 }

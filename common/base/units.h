@@ -1,5 +1,5 @@
-/* Quantities as users write them. On -EINVAL the message quotes the text and shows a right form; the
- * caller puts the name of the setting before it. */
+/* Quantities as users write them. On -EINVAL the message quotes the text and shows a right form;
+ * the caller puts the name of the setting before it. */
 #pragma once
 
 #include "common/base/error.h"

@@ -20,7 +20,8 @@ int endpoint_parse(const char *text, struct endpoint *endpoint, struct error *er
     if (!length || length >= sizeof endpoint->host || !end || *end || port < 1 || port > 65535 ||
         strcspn(host, bracketed ? " /[]" : " /[]:") < length)
         return error_set(error, -EINVAL,
-                         "\"%s\" is not HOST:PORT; write it like 192.0.2.1:5004 or [::1]:5004", text);
+                         "\"%s\" is not HOST:PORT; write it like 192.0.2.1:5004 or [::1]:5004",
+                         text);
     snprintf(endpoint->host, sizeof endpoint->host, "%.*s", (int)length, host);
     snprintf(endpoint->port, sizeof endpoint->port, "%ld", port);
     return 0;
@@ -88,7 +89,7 @@ const char *address_format(const union address *address, char out[ADDRESS_TEXT_B
     if (address_header_bytes(address) == 48)
         snprintf(out, ADDRESS_TEXT_BYTES, "[%s]:%u", host, address_port(address));
     else
-        snprintf(out, ADDRESS_TEXT_BYTES, "%s:%u", strrchr(host, ':') ? strrchr(host, ':') + 1 : host,
-                 address_port(address));
+        snprintf(out, ADDRESS_TEXT_BYTES, "%s:%u",
+                 strrchr(host, ':') ? strrchr(host, ':') + 1 : host, address_port(address));
     return out;
 }

@@ -18,11 +18,11 @@ static json_t *describe(struct daemon *daemon, char line[DAEMON_LINE_BYTES])
     struct timespec wall;
     clock_gettime(CLOCK_REALTIME, &wall);
     int64_t now_ns = monotonic_ns();
-    json_t *object = json_pack(
-        "{s:i, s:s, s:f, s:f}", "format", STATS_VERSION, "role",
-        daemon->role->program == PROGRAM_SENDER ? "sender" : "receiver", "time",
-        (double)wall.tv_sec + round((double)wall.tv_nsec / 1e6) / 1e3, "uptime_s",
-        round((double)(now_ns - daemon->started_ns) / 1e6) / 1e3);
+    json_t *object =
+        json_pack("{s:i, s:s, s:f, s:f}", "format", STATS_VERSION, "role",
+                  daemon->role->program == PROGRAM_SENDER ? "sender" : "receiver", "time",
+                  (double)wall.tv_sec + round((double)wall.tv_nsec / 1e6) / 1e3, "uptime_s",
+                  round((double)(now_ns - daemon->started_ns) / 1e6) / 1e3);
     daemon->role->describe(daemon->context, now_ns, object, line);
     return object;
 }
@@ -75,7 +75,8 @@ int daemon_open(struct daemon *daemon, const struct daemon_role *role, void *con
         printf("The settings and the key are good.\n");
         return OPTIONS_ANSWERED;
     }
-    if ((*settings->stats && (status = stats_file_open(&daemon->stats, settings->stats, error)) < 0) ||
+    if ((*settings->stats &&
+         (status = stats_file_open(&daemon->stats, settings->stats, error)) < 0) ||
         (status = loop_open(&daemon->loop, settings->duration_ns, role->stop, context, error)) < 0)
         return status;
     daemon->tick = loop_event(&daemon->loop, -1, 0, on_tick, daemon);
@@ -127,8 +128,8 @@ json_t *daemon_plan_json(const struct plan *plan)
             bytes += plan_piece_bytes(plan, i);
             coded += plan_coded_bytes(plan, i);
         }
-        json_array_append_new(steps,
-                              json_pack("{s:I, s:I}", "bytes", bytes, "parity_bytes", coded - bytes));
+        json_array_append_new(
+            steps, json_pack("{s:I, s:I}", "bytes", bytes, "parity_bytes", coded - bytes));
     }
     return steps;
 }
@@ -144,5 +145,6 @@ void daemon_add_format(json_t *object, const struct video_format *format)
 {
     json_object_set_new(object, "width", json_integer(format->width));
     json_object_set_new(object, "height", json_integer(format->height));
-    json_object_set_new(object, "fps", stats_number((double)format->fps_num / MAX(format->fps_den, 1)));
+    json_object_set_new(object, "fps",
+                        stats_number((double)format->fps_num / MAX(format->fps_den, 1)));
 }

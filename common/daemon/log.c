@@ -66,7 +66,8 @@ bool log_allowed(struct log_limit *limit, int64_t now_ns)
     if (now_ns < limit->next_ns)
         return false;
     bool quiet_since = now_ns - limit->next_ns > limit->gap_ns;
-    limit->gap_ns = quiet_since ? FIRST_GAP_NS : CLAMP(2 * limit->gap_ns, FIRST_GAP_NS, LAST_GAP_NS);
+    limit->gap_ns =
+        quiet_since ? FIRST_GAP_NS : CLAMP(2 * limit->gap_ns, FIRST_GAP_NS, LAST_GAP_NS);
     limit->next_ns = now_ns + limit->gap_ns;
     return true;
 }

@@ -26,7 +26,8 @@ int loop_open(struct loop *loop, int64_t duration_ns, void (*on_stop)(void *), v
     signal(SIGXFSZ, SIG_IGN);
     struct event_config *config = evthread_use_pthreads() == 0 ? event_config_new() : NULL;
     if (config) {
-        event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NO_CACHE_TIME);
+        event_config_set_flag(config,
+                              EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NO_CACHE_TIME);
         loop->base = event_base_new_with_config(config);
         event_config_free(config);
     }

@@ -18,14 +18,15 @@ struct loop {
     bool stopping;
 };
 
-/* SIGTERM, SIGINT or the end of `duration_ns` (0 for none) calls `on_stop`, which ends the loop when
- * it is ready; NULL or a second signal ends it at once. Returns 0, or -EIO with a message. */
+/* SIGTERM, SIGINT or the end of `duration_ns` (0 for none) calls `on_stop`, which ends the loop
+ * when it is ready; NULL or a second signal ends it at once. Returns 0, or -EIO with a message. */
 int loop_open(struct loop *loop, int64_t duration_ns, void (*on_stop)(void *), void *context,
               struct error *error);
 void loop_close(struct loop *loop);
 
 /* An event that lives as long as the loop. One with a descriptor or a signal is added at once; one
- * with `fd` -1 is a timer, which another thread may also wake with event_active. NULL on failure. */
+ * with `fd` -1 is a timer, which another thread may also wake with event_active. NULL on failure.
+ */
 struct event *loop_event(struct loop *loop, int fd, short what, event_callback_fn callback,
                          void *context);
 
@@ -35,5 +36,6 @@ void loop_set_timer(struct event *timer, int64_t deadline_ns);
 void loop_run(struct loop *loop);
 void loop_end(struct loop *loop);
 
-/* After the loop has ended: stops its own events, and runs the callbacks that libraries deferred. */
+/* After the loop has ended: stops its own events, and runs the callbacks that libraries deferred.
+ */
 void loop_drain(struct loop *loop);

@@ -54,14 +54,16 @@ static int parse_size(const char *text, struct option_size *size, struct error *
 {
     char *end;
     long width = strtol(text, &end, 10), height = *end == 'x' ? strtol(end + 1, &end, 10) : 0;
-    if (*end || width < 1 || height < 1 || MAX(width, height) > 4096 || width * height > 4096L * 2160)
-        return error_set(error, -EINVAL, "\"%s\" is not a size up to 4096x2160; write it like 1280x720",
-                         text);
+    if (*end || width < 1 || height < 1 || MAX(width, height) > 4096 ||
+        width * height > 4096L * 2160)
+        return error_set(error, -EINVAL,
+                         "\"%s\" is not a size up to 4096x2160; write it like 1280x720", text);
     *size = (struct option_size){(unsigned)width, (unsigned)height};
     return 0;
 }
 
-static int parse_text(const struct option *option, const char *text, char *value, struct error *error)
+static int parse_text(const struct option *option, const char *text, char *value,
+                      struct error *error)
 {
     if (!*text)
         return error_set(error, -EINVAL, "is empty");
@@ -121,7 +123,8 @@ static int parse_quantity(const struct option *option, const char *text, void *v
     char low[UNITS_TEXT_BYTES], high[UNITS_TEXT_BYTES];
     if (option->max > 0 && !(number >= option->min && number <= option->max))
         return error_set(error, -EINVAL, "\"%s\" is out of range; give %s to %s", text,
-                         format_bound(option, option->min, low), format_bound(option, option->max, high));
+                         format_bound(option, option->min, low),
+                         format_bound(option, option->max, high));
 
     if (option->kind == OPTION_DURATION)
         *(int64_t *)value = ns;
@@ -205,7 +208,8 @@ const struct option *options_find(const struct option_table *table, const char *
         spelling_offer(&spelling, option->name);
     }
     if (in_file)
-        error_format(error, "unknown setting \"%s\"; the nearest is \"%s\"", name, spelling.nearest);
+        error_format(error, "unknown setting \"%s\"; the nearest is \"%s\"", name,
+                     spelling.nearest);
     else
         error_format(error, "unknown option --%s; the nearest is --%s", name,
                      spelling.nearest ? spelling.nearest : "help");
@@ -239,8 +243,8 @@ static void print_help(const struct option_table *table)
         snprintf(text, sizeof text, "%s%s%s%s%s%s", option->help, *choices ? ": " : "", choices,
                  option->preset ? " (default " : "", option->preset ? option->preset : "",
                  option->preset ? ")" : "");
-        print_wrapped(text, printf("  --%s %s ", option->name,
-                                   option->value_name ? option->value_name : ""));
+        print_wrapped(
+            text, printf("  --%s %s ", option->name, option->value_name ? option->value_name : ""));
     }
     print_wrapped("show this text", printf("  --help"));
     print_wrapped("show the version", printf("  --version"));
@@ -263,7 +267,8 @@ static int parse_flag(const struct option_table *table, char ***word, char **end
     else if (*word + 1 < end)
         value = *++*word;
     else
-        return error_set(error, -EINVAL, "--%s needs a value: --%s %s", name, name, option->value_name);
+        return error_set(error, -EINVAL, "--%s needs a value: --%s %s", name, name,
+                         option->value_name);
 
     /* The flags' list replaces the file's. */
     uint64_t bit = UINT64_C(1) << (option - table->rows);

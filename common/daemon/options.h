@@ -73,7 +73,8 @@ const struct option *options_find(const struct option_table *table, const char *
 int options_parse_flags(const struct option_table *table, int argc, char **argv, void *values,
                         struct option_list *words, struct error *error);
 
-/* Reads a libconfig file. Returns 0, or a negative errno with a message that gives file and line. */
+/* Reads a libconfig file. Returns 0, or a negative errno with a message that gives file and line.
+ */
 int options_parse_file(const struct option_table *table, const char *path, void *values,
                        struct error *error);
 

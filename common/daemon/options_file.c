@@ -18,7 +18,8 @@ static int set_scalar(const struct option *option, const config_setting_t *setti
     case CONFIG_TYPE_STRING:
         return option_set(option, config_setting_get_string(setting), values, error);
     case CONFIG_TYPE_BOOL:
-        return option_set(option, config_setting_get_bool(setting) ? "true" : "false", values, error);
+        return option_set(option, config_setting_get_bool(setting) ? "true" : "false", values,
+                          error);
     case CONFIG_TYPE_INT:
     case CONFIG_TYPE_INT64:
         snprintf(number, sizeof number, "%lld", config_setting_get_int64(setting));
@@ -55,7 +56,8 @@ static const char *syntax_hint(const char *text, int line)
         text = strchr(text, '\n') + 1;
     for (; *text && *text != '\n' && *text != '#'; text++)
         if (*text & 0x80)
-            return "the line has a character beyond ASCII, such as a curly quote or a no-break space";
+            return "the line has a character beyond ASCII, such as a curly quote or a no-break "
+                   "space";
     return "write a setting like bitrate = \"7.6M\"; with straight quotes around all but numbers";
 }
 
@@ -88,7 +90,8 @@ int options_parse_file(const struct option_table *table, const char *path, void 
     for (int i = 0; status == 0 && i < config_setting_length(root); i++) {
         const config_setting_t *setting = config_setting_get_elem(root, (unsigned)i);
         if ((status = set_from(table, setting, values, &config, error)) < 0)
-            error_format(error, "%s:%u: %s", path, config_setting_source_line(setting), error->text);
+            error_format(error, "%s:%u: %s", path, config_setting_source_line(setting),
+                         error->text);
     }
     config_destroy(&config);
     free(ended);

@@ -57,12 +57,14 @@ struct option_table settings_table(enum program program)
         rows, program,
         program == PROGRAM_SENDER
             ? "Usage: uepcast-sender --input SOURCE --to HOST:PORT --key-file FILE [OPTION...]\n"
-              "Sends live video over a bad link, with the most parity on the bytes that matter most."
+              "Sends live video over a bad link, with the most parity on the bytes that matter "
+              "most."
             : "Usage: uepcast-receiver --listen ADDR:PORT --key-file FILE [--output TARGET...]\n"
               "Receives video from uepcast-sender, and shows the best picture that it can repair."};
 }
 
-static int check_together(const struct settings *settings, enum program program, struct error *error)
+static int check_together(const struct settings *settings, enum program program,
+                          struct error *error)
 {
     if (!*settings->key_file)
         return error_set(error, -EINVAL,
@@ -73,11 +75,13 @@ static int check_together(const struct settings *settings, enum program program,
     if (program == PROGRAM_SENDER && !*settings->to)
         return error_set(error, -EINVAL, "no receiver: give --to HOST:PORT");
     if (program == PROGRAM_RECEIVER && !*settings->listen)
-        return error_set(error, -EINVAL, "no address: give --listen ADDR:PORT, such as 0.0.0.0:5004");
+        return error_set(error, -EINVAL,
+                         "no address: give --listen ADDR:PORT, such as 0.0.0.0:5004");
 
     struct rs_codec *probe;
     if (rs_codec_new(&probe, settings->simd) < 0)
-        return error_set(error, -ENOTSUP, "simd \"%s\" is not available on this processor; use auto",
+        return error_set(error, -ENOTSUP,
+                         "simd \"%s\" is not available on this processor; use auto",
                          rs_tier_names[settings->simd]);
     rs_codec_free(probe);
     return uep_policy_check(&settings->policy, error);

@@ -48,8 +48,8 @@ static int join_group(const struct udp *udp, const union address *group, const c
     if (*interface && !request.gr_interface)
         return -1;
     memcpy(&request.gr_group, group, address_size(group));
-    return setsockopt(udp->fd, udp->family == AF_INET6 ? IPPROTO_IPV6 : IPPROTO_IP, MCAST_JOIN_GROUP,
-                      &request, sizeof request);
+    return setsockopt(udp->fd, udp->family == AF_INET6 ? IPPROTO_IPV6 : IPPROTO_IP,
+                      MCAST_JOIN_GROUP, &request, sizeof request);
 }
 
 int udp_listen(struct udp *udp, const union address *address, const char *interface,
@@ -127,7 +127,8 @@ static void read_control(struct udp *udp, struct msghdr *message, struct datagra
         memcpy(&data, CMSG_DATA(c), MIN(c->cmsg_len - CMSG_LEN(0), sizeof data));
         if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SCM_TIMESTAMPNS) {
             int64_t age_ns = wall_ns - data.time.tv_sec * NS_PER_S - data.time.tv_nsec;
-            datagram->arrival_ns -= age_ns > 0 && age_ns <= datagram->arrival_ns - udp->floor_ns ? age_ns : 0;
+            datagram->arrival_ns -=
+                age_ns > 0 && age_ns <= datagram->arrival_ns - udp->floor_ns ? age_ns : 0;
         } else if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SO_RXQ_OVFL) {
             udp->dropped += (uint32_t)(data.drops - (uint32_t)udp->dropped);
         } else if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO) {
@@ -155,7 +156,8 @@ unsigned udp_receive(struct udp *udp)
         datagram->size = batch.message[i].msg_len;
         datagram->local.any.sa_family = AF_UNSPEC;
         datagram->arrival_ns = now_ns;
-        read_control(udp, &batch.message[i].msg_hdr, datagram, wall.tv_sec * NS_PER_S + wall.tv_nsec);
+        read_control(udp, &batch.message[i].msg_hdr, datagram,
+                     wall.tv_sec * NS_PER_S + wall.tv_nsec);
     }
     /* The buffer was emptied, so whatever comes next arrived after about now. */
     if (count < UDP_BATCH)

@@ -21,7 +21,7 @@ struct udp {
     bool buffer_capped; /* the kernel granted less than was asked */
     uint64_t dropped;   /* arrivals for which the receive buffer had no room */
     uint64_t unsent;
-    int send_error; /* the latest errno, for the caller to report and clear */
+    int send_error;   /* the latest errno, for the caller to report and clear */
     int64_t floor_ns; /* no packet still unread arrived before this */
     unsigned queued;
     struct datagram in[UDP_BATCH], out[UDP_BATCH];

@@ -41,7 +41,8 @@ void rs_interpolate(struct rs_codec *codec, const struct interpolation *interpol
 void rs_sort_rows(unsigned n, unsigned k, const uint8_t *const rows[], struct row_set *present,
                   struct row_set *missing);
 
-/* Given memcpy and a bound on the size, compilers emit a string instruction that is slow to start. */
+/* Given memcpy and a bound on the size, compilers emit a string instruction that is slow to start.
+ */
 static inline void rs_copy_row(uint8_t *to, const uint8_t *from, unsigned size)
 {
     __asm__("" : "+r"(size));

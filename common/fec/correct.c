@@ -22,7 +22,8 @@ struct correction {
 };
 
 /* Even bytes of `pair` hold the locator, odd bytes its product with the syndromes. That product
- * yields each discrepancy without a sum, and ends as the evaluator. Returns the locator's length. */
+ * yields each discrepancy without a sum, and ends as the evaluator. Returns the locator's length.
+ */
 static unsigned berlekamp_massey(const struct rs_codec *codec, unsigned checks, uint8_t *pair)
 {
     const struct gf_tables *gf = &codec->gf;

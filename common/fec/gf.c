@@ -18,7 +18,8 @@ static void init_multipliers(struct gf_tables *gf, unsigned c)
     /* GF2P8AFFINEQB takes the row of output bit i from byte 7 - i. */
     for (unsigned in = 0; in < 8; in++)
         for (unsigned out = 0; out < 8; out++)
-            gf->affine[c] |= (uint64_t)(product(gf, c, 1u << in) >> out & 1) << (8 * (7 - out) + in);
+            gf->affine[c] |= (uint64_t)(product(gf, c, 1u << in) >> out & 1)
+                             << (8 * (7 - out) + in);
 }
 
 void gf_init(struct gf_tables *gf)

@@ -39,8 +39,9 @@ static TARGET void add_scaled(const struct gf_tables *gf, uint8_t *to, const uin
 }
 
 /* Four output rows, one or two vectors wide, stay in registers while the inputs stream past. */
-INLINE void multiply_tile(const struct gf_tables *gf, const struct rs_matrix *matrix, unsigned first,
-                          strip_row *in, strip_row *out, unsigned x, const unsigned wide)
+INLINE void multiply_tile(const struct gf_tables *gf, const struct rs_matrix *matrix,
+                          unsigned first, strip_row *in, strip_row *out, unsigned x,
+                          const unsigned wide)
 {
     const uint8_t *row[RS_ROW_GROUP];
     vector sum[RS_ROW_GROUP][2] = {0};

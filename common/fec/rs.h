@@ -28,8 +28,9 @@ void rs_codec_free(struct rs_codec *codec);
 void rs_encode(struct rs_codec *codec, unsigned k, size_t width, const uint8_t *data,
                unsigned first, unsigned count, uint8_t *const parity[]);
 
-/* Rebuilds the k data rows, end to end in `data`, from any k of `rows`, which are trusted. A missing
- * row is NULL. `data` overlaps no row. Returns 0, or -EBADMSG if fewer than k are present. */
+/* Rebuilds the k data rows, end to end in `data`, from any k of `rows`, which are trusted. A
+ * missing row is NULL. `data` overlaps no row. Returns 0, or -EBADMSG if fewer than k are present.
+ */
 int rs_recover(struct rs_codec *codec, unsigned n, unsigned k, size_t width,
                const uint8_t *const rows[], uint8_t *data);
 

@@ -56,7 +56,8 @@ static bool siz_matches(const struct reader *body, const struct video_format *fo
     return body->left == sizeof expected - writer.left && !memcmp(body->at, expected, body->left);
 }
 
-/* No precincts or markers in the packets, LRCP, no colour transform, code-blocks that are not tiny. */
+/* No precincts or markers in the packets, LRCP, no colour transform, code-blocks that are not tiny.
+ */
 static bool cod_allowed(const struct reader *body)
 {
     const uint8_t *cod = body->at;

@@ -32,7 +32,8 @@ struct j2k_header {
 int j2k_header_check(const struct j2k_header *header, const struct video_format *format);
 
 /* Builds the codestream of all whole packets in `pieces`: sets the number of layers, fills the last
- * with empty packets, sets Psot and adds EOC. `header` has passed j2k_header_check. The caller frees
+ * with empty packets, sets Psot and adds EOC. `header` has passed j2k_header_check. The caller
+ * frees
  * `*codestream`. Returns 0, -ENODATA if no packet is whole, -EBADMSG or -ENOMEM. */
 int j2k_rebuild(const struct j2k_header *header, const struct j2k_piece *pieces, unsigned count,
                 uint8_t **codestream, size_t *size);

@@ -15,8 +15,8 @@ static int build(struct deinterlacer *d, const AVFrame *frame)
              frame->width, frame->height, frame->format, frame->sample_aspect_ratio.num,
              FFMAX(frame->sample_aspect_ratio.den, 1));
     deinterlacer_clear(d);
-    *d = (struct deinterlacer){avfilter_graph_alloc(), NULL, NULL, frame->width, frame->height,
-                               frame->format};
+    *d = (struct deinterlacer){avfilter_graph_alloc(), NULL,          NULL,
+                               frame->width,           frame->height, frame->format};
     if (!d->graph)
         return AVERROR(ENOMEM);
     d->graph->nb_threads = 1;

@@ -41,8 +41,8 @@ void input_redact(const char *name, char *out, size_t size)
     const char *start = strstr(name, "://") + 3, *at = strrchr(start, '@');
     const char *rest = at ? at + 1 : start;
     size_t kept = strcspn(rest, "?&;=");
-    snprintf(out, size, "%.*s%s%.*s%s", (int)(start - name), name, at ? "***@" : "", (int)kept, rest,
-             rest[kept] ? "?***" : "");
+    snprintf(out, size, "%.*s%s%.*s%s", (int)(start - name), name, at ? "***@" : "", (int)kept,
+             rest, rest[kept] ? "?***" : "");
 }
 
 static int should_stop(void *opaque)
@@ -88,7 +88,8 @@ static int attach_pipe(struct demux *demux)
     fcntl(demux->pipe_fd, F_SETPIPE_SZ, 1 << 20);
     uint8_t *buffer = av_malloc(PIPE_BUFFER_BYTES);
     if (buffer)
-        demux->pipe = avio_alloc_context(buffer, PIPE_BUFFER_BYTES, 0, demux, read_pipe, NULL, NULL);
+        demux->pipe =
+            avio_alloc_context(buffer, PIPE_BUFFER_BYTES, 0, demux, read_pipe, NULL, NULL);
     if (!demux->pipe)
         av_free(buffer);
     demux->context->pb = demux->pipe;
@@ -103,8 +104,9 @@ static int open_container(struct demux *demux)
     char url[4200], size[32];
     snprintf(size, sizeof size, "%ux%u", options->width ? options->width : 640,
              options->height ? options->height : 360);
-    snprintf(url, sizeof url, "%s%s", input_is_live(options->name) || strstr(options->name, "://") ? "" : "file:",
-             options->name);
+    snprintf(
+        url, sizeof url, "%s%s",
+        input_is_live(options->name) || strstr(options->name, "://") ? "" : "file:", options->name);
 
     if (!strcmp(options->name, "test")) {
         format = av_find_input_format("lavfi");
@@ -141,7 +143,8 @@ static int failure(const struct demux *demux, int status, const char *action, st
 
 static AVRational usable_rate(AVRational rate)
 {
-    bool usable = rate.num > 0 && rate.den > 0 && av_q2d(rate) <= VIDEO_MAX_FPS && av_q2d(rate) >= 0.02;
+    bool usable =
+        rate.num > 0 && rate.den > 0 && av_q2d(rate) <= VIDEO_MAX_FPS && av_q2d(rate) >= 0.02;
     return usable ? rate : (AVRational){0, 1};
 }
 

@@ -13,7 +13,7 @@ struct input_options {
     unsigned width, height; /* 0 keeps the input's */
     double fps;             /* 0 keeps the input's */
     bool grey;
-    const char *camera_format; /* such as "mjpeg"; NULL leaves it to the driver */
+    const char *camera_format;      /* such as "mjpeg"; NULL leaves it to the driver */
     const atomic_bool *interrupted; /* another thread sets it to end a wait; may be NULL */
 };
 

@@ -53,7 +53,8 @@ unsigned video_plane_height(const struct video_format *format, unsigned plane)
 int64_t video_duration_ns(const struct video_format *format, int64_t frames)
 {
     int64_t scaled = frames * format->fps_den;
-    return scaled / format->fps_num * NS_PER_S + scaled % format->fps_num * NS_PER_S / format->fps_num;
+    return scaled / format->fps_num * NS_PER_S +
+           scaled % format->fps_num * NS_PER_S / format->fps_num;
 }
 
 struct picture *picture_wrap(const struct picture *planes, void (*release)(void *), void *owner)

@@ -68,7 +68,8 @@ static int progressive_frame(struct source *source, struct error *error)
     for (;;) {
         int status = decode_frame(source, error);
         bool end = status == -ENODATA;
-        if ((status < 0 && !end) || !(source->deinterlacer.graph || source->frame->interlaced_frame))
+        if ((status < 0 && !end) ||
+            !(source->deinterlacer.graph || source->frame->interlaced_frame))
             return status;
         status = deinterlace(&source->deinterlacer, source->frame, end);
         if (status >= 0 || end)
@@ -107,7 +108,8 @@ static int choose_format(struct source *source, struct error *error)
         /* The pixels change shape, so that the picture keeps its own. */
         int num, den;
         av_reduce(&num, &den, (int64_t)MAX(format->aspect_num, 1) * format->width * options->height,
-                  (int64_t)MAX(format->aspect_den, 1) * format->height * options->width, UINT16_MAX);
+                  (int64_t)MAX(format->aspect_den, 1) * format->height * options->width,
+                  UINT16_MAX);
         format->aspect_num = (uint16_t)num;
         format->aspect_den = (uint16_t)den;
         format->width = options->width;
@@ -120,7 +122,8 @@ static int choose_format(struct source *source, struct error *error)
     format->fps_den = (uint32_t)rate.den;
     if (video_format_valid(format))
         return 0;
-    return error_set(error, -EINVAL, "input \"%s\": %ux%u is larger than 4096x2160; scale it with --size",
+    return error_set(error, -EINVAL,
+                     "input \"%s\": %ux%u is larger than 4096x2160; scale it with --size",
                      source->demux.shown_name, format->width, format->height);
 }
 

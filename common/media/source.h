@@ -20,7 +20,8 @@ const struct video_format *source_format(const struct source *source);
 int source_read(struct source *source, struct picture **picture, int64_t *number,
                 struct error *error);
 
-/* As source_read, but yields a picture for every place, repeating where need be. Do not mix them. */
+/* As source_read, but yields a picture for every place, repeating where need be. Do not mix them.
+ */
 int source_read_next(struct source *source, struct picture **picture, struct error *error);
 
 /* Whether opening the same name again gives the same pictures. */

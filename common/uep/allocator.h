@@ -35,8 +35,8 @@ struct uep_problem {
 
 /* What a plan amounts to. */
 struct uep_outcome {
-    double s;         /* the decay of ln h(n), per coded byte of a piece */
-    double code_rate; /* bytes before coding over bytes after */
+    double s;             /* the decay of ln h(n), per coded byte of a piece */
+    double code_rate;     /* bytes before coding over bytes after */
     double mse, luma_mse; /* expected */
 };
 

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-#define CARRIER_FAILURE 2e-3
+#define CARRIER_FAILURE 1e-4
 
 uint32_t uep_overhead_bytes(const struct uep_problem *problem, const struct plan *plan,
                             unsigned index)
@@ -59,7 +59,8 @@ static struct run carrier_run(const struct uep_problem *problem, unsigned pieces
     bytes = DIV_CEIL(bytes, model->grid.blocks);
 
     unsigned n = model_long_n(model), k = MAX(n / 2, 1);
-    while (k > MAX(n / 8, 1) && model_long_failure(model, k, (double)bytes / k) > CARRIER_FAILURE)
+    while (k > MAX(n / 8, 1) &&
+           model_long_failure(model, MODEL_MEASURED, k, (double)bytes / k) > CARRIER_FAILURE)
         k--;
     unsigned width = DIV_CEIL(bytes, k);
     return (struct run){(uint8_t)n, (uint8_t)DIV_CEIL(bytes, width), (uint16_t)width};

@@ -1,8 +1,9 @@
-/* Exact counts of events on a two-state Markov chain (Agueh, section 4.3; Nejati, equations 1-4). */
+/* Exact counts of events on a two-state Markov chain (Agueh, section 4.3; Nejati, equations 1-4).
+ */
 #pragma once
 
 struct markov {
-    double to_bad, to_good;   /* transition probabilities */
+    double to_bad, to_good; /* transition probabilities */
     double in_good, in_bad; /* the probability of an event in each state: 0 and 1 for Gilbert */
 };
 

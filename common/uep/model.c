@@ -25,11 +25,12 @@ static void add_losses(const struct uep_model *model, double loss, double weight
     }
 }
 
-static void count_losses(const struct uep_model *model, unsigned slices, double *lost)
+static void count_losses(const struct uep_model *model, enum model_view view, unsigned slices,
+                         double *lost)
 {
     const struct uep_channel *channel = &model->channel;
     memset(lost, 0, (slices + 1) * sizeof *lost);
-    if (channel->samples <= 0) {
+    if (view == MODEL_MEASURED || channel->samples <= 0) {
         add_losses(model, channel->loss, 1, slices, lost);
         return;
     }
@@ -51,10 +52,12 @@ void model_set(struct uep_model *model, const struct uep_channel *channel,
     model->grid = *grid;
     memset(model->has_cost, 0, sizeof model->has_cost);
     memset(model->has_span, 0, sizeof model->has_span);
-    count_losses(model, grid->slices, model->lost);
-    double sum = 0;
-    for (unsigned i = 0; i <= grid->slices; i++)
-        model->at_most[i] = sum += model->lost[i];
+    for (enum model_view view = MODEL_MEASURED; view <= MODEL_WIDENED; view++) {
+        count_losses(model, view, grid->slices, model->lost[view]);
+        double sum = 0;
+        for (unsigned i = 0; i <= grid->slices; i++)
+            model->at_most[view][i] = sum += model->lost[view][i];
+    }
 }
 
 static void fill_costs(struct uep_model *model, unsigned received)
@@ -71,7 +74,9 @@ static void fill_costs(struct uep_model *model, unsigned received)
     for (unsigned t = last; t-- > 0;) {
         beyond += exactly[t + 1];
         if (t < COUNT_OF(model->cost[0]))
-            cost[t] = beyond < 1e-4 ? (float)beyond : beyond < 1 ? (float)-log1p(-beyond) : HOPELESS;
+            cost[t] = beyond < 1e-4 ? (float)beyond
+                      : beyond < 1  ? (float)-log1p(-beyond)
+                                    : HOPELESS;
     }
     model->has_cost[received] = true;
 }
@@ -90,15 +95,16 @@ static inline double failure_of(double cost)
     return cost < 0.02 ? cost * (1 - cost / 2) : cost > 16 ? 1 : 1 - expf((float)-cost);
 }
 
-double model_long_failure(struct uep_model *model, unsigned k, double width)
+double model_long_failure(struct uep_model *model, enum model_view view, unsigned k, double width)
 {
     const struct uep_grid *grid = &model->grid;
     unsigned n = model_long_n(model), bearable = (n - k) / grid->rows;
-    double failure = MAX(1 - model->at_most[bearable], 0);
+    double failure = MAX(1 - model->at_most[view][bearable], 0);
     for (unsigned lost = 0; model->channel.ser > 0 && lost <= bearable; lost++)
-        if (model->lost[lost] > 0)
-            failure += model->lost[lost] * failure_of(width * grid->blocks *
-                                                      word_cost(model, n - lost * grid->rows, k));
+        if (model->lost[view][lost] > 0)
+            failure +=
+                model->lost[view][lost] *
+                failure_of(width * grid->blocks * word_cost(model, n - lost * grid->rows, k));
     return failure;
 }
 
@@ -107,26 +113,26 @@ static bool is_long(const struct uep_model *model, const struct piece *piece)
     return piece->run[0].n == model_long_n(model) && !piece->run[1].width;
 }
 
-double model_failure(struct uep_model *model, const struct piece *piece)
+double model_failure(struct uep_model *model, enum model_view view, const struct piece *piece)
 {
     if (is_long(model, piece))
-        return model_long_failure(model, piece->run[0].k, piece->run[0].width);
+        return model_long_failure(model, view, piece->run[0].k, piece->run[0].width);
 
     unsigned rows = MAX(piece->run[0].n, piece->run[1].n);
     unsigned slices = MIN(MIN(rows, model->grid.slices), PAPER_MAX_N);
-    if (!model->has_span[slices])
-        count_losses(model, slices, model->span[slices]);
-    model->has_span[slices] = true;
+    if (!model->has_span[view][slices])
+        count_losses(model, view, slices, model->span[view][slices]);
+    model->has_span[view][slices] = true;
 
     double failure = 0;
     for (unsigned lost = 0; lost <= slices; lost++) {
         double cost = 0;
         for (const struct run *run = piece->run; run < piece->run + 2 && run->width; run++) {
             unsigned erased = (lost * run->n + slices / 2) / slices;
-            cost += (double)run->width * model->grid.blocks *
-                    word_cost(model, run->n - erased, run->k);
+            cost +=
+                (double)run->width * model->grid.blocks * word_cost(model, run->n - erased, run->k);
         }
-        failure += model->span[slices][lost] * failure_of(cost);
+        failure += model->span[view][slices][lost] * failure_of(cost);
     }
     return failure;
 }
@@ -146,19 +152,19 @@ static void long_prefixes(struct uep_model *model, const struct piece *pieces, u
         top = MIN(top, (n - run->k) / grid->rows);
         band = MIN(band, top + 1);
         for (unsigned lost = top + 1; model->channel.ser > 0 && lost-- > 0;) {
-            if (model->at_most[lost] < NEGLIGIBLE)
+            if (model->at_most[MODEL_WIDENED][lost] < NEGLIGIBLE)
                 break;
             if (lost < band)
-                whole[band = lost] = model->lost[lost];
+                whole[band = lost] = model->lost[MODEL_WIDENED][lost];
             if (whole[lost] <= 0)
                 continue;
-            double cost = (double)run->width * grid->blocks *
-                          word_cost(model, n - lost * grid->rows, run->k);
+            double cost =
+                (double)run->width * grid->blocks * word_cost(model, n - lost * grid->rows, run->k);
             whole[lost] *= 1 - failure_of(cost);
             if (cost < NEGLIGIBLE)
                 break;
         }
-        arrives[i] = band ? model->at_most[band - 1] : 0;
+        arrives[i] = band ? model->at_most[MODEL_WIDENED][band - 1] : 0;
         for (unsigned lost = band; lost <= top; lost++)
             arrives[i] += whole[lost];
     }
@@ -172,5 +178,6 @@ void model_prefixes(struct uep_model *model, const struct piece *pieces, unsigne
         leading++;
     long_prefixes(model, pieces, leading, arrives);
     for (unsigned i = leading; i < count; i++)
-        arrives[i] = (i ? arrives[i - 1] : 1) * (1 - model_failure(model, &pieces[i]));
+        arrives[i] =
+            (i ? arrives[i - 1] : 1) * (1 - model_failure(model, MODEL_WIDENED, &pieces[i]));
 }

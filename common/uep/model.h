@@ -29,24 +29,26 @@ struct uep_grid {
     double stride; /* packets from one slice of a block to the next */
 };
 
+/* The channel exactly as measured, or widened by what the measurement leaves open. */
+enum model_view { MODEL_MEASURED, MODEL_WIDENED };
+
 /* Large, and filled as it is asked. One thread at a time. */
 struct uep_model {
     struct uep_channel channel;
     struct uep_grid grid;
-    double lost[256];    /* that the worst block loses this many slices */
-    double at_most[256]; /* ... or fewer */
+    double lost[2][256];    /* by view: that the worst block loses this many slices */
+    double at_most[2][256]; /* ... or fewer */
 
     /* -ln of the probability that a codeword has at most t errors, by [symbols received][t]. */
     bool has_cost[256];
     float cost[256][128];
 
     /* As `lost`, over the few slices that one of the paper's codes spans. */
-    bool has_span[PAPER_MAX_N + 1];
-    double span[PAPER_MAX_N + 1][PAPER_MAX_N + 1];
+    bool has_span[2][PAPER_MAX_N + 1];
+    double span[2][PAPER_MAX_N + 1][PAPER_MAX_N + 1];
 };
 
-/* An estimated channel is widened by its uncertainty, and by a small chance that the link has
- * changed since. */
+/* An estimate is widened by its uncertainty, and by a small chance that the link has changed. */
 void model_set(struct uep_model *model, const struct uep_channel *channel,
                const struct uep_grid *grid);
 
@@ -56,13 +58,12 @@ static inline unsigned model_long_n(const struct uep_model *model)
     return model->grid.rows * model->grid.slices;
 }
 
-/* h: that a piece of `width` columns of the long code (n, k) fails. */
-double model_long_failure(struct uep_model *model, unsigned k, double width);
+/* h: that a piece fails, either of `width` columns of the long code (n, k) or of any kind. */
+double model_long_failure(struct uep_model *model, enum model_view view, unsigned k, double width);
+double model_failure(struct uep_model *model, enum model_view view, const struct piece *piece);
 
-/* That a piece of either family fails. */
-double model_failure(struct uep_model *model, const struct piece *piece);
-
-/* Writes, for each piece, the probability that it and all before it arrive. Exact for long codes,
- * whose pieces share their losses; the paper's codes are taken to fail independently. */
+/* Writes, for each piece, the probability that it and all before it arrive. Takes the widened view.
+ * Exact for long codes, whose pieces share their losses; the paper's codes are taken to fail
+ * independently. */
 void model_prefixes(struct uep_model *model, const struct piece *pieces, unsigned count,
                     double *arrives);

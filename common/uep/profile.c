@@ -17,7 +17,6 @@
 struct fit {
     double count, x, y, xx, xy;
     double last_x, last_y; /* the latest point above the range */
-    double low;
     bool done;
 };
 
@@ -43,25 +42,27 @@ static void fit_offer(struct fit *fit, double length, double failure)
     if (!fit->count && fit->last_x > 0)
         fit_add(fit, fit->last_x, fit->last_y);
     fit_add(fit, length, y);
-    fit->done = failure < fit->low;
+    fit->done = failure < FIT_LOW;
 }
 
 double profile_decay(struct uep_model *model, enum uep_codes codes, double piece_bytes)
 {
-    /* An estimated channel's h ends on a floor, which says nothing about the code. */
-    struct fit fit = {.low = model->channel.samples > 0 ? 3 * MODEL_SURPRISE : FIT_LOW};
+    struct fit fit = {0};
     double shortest = piece_bytes, longest = piece_bytes;
     if (codes == UEP_CODES_PAPER) {
         for (unsigned n = PAPER_MIN_N; n <= PAPER_MAX_N && !fit.done; n += 2) {
-            struct piece piece = {.run[0] = {(uint8_t)n, PAPER_K, (uint16_t)(piece_bytes / PAPER_K)}};
+            struct piece piece = {
+                .run[0] = {(uint8_t)n, PAPER_K, (uint16_t)(piece_bytes / PAPER_K)}};
             longest = piece_bytes * n / PAPER_K;
-            fit_offer(&fit, longest, model_failure(model, &piece));
+            fit_offer(&fit, longest, model_failure(model, MODEL_MEASURED, &piece));
         }
     } else {
-        unsigned n = model_long_n(model), step = MAX(model->grid.rows, model->channel.ser > 0 ? 2 : 1);
+        unsigned n = model_long_n(model),
+                 step = MAX(model->grid.rows, model->channel.ser > 0 ? 2 : 1);
         for (int k = (int)n; k >= (int)MAX(n / 8, 1) && !fit.done; k -= (int)step) {
             longest = piece_bytes * n / k;
-            fit_offer(&fit, longest, model_long_failure(model, (unsigned)k, piece_bytes / k));
+            fit_offer(&fit, longest,
+                      model_long_failure(model, MODEL_MEASURED, (unsigned)k, piece_bytes / k));
         }
     }
     /* With no point in the range, no code is strong enough: h stays near 1 over all lengths. */
@@ -191,7 +192,8 @@ unsigned profile_piece_bytes(const struct uep_problem *problem, double code_rate
     double source = uep_block_budget(problem) * code_rate;
     double bytes = problem->policy.piece_bytes;
     if (!bytes) {
-        bytes = MAX(source / LONG_PIECES, MIN_PIECE_BYTES);
+        /* Not a share of the source, or s would move with the code rate. */
+        bytes = MAX((double)uep_block_budget(problem) / LONG_PIECES, MIN_PIECE_BYTES);
         bytes = paper ? MIN(bytes, PAPER_PIECE_BYTES) : bytes;
     }
     bytes = MIN(MAX(bytes, source / (PLAN_MAX_PIECES - 2)), source);

@@ -1,4 +1,5 @@
-/* The packets that a sender sends: RTP, a payload header, slices and a tag (docs/wire-format.md). */
+/* The packets that a sender sends: RTP, a payload header, slices and a tag (docs/wire-format.md).
+ */
 #pragma once
 
 #include "common/base/bytes.h"
@@ -76,7 +77,8 @@ bool packet_verify(uint8_t *bytes, size_t size, const struct session_keys *keys,
 bool packet_resembles(const uint8_t *bytes, size_t size, uint32_t ssrc);
 
 /* Repairs the headers of a damaged packet in place, supposing a guard of this level, and checks the
- * guard's tag with the counter nearest to `expected`. Returns 0, or -EBADMSG with `bytes` untouched. */
+ * guard's tag with the counter nearest to `expected`. Returns 0, or -EBADMSG with `bytes`
+ * untouched. */
 int packet_salvage(uint8_t *bytes, size_t size, unsigned guard, const struct session_keys *keys,
                    uint64_t expected, struct rs_codec *rs, struct rs_tally *tally);
 

@@ -6,7 +6,8 @@
 #include <srtp2/srtp.h>
 
 #define SEAL_TAG_BYTES 16
-/* Scratch that the caller leaves before and after a piece. The piece starts on a 4-byte boundary. */
+/* Scratch that the caller leaves before and after a piece. The piece starts on a 4-byte boundary.
+ */
 #define SEAL_HEADROOM_BYTES 12
 #define SEAL_TAILROOM_BYTES SRTP_MAX_TRAILER_LEN
 

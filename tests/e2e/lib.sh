@@ -4,7 +4,6 @@
 
 ROOT=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 BUILD=${BUILD:-$ROOT/build}
-# shellcheck disable=SC2034 # for the scripts that source this file
 FOOTAGE=/usr/lib/python3/dist-packages/imageio/resources/images/cockatoo.mp4
 PATH=$BUILD/asan:$PATH
 # shellcheck source=tools/trial.sh
@@ -13,11 +12,17 @@ PATH=$BUILD/asan:$PATH
 # Tests that judge pictures delivered in real time need the programs built without sanitizers.
 use_fast_build() { PATH=$BUILD:$PATH; }
 
+# make_clip FRAMES [SIZE]: real footage as clip.y4m, at 30 frames/s.
+make_clip() {
+    ffmpeg -v error -i "$FOOTAGE" -frames:v "$1" -vf "scale=${2:-160x90},setpts=N/30/TB" -r 30 \
+        -pix_fmt yuv420p clip.y4m
+}
+
 # expect_error PATTERN COMMAND...: a non-zero exit and one line that matches.
 expect_error() {
     local pattern=$1
     shift
-    if timeout 20 "$@" >/dev/null 2>error.txt; then fail "succeeded: $*" || return; fi
+    if "$@" >/dev/null 2>error.txt; then fail "succeeded: $*" || return; fi
     { [ "$(wc -l <error.txt)" -eq 1 ] && grep -qE -- "$pattern" error.txt; } ||
         fail "expected one line with '$pattern', got: $(cat error.txt)"
 }

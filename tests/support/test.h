@@ -26,3 +26,6 @@
 #define assert_true(condition) ((condition) ? (void)0 : abort())
 #define assert_int_equal(a, b) ((intmax_t)(a) == (intmax_t)(b) ? (void)0 : abort())
 #endif
+
+/* A test that takes no state. */
+#define TEST(name) static void name(__attribute__((unused)) void **state)

@@ -15,7 +15,8 @@ bool damage_loses(struct damage *damage, const struct channel *channel)
     if (channel->loss <= 0 || channel->loss >= 1)
         return (damage->losing = false) || channel->loss >= 1;
     struct markov chain = markov_gilbert(channel->loss, channel->burst);
-    damage->losing = rng_uniform(&damage->rng) < (damage->losing ? 1 - chain.to_good : chain.to_bad);
+    damage->losing =
+        rng_uniform(&damage->rng) < (damage->losing ? 1 - chain.to_good : chain.to_bad);
     return damage->losing;
 }
 
@@ -36,11 +37,13 @@ bool damage_bits(struct damage *damage, const struct channel *channel, uint8_t *
     return flip_bits(&damage->rng, channel->ber, bytes, 0, 8 * size);
 }
 
-bool damage_symbols(struct damage *damage, const struct channel *channel, uint8_t *bytes, size_t size)
+bool damage_symbols(struct damage *damage, const struct channel *channel, uint8_t *bytes,
+                    size_t size)
 {
     bool struck = false;
     size_t at = 0;
-    for (double skip; (skip = gap(&damage->rng, channel->ser)) < (double)(size - at); struck = true) {
+    for (double skip; (skip = gap(&damage->rng, channel->ser)) < (double)(size - at);
+         struck = true) {
         at += (size_t)skip;
         bytes[at++] ^= (uint8_t)(1 + rng_below(&damage->rng, 255));
     }

@@ -39,7 +39,8 @@ struct emulator {
     uint64_t oldest_offer;
 };
 
-struct emulator *emulator_new(const struct schedule *schedule, enum direction direction, uint64_t seed)
+struct emulator *emulator_new(const struct schedule *schedule, enum direction direction,
+                              uint64_t seed)
 {
     struct emulator *emulator = calloc(1, sizeof *emulator);
     if (emulator) {
@@ -87,8 +88,9 @@ static bool passes_policer(struct emulator *emulator, int64_t now_ns, size_t wir
     double bytes_per_s = channel_at(emulator, now_ns)->police_bps / 8;
     if (bytes_per_s <= 0)
         return true;
-    emulator->tokens = MIN(emulator->tokens + bytes_per_s * (double)(now_ns - emulator->tokens_ns) / NS_PER_S,
-                           MAX(bytes_per_s * POLICER_DEPTH_S, POLICER_MIN_BYTES));
+    emulator->tokens =
+        MIN(emulator->tokens + bytes_per_s * (double)(now_ns - emulator->tokens_ns) / NS_PER_S,
+            MAX(bytes_per_s * POLICER_DEPTH_S, POLICER_MIN_BYTES));
     emulator->tokens_ns = now_ns;
     if (emulator->tokens < (double)wire_bytes)
         return false;
@@ -115,7 +117,8 @@ static void launch(struct emulator *emulator, const struct channel *channel, int
                    const uint8_t *bytes, size_t size, uint32_t flow)
 {
     struct damage *damage = &emulator->damage;
-    struct flight *flight = emulator->flights < MAX_IN_FLIGHT ? malloc(sizeof *flight + size) : NULL;
+    struct flight *flight =
+        emulator->flights < MAX_IN_FLIGHT ? malloc(sizeof *flight + size) : NULL;
     if (!flight) {
         emulator->stats.overflowed++;
         return;
@@ -203,7 +206,8 @@ const struct emulator_stats *emulator_stats(const struct emulator *emulator)
 unsigned emulator_queue_ms(const struct emulator_stats *stats, double share)
 {
     unsigned ms = 0;
-    for (uint64_t seen = 0; ms < EMULATOR_QUEUE_BINS && (double)seen < share * (double)stats->carried; ms++)
+    for (uint64_t seen = 0;
+         ms < EMULATOR_QUEUE_BINS && (double)seen < share * (double)stats->carried; ms++)
         seen += stats->queue_ms[ms];
     return ms;
 }

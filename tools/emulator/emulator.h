@@ -22,7 +22,8 @@ struct emulator_stats {
 struct emulator;
 
 /* Time 0 is the start of `schedule`, which must outlive the emulator. NULL when memory is short. */
-struct emulator *emulator_new(const struct schedule *schedule, enum direction direction, uint64_t seed);
+struct emulator *emulator_new(const struct schedule *schedule, enum direction direction,
+                              uint64_t seed);
 void emulator_free(struct emulator *emulator);
 
 /* `flow` comes out with the packet. */

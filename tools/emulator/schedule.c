@@ -54,7 +54,9 @@ int schedule_parse(struct schedule *schedule, char *text, const char *name, stru
         for (char *step; (step = strsep(&line, ";"));)
             if (*(step = text_trim(step)) && parse_step(schedule, step, error) < 0)
                 return error_set(error, -EINVAL, "%s:%u: %s", name, number, error->text);
-    return schedule->count ? 0 : error_set(error, -EINVAL, "%s: it has no line like: 0s loss=0.1", name);
+    return schedule->count
+               ? 0
+               : error_set(error, -EINVAL, "%s: it has no line like: 0s loss=0.1", name);
 }
 
 int schedule_read(struct schedule *schedule, const char *path, struct error *error)

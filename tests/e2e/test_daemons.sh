@@ -1,0 +1,98 @@
+#!/bin/bash
+# The real daemons over loopback.
+# shellcheck source=tests/e2e/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+test_a_file_arrives_whole_as_rtp_under_the_ceiling() {
+    make_clip 45
+    LINK_FLAGS='--pcap run.pcap' trial run '0s delay=5ms' --input clip.y4m --bitrate 2M --latency 400ms
+    score run clip.y4m --skip 0 >score.json
+    expect_json score.json 'last | .frames == 45 and .offset == 0 and .psnr_db > 40 and .mssim > 0.98'
+    expect_json run.receiver.json 'last | .outputs[0].frames == 45 and .state == "ended" and .proven'
+    expect_json run.link.json 'last | .forward.peak_bps | . <= 2000000 and . > 1500000'
+    [ "$(head -n 1 run.y4m | cut -d' ' -f2-4)" = 'W160 H90 F30:1' ]
+
+    local port
+    port=$(sed -n 's/.*listening on .*:\([0-9]*\).*/\1/p' run.receiver.log)
+    tshark -r run.pcap -d "udp.port==$port,rtp" -Y "udp.dstport==$port" -T fields \
+        -e rtp.version -e rtp.p_type -e rtp.seq 2>/dev/null >rtp.txt
+    awk '$1 != 2 || $2 != 96 || (NR > 1 && $3 != (seq + 1) % 65536) { bad = 1 } { seq = $3 }
+         END { exit bad || NR < 200 }' rtp.txt
+}
+
+test_compare_agrees_with_ffmpeg_and_finds_a_late_start() {
+    make_clip 40
+    ffmpeg -v error -i clip.y4m -vf gblur=sigma=1 soft.y4m
+    ffmpeg -v error -i soft.y4m -vf trim=start_frame=7,setpts=PTS-STARTPTS late.y4m
+    local psnr
+    psnr=$(ffmpeg -i soft.y4m -i clip.y4m -lavfi psnr -f null - 2>&1 | sed -n 's/.*PSNR y:\([0-9.]*\).*/\1/p')
+    uepcast compare clip.y4m soft.y4m --json >a.json
+    expect_json a.json "last | (.psnr_db - $psnr | fabs) < 0.01 and .mssim > 0.8 and .mssim < 0.999"
+    uepcast compare clip.y4m late.y4m --json --skip 300ms >b.json
+    expect_json b.json "last | .offset == 7 and .frames == 31 and (.psnr_db - $psnr | fabs) < 1"
+    uepcast compare clip.y4m clip.y4m --json >c.json
+    expect_json c.json 'last | .psnr_db == 100 and .mssim == 1'
+}
+
+test_damaged_packets_are_salvaged_and_the_error_rate_reported() {
+    make_clip 60
+    trial run '0s ser=0.02,loss=0.05,delay=5ms' --input clip.y4m --bitrate 2M --latency 400ms --salvage
+    expect_json run.sender.json 'last | .ser > 0.016 and .ser < 0.024 and .code_rate < 0.9'
+    score run clip.y4m --skip 1s >score.json
+    expect_json score.json 'last | .psnr_db > 35'
+}
+
+test_standard_input_to_standard_output_over_ipv6() {
+    make_clip 20
+    local port
+    port=$(free_port)
+    uepcast keygen >link.key
+    uepcast-receiver --listen "[::]:$port" --key-file link.key --output - 2>receiver.log > >(cat >out.y4m) &
+    started+=("$!")
+    wait_for 10 port_is_bound "$port"
+    local to=127.0.0.1
+    if grep -qs '^0*1 ' /proc/net/if_inet6; then to='[::1]'; fi
+    # shellcheck disable=SC2002 # a pipe, not a file
+    cat clip.y4m | uepcast-sender --input - --to "$to:$port" --key-file link.key --latency 400ms
+    stop "${started[0]}"
+    wait_for 5 test "$(stat -c %s clip.y4m)" -lt $(($(stat -c %s out.y4m) + 100))
+    uepcast compare clip.y4m out.y4m --json >score.json
+    expect_json score.json 'last | .frames == 20 and .psnr_db > 40'
+}
+
+test_sigterm_flushes_whole_frames_while_a_stalled_reader_costs_only_itself() {
+    local port
+    port=$(free_port)
+    mkfifo stalled
+    exec 3<>stalled
+    start_receiver run "$port" --output out.y4m --output stalled --stats-interval 100ms
+    start sender.log uepcast-sender --input test --size 320x240 --to "localhost:$port" \
+        --key-file link.key --latency 500ms
+    wait_for 15 expect_json run.receiver.json 'last | .outputs[1].frames_dropped > 3'
+    stop "$pid"
+    stop "$receiver"
+    expect_json run.receiver.json 'last | .outputs[0] | .frames > 20 and .frames_dropped == 0'
+    [ "$(ffprobe -v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0 out.y4m)" = \
+        "$(last run.receiver.json 'outputs[0].frames')" ]
+}
+
+test_a_receiver_that_hears_only_another_key_says_so() {
+    local port
+    port=$(free_port)
+    start_receiver run "$port" --output out.y4m
+    uepcast keygen >other.key
+    start sender.log uepcast-sender --input test --size 64x64 --to "127.0.0.1:$port" --key-file other.key
+    wait_for 10 grep -q 'another key' run.receiver.log
+    stop "$receiver"
+    expect_json run.receiver.json 'last | .packets == 0 and .refused.other_key > 0'
+    [ ! -s out.y4m ]
+}
+
+test_a_terminal_gets_a_live_status_line() {
+    uepcast keygen >link.key
+    script -qec "uepcast-sender --input test --size 64x64 --to 127.0.0.1:$(free_port) \
+        --key-file link.key --duration 1.6s" terminal.txt
+    grep -qE 'assumed loss 5.0%.* s [0-9.]+ +code rate 0' terminal.txt
+}
+
+run_tests

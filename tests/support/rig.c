@@ -1,0 +1,161 @@
+#include "tests/support/rig.h"
+
+#include "common/j2k/decoder.h"
+#include "common/media/quality.h"
+#include "tests/support/scene.h"
+#include "tests/support/test.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+static struct picture *give_picture(void *context, uint64_t number)
+{
+    struct rig *rig = context;
+    return number < rig->frames ? picture_ref(rig->picture[number % RIG_PICTURES]) : NULL;
+}
+
+static void note_latency(struct rig *rig, const struct received_frame *frame)
+{
+    const struct world_sender *sender = &rig->world.sender[0];
+    if (!sender->core || sender->origin_ns == NEVER_NS)
+        return;
+    int64_t own_ns =
+        sender->origin_ns +
+        video_duration_ns(&sender->format, (int64_t)(frame->number - sender->first_number));
+    int64_t latency_ns = frame->due_ns - (int64_t)((double)own_ns / (1 + sender->skew));
+    rig->window.least_latency_ns = MIN(rig->window.least_latency_ns, latency_ns);
+    rig->window.most_latency_ns = MAX(rig->window.most_latency_ns, latency_ns);
+}
+
+static void take_frame(void *context, unsigned receiver, const struct received_frame *frame)
+{
+    struct rig *rig = context;
+    struct rig_window *window = &rig->window;
+    rig->pictures_at[receiver] += frame->bytes != NULL;
+    if (receiver)
+        return;
+    if (rig->stream == frame->stream)
+        assert_true(frame->number >= rig->next_number);
+    rig->stream = frame->stream;
+    rig->next_number = frame->number + 1;
+    window->frames++;
+    ++*(frame->bytes ? &window->pictures : &window->empty);
+    if (frame->bytes) {
+        window->first_picture_ns = MIN(window->first_picture_ns, frame->due_ns);
+        note_latency(rig, frame);
+    }
+    if (rig->decode && frame->bytes)
+        assert_int_equal(j2k_decode(frame->bytes, frame->size, rig->screen), 0);
+    if (rig->decode)
+        window->mse += scene_mse(rig->screen, rig->picture[frame->number % RIG_PICTURES]);
+}
+
+static void see_packet(void *context, enum direction direction, const uint8_t *bytes, size_t size)
+{
+    struct rig *rig = context;
+    rig->window.bytes[direction] += size + EMULATOR_HEADER_BYTES;
+    if (direction == FORWARD) {
+        assert_true(size <= rig->config.packet_bytes);
+        rig->window.header_bytes +=
+            (bytes[12] & 15) == PACKET_STREAM_HEADER ? size + EMULATOR_HEADER_BYTES : 0;
+    }
+    if (rig->recording && rig->recordings[direction] < RIG_RECORDED) {
+        struct rig_packet *packet = &rig->recorded[direction][rig->recordings[direction]++];
+        packet->time_ns = rig->world.now_ns;
+        memcpy(packet->bytes, bytes, packet->size = size);
+    }
+}
+
+static void free_pictures(struct rig *rig)
+{
+    for (unsigned i = 0; i < RIG_PICTURES; i++)
+        picture_unref(rig->picture[i]);
+    picture_unref(rig->screen);
+}
+
+void rig_set_size(struct rig *rig, unsigned width, unsigned height)
+{
+    free_pictures(rig);
+    rig->config.format = scene_format(width, height, CHROMA_420, 8);
+    for (unsigned i = 0; i < RIG_PICTURES; i++)
+        rig->picture[i] = scene_picture(&rig->config.format, SCENE_NATURAL, 7, i);
+    rig->screen = scene_picture(&rig->config.format, SCENE_FLAT, 2, 0);
+}
+
+struct rig *rig_new(const char *schedule, uint64_t seed)
+{
+    struct rig *rig = calloc(1, sizeof *rig);
+    char text[512];
+    struct error error;
+    assert_non_null(rig);
+    assert_int_equal(wire_init(), 0);
+    snprintf(text, sizeof text, "%s", schedule);
+    if (schedule_parse(&rig->schedule, text, "schedule", &error) < 0)
+        fail_msg("%s", error.text);
+    world_init(&rig->world, &(struct world_hooks){rig, give_picture, take_frame, NULL, see_packet},
+               seed);
+    assert_int_equal(world_add_path(&rig->world, 0, &rig->schedule), 0);
+    rig->config = (struct sender_config){
+        .tuning = {.bitrate_bps = 2e6, .latency_ns = 120 * NS_PER_MS},
+        .packet_bytes = 1200,
+        .ip_header_bytes = EMULATOR_HEADER_BYTES,
+        .codec = CODEC_JPEG2000,
+    };
+    rig->frames = UINT64_MAX;
+    rig_set_size(rig, 32, 32);
+    return rig;
+}
+
+void rig_free(struct rig *rig)
+{
+    world_clear(&rig->world);
+    free_pictures(rig);
+    free(rig->recorded[FORWARD]);
+    free(rig->recorded[RETURN]);
+    free(rig);
+}
+
+void rig_record(struct rig *rig)
+{
+    rig->recording = true;
+    rig->recorded[FORWARD] = calloc(RIG_RECORDED, sizeof(struct rig_packet));
+    rig->recorded[RETURN] = calloc(RIG_RECORDED, sizeof(struct rig_packet));
+}
+
+void rig_start_sender(struct rig *rig, unsigned index, unsigned receivers)
+{
+    assert_int_equal(world_start_sender(&rig->world, index, &rig->config, rig->engine, receivers),
+                     0);
+}
+
+void rig_start(struct rig *rig)
+{
+    assert_int_equal(world_start_receiver(&rig->world, 0, 0), 0);
+    rig_start_sender(rig, 0, 1);
+}
+
+struct rig_window rig_run(struct rig *rig, double seconds)
+{
+    rig->window = (struct rig_window){.first_picture_ns = NEVER_NS, .least_latency_ns = NEVER_NS};
+    world_run(&rig->world, SECONDS(seconds));
+    return rig->window;
+}
+
+double rig_psnr(struct rig_window window)
+{
+    return psnr_db(window.mse / window.frames);
+}
+
+struct sender_stats rig_sender(const struct rig *rig)
+{
+    struct sender_stats stats;
+    sender_get_stats(rig->world.sender[0].core, rig->world.now_ns, &stats);
+    return stats;
+}
+
+struct receiver_stats rig_receiver(const struct rig *rig)
+{
+    struct receiver_stats stats;
+    receiver_get_stats(rig->world.receiver[0].core, rig->world.now_ns, &stats);
+    return stats;
+}

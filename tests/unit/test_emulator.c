@@ -1,0 +1,126 @@
+/* The emulator against the formulas of its channels. */
+#include "common/base/util.h"
+#include "tests/support/test.h"
+#include "tools/emulator/emulator.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#define PACKETS 40000
+#define SIZE 100
+
+struct seen {
+    double loss, burst, ser;
+    int64_t least_delay_ns, most_delay_ns;
+    unsigned reordered;
+    struct channel channel;
+};
+
+/* Sends zeros at 1.024 Mb/s. */
+static struct seen observe(const char *text)
+{
+    struct schedule schedule = {0};
+    struct seen seen = {.least_delay_ns = NEVER_NS};
+    assert_int_equal(channel_parse(text, &seen.channel, NULL), 0);
+    schedule_add(&schedule, 0, &seen.channel);
+    struct emulator *emulator = emulator_new(&schedule, FORWARD, 1);
+    const uint8_t zeros[SIZE] = {0};
+    for (uint32_t i = 0; i < PACKETS; i++)
+        emulator_push(emulator, i * NS_PER_MS, zeros, SIZE, i);
+
+    uint8_t bytes[SIZE];
+    double arrived = 0, gaps = 0, wrong = 0;
+    for (uint32_t flow, next = 0; emulator_next_ns(emulator) != NEVER_NS; next = flow + 1) {
+        int64_t now_ns = emulator_next_ns(emulator);
+        assert_int_equal(emulator_pop(emulator, now_ns - 1, bytes, &flow), -1);
+        assert_int_equal(emulator_pop(emulator, now_ns, bytes, &flow), SIZE);
+        seen.least_delay_ns = MIN(seen.least_delay_ns, now_ns - flow * NS_PER_MS);
+        seen.most_delay_ns = MAX(seen.most_delay_ns, now_ns - flow * NS_PER_MS);
+        seen.reordered += flow < next;
+        gaps += flow > next;
+        arrived++;
+        for (unsigned i = 0; i < SIZE; i++)
+            wrong += bytes[i] != 0;
+    }
+    emulator_free(emulator);
+    seen.loss = 1 - arrived / PACKETS;
+    seen.burst = (PACKETS - arrived) / MAX(gaps, 1);
+    seen.ser = wrong / (arrived * SIZE);
+    return seen;
+}
+
+TEST(losses_and_errors_come_at_the_rates_that_the_sender_would_assume)
+{
+    static const char *const channels[] = {"loss=0.1,burst=4",
+                                           "loss=20%",
+                                           "ber=1e-3",
+                                           "ser=0.07",
+                                           "loss=0.1,burst=3,ber=2e-4,ser=0.01",
+                                           "ber=3e-4,checksum=on"};
+    for (size_t i = 0; i < COUNT_OF(channels); i++) {
+        struct seen seen = observe(channels[i]);
+        double loss, burst, ser;
+        channel_effective(&seen.channel, SIZE, true, &loss, &burst, &ser);
+        assert_between(seen.loss, 0.9 * loss - 1e-9, 1.1 * loss + 1e-9);
+        assert_between(seen.ser, 0.97 * ser - 1e-9, 1.03 * ser + 1e-9);
+        if (loss > 1e-9)
+            assert_between(seen.burst / (burst > 0 ? burst : 1 / (1 - loss)), 0.9, 1.1);
+    }
+}
+
+TEST(a_bottleneck_queues_and_a_policer_does_not)
+{
+    struct seen queued = observe("rate=512k,delay=10ms"),
+                policed = observe("police=512k,delay=10ms");
+    assert_between(queued.loss, 0.495, 0.505);
+    assert_between(queued.most_delay_ns, 60 * NS_PER_MS, 62 * NS_PER_MS);
+    assert_between(policed.loss, 0.495, 0.505);
+    assert_int_equal(policed.most_delay_ns, 10 * NS_PER_MS);
+}
+
+TEST(jitter_reorders_and_duplicates_add)
+{
+    struct seen seen = observe("delay=5ms,jitter=30ms,duplicate=0.1");
+    assert_between(seen.least_delay_ns, 5e6, 5.1e6);
+    assert_between(seen.most_delay_ns, 34.9e6, 35e6);
+    assert_between(seen.loss, -0.11, -0.09);
+    assert_between(seen.reordered, 0.3 * PACKETS, 0.7 * PACKETS);
+}
+
+TEST(a_bad_channel_or_schedule_names_its_field_and_line)
+{
+    static const char *const cases[][2] = {
+        {"0s los=0.1", "s:1: channel: has no field \"los\"; the nearest is \"loss\""},
+        {"# two\n0s clean\n1s loss=1.5", "s:3: channel: loss \"1.5\" is not a share"},
+        {"0s delay=100", "delay \"100\" is not a duration"},
+        {"0s rate=7,6M", "s:1: channel:"},
+        {"0s loss=0.1,loss=0.2", "loss is given twice"},
+        {"0s burst=0.5", "burst \"0.5\""},
+        {"0s loss=nan", "loss \"nan\""},
+        {"0s clean\n0s clean", "s:2: times must"},
+        {"0s clean return los=1", "s:1: return channel"},
+        {"0s", "a channel must follow"},
+        {"", "it has no line"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct schedule schedule;
+        struct error error;
+        char text[100];
+        snprintf(text, sizeof text, "%s", cases[i][0]);
+        assert_int_equal(schedule_parse(&schedule, text, "s", &error), -EINVAL);
+        if (!strstr(error.text, cases[i][1]))
+            fail_msg("%s", error.text);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(losses_and_errors_come_at_the_rates_that_the_sender_would_assume),
+        cmocka_unit_test(a_bottleneck_queues_and_a_policer_does_not),
+        cmocka_unit_test(jitter_reorders_and_duplicates_add),
+        cmocka_unit_test(a_bad_channel_or_schedule_names_its_field_and_line),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

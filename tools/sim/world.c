@@ -1,0 +1,218 @@
+#include "tools/sim/world.h"
+
+#include "common/base/rng.h"
+#include "common/base/util.h"
+
+#include <errno.h>
+#include <math.h>
+#include <stdlib.h>
+
+#define WALL_CLOCK_S 1700000000
+
+static void fill_random(uint8_t *bytes, size_t size, uint64_t seed)
+{
+    struct rng rng = {seed};
+    for (size_t i = 0; i < size; i++)
+        bytes[i] = (uint8_t)rng_next(&rng);
+}
+
+void world_init(struct world *world, const struct world_hooks *hooks, uint64_t seed)
+{
+    *world = (struct world){
+        .hooks = *hooks, .seed = seed, .encode_ns = 6 * NS_PER_MS, .decode_ns = 13 * NS_PER_MS};
+    fill_random(world->key, sizeof world->key, seed);
+}
+
+void world_kill_sender(struct world *world, unsigned index)
+{
+    struct world_sender *sender = &world->sender[index];
+    sender_free(sender->core);
+    coder_free(sender->coder);
+    picture_unref(sender->previous);
+    while (sender->pendings)
+        free(sender->pending[--sender->pendings]);
+    *sender = (struct world_sender){.skew = sender->skew, .first_number = sender->first_number};
+}
+
+void world_clear(struct world *world)
+{
+    for (unsigned i = 0; i < WORLD_MAX; i++) {
+        world_kill_sender(world, i);
+        receiver_free(world->receiver[i].core);
+        emulator_free(world->path[i][FORWARD]);
+        emulator_free(world->path[i][RETURN]);
+    }
+}
+
+int world_add_path(struct world *world, unsigned path, const struct schedule *schedule)
+{
+    for (enum direction d = FORWARD; d <= RETURN; d++)
+        if (!(world->path[path][d] = emulator_new(schedule, d, world->seed + 1000003 * path)))
+            return -ENOMEM;
+    return 0;
+}
+
+static int64_t own_time(const struct world *world, const struct world_sender *sender)
+{
+    return world->now_ns + llround((double)world->now_ns * sender->skew);
+}
+
+int world_start_sender(struct world *world, unsigned index, const struct sender_config *config,
+                       enum j2k_engine engine, unsigned receivers)
+{
+    struct world_sender *sender = &world->sender[index];
+    struct sender_config full = *config;
+    uint8_t salt[WIRE_SALT_BYTES];
+    world_kill_sender(world, index);
+    fill_random(salt, sizeof salt, world->seed + (++world->starts << 32));
+    keys_derive(&full.keys, world->key, salt);
+    full.started_s = WALL_CLOCK_S + (uint64_t)(world->now_ns / NS_PER_S);
+
+    struct coder_config coder = {full.format, engine, 1, full.tier, full.keys};
+    int status = coder_new(&sender->coder, &coder, NULL);
+    if (status < 0)
+        return status;
+    full.j2k = *coder_header(sender->coder);
+    sender->format = full.format;
+    sender->receivers = receivers;
+    sender->origin_ns = NEVER_NS;
+    return sender_new(&sender->core, &full, own_time(world, sender));
+}
+
+int world_start_receiver(struct world *world, unsigned index, unsigned path)
+{
+    struct world_receiver *receiver = &world->receiver[index];
+    struct receiver_config config = {0};
+    memcpy(config.key, world->key, sizeof config.key);
+    fill_random(config.seed, sizeof config.seed, world->seed + (++world->starts << 32));
+    receiver_free(receiver->core);
+    *receiver = (struct world_receiver){.path = path};
+    int status = receiver_new(&receiver->core, &config);
+    if (status == 0)
+        receiver_set_decode_ns(receiver->core, world->decode_ns);
+    return status;
+}
+
+static int64_t next_capture_ns(const struct world_sender *sender)
+{
+    if (sender->origin_ns == NEVER_NS || sender->ended)
+        return NEVER_NS;
+    return sender->origin_ns + video_duration_ns(&sender->format, (int64_t)sender->number);
+}
+
+static void capture(struct world *world, struct world_sender *sender, int64_t now_ns)
+{
+    uint64_t number = sender->first_number + sender->number;
+    struct picture *picture = world->hooks.picture(world->hooks.context, number);
+    struct frame_order order;
+    struct protected_frame *frame;
+    if (!picture) {
+        sender->ended = true;
+        sender_finish(sender->core, now_ns);
+    } else if (sender->pendings < WORLD_PENDING &&
+               sender_order(sender->core, now_ns, number, next_capture_ns(sender), &order) &&
+               coder_run(sender->coder, &order, picture, sender->previous, &frame) == 0) {
+        if (world->hooks.coded)
+            world->hooks.coded(world->hooks.context, frame);
+        sender->pending[sender->pendings++] = frame;
+        picture_unref(sender->previous);
+        sender->previous = picture_ref(picture);
+    }
+    picture_unref(picture);
+    sender->number++;
+}
+
+static int64_t next_submit_ns(const struct world *world, const struct world_sender *sender)
+{
+    return sender->pendings ? sender->pending[0]->order.capture_ns + world->encode_ns : NEVER_NS;
+}
+
+static void transmit(struct world *world, enum direction direction, unsigned sender,
+                     unsigned receiver, const uint8_t *bytes, size_t size)
+{
+    emulator_push(world->path[world->receiver[receiver].path][direction], world->now_ns, bytes,
+                  size, sender * WORLD_MAX + receiver);
+}
+
+/* Each step returns when it is next needed. */
+static int64_t step_sender(struct world *world, unsigned index)
+{
+    struct world_sender *sender = &world->sender[index];
+    int64_t now_ns = own_time(world, sender);
+    if (next_capture_ns(sender) <= now_ns)
+        capture(world, sender, now_ns);
+    if (next_submit_ns(world, sender) <= now_ns) {
+        sender_submit(sender->core, now_ns, sender->pending[0]);
+        for (unsigned i = 1; i < sender->pendings; i++)
+            sender->pending[i - 1] = sender->pending[i];
+        sender->pendings--;
+    }
+    uint8_t bytes[PACKET_MAX_BYTES];
+    for (size_t size; (size = sender_output(sender->core, now_ns, bytes));) {
+        if (world->hooks.packet)
+            world->hooks.packet(world->hooks.context, FORWARD, bytes, size);
+        for (unsigned r = 0; r < WORLD_MAX; r++)
+            if (sender->receivers >> r & 1)
+                transmit(world, FORWARD, index, r, bytes, size);
+    }
+    if (sender->origin_ns == NEVER_NS && sender_ready(sender->core))
+        sender->origin_ns = now_ns;
+    if (sender_finished(sender->core) && !sender->pendings)
+        return NEVER_NS;
+    int64_t next_ns = MIN(MIN(next_capture_ns(sender), next_submit_ns(world, sender)),
+                          sender_deadline_ns(sender->core));
+    return world->now_ns +
+           (int64_t)ceil((double)(MAX(next_ns, now_ns) - now_ns) / (1 + sender->skew));
+}
+
+static int64_t step_receiver(struct world *world, unsigned index)
+{
+    struct world_receiver *receiver = &world->receiver[index];
+    uint8_t bytes[REPORT_MAX_BYTES];
+    int peer;
+    for (size_t size; (size = receiver_report(receiver->core, world->now_ns, bytes, &peer));) {
+        if (world->hooks.packet)
+            world->hooks.packet(world->hooks.context, RETURN, bytes, size);
+        transmit(world, RETURN, receiver->peer[peer], index, bytes, size);
+    }
+    for (struct received_frame frame; receiver_frame(receiver->core, world->now_ns, &frame);) {
+        world->hooks.frame(world->hooks.context, index, &frame);
+        free(frame.bytes);
+    }
+    return receiver_deadline_ns(receiver->core);
+}
+
+static void deliver(struct world *world, struct emulator *emulator, enum direction direction)
+{
+    uint8_t bytes[PACKET_MAX_BYTES];
+    uint32_t flow;
+    for (int size; emulator && (size = emulator_pop(emulator, world->now_ns, bytes, &flow)) >= 0;) {
+        struct world_sender *sender = &world->sender[flow / WORLD_MAX];
+        struct world_receiver *receiver = &world->receiver[flow % WORLD_MAX];
+        if (direction == RETURN && sender->core) {
+            sender_input(sender->core, own_time(world, sender), bytes, (size_t)size);
+        } else if (direction == FORWARD && receiver->core) {
+            int peer = receiver_input(receiver->core, world->now_ns, bytes, (size_t)size);
+            if (peer >= 0)
+                receiver->peer[peer] = flow / WORLD_MAX;
+        }
+    }
+}
+
+void world_run(struct world *world, int64_t until_ns)
+{
+    while (world->now_ns < until_ns) {
+        int64_t next_ns = until_ns;
+        for (unsigned i = 0; i < 2 * WORLD_MAX; i++)
+            deliver(world, world->path[i / 2][i % 2], i % 2);
+        for (unsigned i = 0; i < WORLD_MAX; i++) {
+            int64_t sender_ns = world->sender[i].core ? step_sender(world, i) : NEVER_NS;
+            int64_t receiver_ns = world->receiver[i].core ? step_receiver(world, i) : NEVER_NS;
+            next_ns = MIN(next_ns, MIN(sender_ns, receiver_ns));
+        }
+        for (unsigned i = 0; i < 2 * WORLD_MAX; i++)
+            if (world->path[i / 2][i % 2])
+                next_ns = MIN(next_ns, emulator_next_ns(world->path[i / 2][i % 2]));
+        world->now_ns = MAX(next_ns, world->now_ns + 1);
+    }
+}

@@ -1,0 +1,65 @@
+/* The daemons' own cores and coders, joined by emulated links in seeded virtual time. */
+#pragma once
+
+#include "receiver/core.h"
+#include "sender/coder.h"
+#include "sender/core.h"
+#include "tools/emulator/emulator.h"
+
+#define WORLD_MAX 4 /* senders, receivers and paths, each */
+#define WORLD_PENDING 64
+
+struct world_hooks {
+    void *context;
+    /* A reference to the picture numbered so, or NULL at the end of the input. */
+    struct picture *(*picture)(void *context, uint64_t number);
+    /* Borrows the frame. */
+    void (*frame)(void *context, unsigned receiver, const struct received_frame *frame);
+    /* Optional: each frame as it is coded, and each packet as it is sent. */
+    void (*coded)(void *context, const struct protected_frame *frame);
+    void (*packet)(void *context, enum direction direction, const uint8_t *bytes, size_t size);
+};
+
+struct world_sender {
+    struct sender *core; /* NULL while it is not running */
+    struct coder *coder;
+    struct video_format format;
+    unsigned receivers; /* a mask of those that it sends to */
+    double skew;        /* how much faster its clock runs; set it before the start */
+    int64_t origin_ns;  /* of its first frame, on its own clock */
+    uint64_t first_number, number;
+    bool ended;
+    struct picture *previous;
+    struct protected_frame *pending[WORLD_PENDING];
+    unsigned pendings;
+};
+
+struct world_receiver {
+    struct receiver *core; /* NULL while it is not running */
+    unsigned path;
+    unsigned peer[RECEIVER_PEERS];
+};
+
+struct world {
+    struct world_hooks hooks;
+    int64_t now_ns;
+    int64_t encode_ns, decode_ns; /* the virtual time that each takes */
+    uint64_t starts, seed;
+    uint8_t key[WIRE_KEY_BYTES];
+    struct world_sender sender[WORLD_MAX];
+    struct world_receiver receiver[WORLD_MAX];
+    struct emulator *path[WORLD_MAX][2];
+};
+
+void world_init(struct world *world, const struct world_hooks *hooks, uint64_t seed);
+void world_clear(struct world *world);
+
+/* Each returns 0 or a negative errno. Starting what already runs kills and restarts it. A sender's
+ * keys, wall clock and codec header are filled in. */
+int world_add_path(struct world *world, unsigned path, const struct schedule *schedule);
+int world_start_sender(struct world *world, unsigned index, const struct sender_config *config,
+                       enum j2k_engine engine, unsigned receivers);
+int world_start_receiver(struct world *world, unsigned index, unsigned path);
+void world_kill_sender(struct world *world, unsigned index);
+
+void world_run(struct world *world, int64_t until_ns);
