@@ -20,7 +20,7 @@ check:
 		SANITIZE='$(SANITIZERS)' all test-programs
 	@tests/run $(BUILD) $(call only,$(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%) $(wildcard tests/e2e/test_*.sh))
 
-test-programs: $(call only,$(UNIT_TESTS))
+test-programs: $(call only,$(UNIT_TESTS)) $(BUILD)/sweep
 
 $(TEST_SUPPORT): $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tests/support/*.c))
 	@mkdir -p $(@D)

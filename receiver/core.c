@@ -14,7 +14,6 @@ static_assert(RECEIVER_PEERS == GATE_SESSIONS, "a peer is a session's slot");
 #define SILENCE_NS (520 * NS_PER_MS)
 /* Where no sender has ever proved itself, one with an earlier clock waits this long. */
 #define OLDER_WAIT_NS (5 * NS_PER_S)
-#define DEFAULT_DECODE_NS (15 * NS_PER_MS)
 
 struct receiver {
     struct gate gate;
@@ -39,7 +38,6 @@ int receiver_new(struct receiver **receiver, const struct receiver_config *confi
         return status;
     }
     made->stream.rs = made->gate.rs;
-    made->decode_ns = DEFAULT_DECODE_NS;
     memcpy(made->gate.key, config->key, sizeof config->key);
     memcpy(made->gate.seed, config->seed, sizeof config->seed);
     *receiver = made;
@@ -119,7 +117,9 @@ void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns)
 /* A slow decoder may not take the whole latency: no packet would then arrive in time. */
 static int64_t decode_allowance_ns(const struct receiver *receiver, const struct session *session)
 {
-    return MIN(receiver->decode_ns, session->header.latency_ms * NS_PER_MS * 3 / 5);
+    int64_t ns =
+        receiver->decode_ns ? receiver->decode_ns : j2k_usual_decode_ns(&session->header.format);
+    return MIN(ns, session->header.latency_ms * NS_PER_MS * 3 / 5);
 }
 
 bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_frame *frame)

@@ -54,7 +54,7 @@ void receiver_free(struct receiver *receiver);
  * the datagram's source, or -1. */
 int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size);
 
-/* How long before a frame is due it must be released for decoding. */
+/* How long before a frame is due it must be released for decoding; 0 for a guess. */
 void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns);
 
 /* Call each of these until it has nothing, after input and at the deadline. */

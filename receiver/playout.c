@@ -9,7 +9,6 @@
 #define QUEUE_FRAMES 4096
 #define QUEUE_BYTES (64 << 20)
 #define MAX_THREADS 64
-#define FIRST_DECODE_NS (15 * NS_PER_MS)
 #define WAKE_UP_NS (3 * NS_PER_MS)
 
 struct slot {
@@ -60,7 +59,9 @@ static void finish_decoding(struct playout *playout, uint64_t position, struct p
                             int64_t took_ns)
 {
     int64_t excess_ns = MIN(took_ns, 2 * playout->peak_ns + 10 * NS_PER_MS) - playout->peak_ns;
-    playout->peak_ns += excess_ns > 0 ? excess_ns / 2 : excess_ns / 32;
+    playout->peak_ns += !playout->peak_ns ? took_ns
+                        : excess_ns > 0   ? excess_ns / 2
+                                          : excess_ns / 24;
     playout->stats.decode_ns = playout->peak_ns * 5 / 4 + WAKE_UP_NS;
     playout->stats.undecodable += !picture;
     if (position >= playout->head) {
@@ -165,8 +166,7 @@ int playout_new(struct playout **playout, unsigned threads,
     made->show = show;
     made->context = context;
     made->decoders = MIN(threads, MAX_THREADS);
-    made->peak_ns = show ? FIRST_DECODE_NS : 0;
-    made->stats.decode_ns = made->peak_ns + WAKE_UP_NS;
+    made->stats.decode_ns = show ? 0 : WAKE_UP_NS;
     if (pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
         free(made);
         return -ENOMEM;

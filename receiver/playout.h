@@ -8,7 +8,7 @@ struct playout_stats {
     uint64_t shown, repeated;   /* their sum is the output's length */
     uint64_t late, undecodable; /* among the repeats */
     uint64_t first_number;
-    int64_t decode_ns;  /* the time to allow for decoding */
+    int64_t decode_ns;  /* the time to allow for decoding; 0 until it is known */
     int64_t overdue_ns; /* summed over the pictures shown: how long after its time each came */
 };
 

@@ -90,7 +90,7 @@ static void advance(struct stream *stream, int64_t now_ns, struct assembly *asse
 static struct assembly *assembly_for(struct stream *stream, int64_t sent_ns,
                                      const struct slice *slice)
 {
-    double since_anchor = (double)(sent_ns - stream->anchor_ns - latency_ns(stream) / 2);
+    double since_anchor = (double)(sent_ns - stream->anchor_ns) - (double)latency_ns(stream) / 2;
     int64_t number = unwrap(slice->frame, SLICE_FRAME_BITS,
                             stream->anchor + llround(since_anchor / period_ns(stream)));
     if (number < 0 || stream->memory_bytes > STREAM_MAX_MEMORY_BYTES)
@@ -140,9 +140,19 @@ static int64_t due_ns(const struct stream *stream)
     return captured_ns + latency_ns(stream);
 }
 
+/* The allowance for decoding has a margin. A frame that would show nothing gives all of it up, as
+ * even a late picture serves the next repeat; one whose slices are still coming gives up a part. */
+static int64_t lead_ns(const struct stream *stream, int64_t decode_ns)
+{
+    const struct assembly *assembly = stream->frame[(uint64_t)stream->next % STREAM_FRAMES];
+    if (!assembly || assembly->saw_last || assembly->clean_slices < assembly->slices)
+        return decode_ns;
+    return assembly->opened ? decode_ns * 4 / 5 : decode_ns / 4;
+}
+
 int64_t stream_deadline_ns(const struct stream *stream, int64_t decode_ns)
 {
-    return running(stream) ? due_ns(stream) - decode_ns : NEVER_NS;
+    return running(stream) ? due_ns(stream) - lead_ns(stream, decode_ns) : NEVER_NS;
 }
 
 /* Whether waiting can bring this frame nothing more. */
@@ -177,7 +187,7 @@ bool stream_release(struct stream *stream, int64_t now_ns, int64_t decode_ns,
         return false;
     }
     struct assembly **slot = slot_of(stream, stream->next), *assembly = *slot;
-    if (wait_ns > decode_ns && !settled(stream, assembly))
+    if (wait_ns > lead_ns(stream, decode_ns) && !settled(stream, assembly))
         return false;
 
     if (assembly)

@@ -8,7 +8,6 @@
 #define DEFAULT_LOSS 0.05
 #define DEFAULT_BURST 2
 #define DEFAULT_SALVAGE_SER 1e-3
-#define DEFAULT_DECODE_NS_PER_PIXEL 25
 #define ASSUMED_SAMPLES 3000
 /* An estimate from fewer packets than this leans on the assumption. */
 #define TRUSTED_SAMPLES 60
@@ -68,8 +67,7 @@ static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t i
 {
     const struct sender_config *config = &sender->config;
     const struct listener *listener = audience_worst(&sender->audience, now_ns);
-    int64_t decode_ns = 8 * NS_PER_MS + (int64_t)DEFAULT_DECODE_NS_PER_PIXEL *
-                                            config->format.width * config->format.height;
+    int64_t decode_ns = j2k_usual_decode_ns(&config->format);
     int64_t spread_ns = config->tuning.has_assume ? config->tuning.assume.jitter_ns : 0;
     if (listener) {
         decode_ns = listener->report.decode_ns;

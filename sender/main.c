@@ -62,8 +62,12 @@ static int start_session(struct sender_app *app, const struct video_format *form
     config.ip_header_bytes = uplink_header_bytes(&app->uplink);
     config.multicast = address_is_multicast(&app->uplink.to);
 
-    unsigned threads = settings_threads(settings), workers = MAX(threads, 1);
-    struct coder_config coder = {*format, settings->encoder, 1, settings->simd, config.keys};
+    /* Our encoder shares one frame among the threads, which cuts latency. OpenJPEG spends most of
+     * its time where it cannot, so it gets a frame for each. */
+    unsigned threads = settings_threads(settings);
+    unsigned workers = settings->encoder == J2K_ENGINE_OPENJPEG ? threads : 1;
+    struct coder_config coder = {*format, settings->encoder, threads / workers, settings->simd,
+                                 config.keys};
     int status = workers_new(&app->workers, workers, &coder, wake, app, &app->error);
     if (status < 0)
         return status;

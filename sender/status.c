@@ -25,6 +25,7 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
     struct sender_stats stats = {0};
     if (app->core)
         sender_get_stats(app->core, now_ns, &stats);
+    uint64_t skipped = app->frames_captured - app->frames_ordered + app->frames_failed;
     const char *state = !app->core ? "no_input" : stats.receivers ? "sending" : "no_feedback";
     json_object_set_new(object, "state", json_string(state));
     daemon_add_format(object, &app->format);
@@ -37,11 +38,10 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                   stats_number((double)stats.round_trip_ns / NS_PER_MS), "queue_ms",
                   stats_number((double)stats.queue_ns / NS_PER_MS), "frames_captured",
                   (json_int_t)app->frames_captured, "frames_sent", (json_int_t)stats.frames_sent,
-                  "frames_skipped",
-                  (json_int_t)(app->frames_captured - app->frames_ordered + app->frames_failed),
-                  "frames_dropped", (json_int_t)stats.frames_dropped, "packets",
-                  (json_int_t)stats.packets, "packets_unsent", (json_int_t)app->uplink.udp.unsent,
-                  "bytes", (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
+                  "frames_skipped", (json_int_t)skipped, "frames_dropped",
+                  (json_int_t)stats.frames_dropped, "packets", (json_int_t)stats.packets,
+                  "packets_unsent", (json_int_t)app->uplink.udp.unsent, "bytes",
+                  (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
                   daemon_refusals_json(stats.refused)));
     if (!stats.frames_sent) {
         snprintf(line, DAEMON_LINE_BYTES, "waiting for the input");

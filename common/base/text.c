@@ -71,14 +71,14 @@ int text_read_file(const char *path, size_t max_bytes, char **text, struct error
     }
     char *bytes = malloc(max_bytes + 2);
     size_t size = bytes ? fread(bytes, 1, max_bytes + 1, file) : 0;
-    const char *cause = !bytes || ferror(file) ? strerror(errno)
-                        : size > max_bytes     ? "it is too large to be this kind of file"
-                                               : NULL;
-    fclose(file);
-
-    const char *encoding = cause ? NULL : wide_encoding((unsigned char *)bytes, size);
-    if (!cause && ((encoding && to_utf8(encoding, &bytes, &size) < 0) || memchr(bytes, 0, size)))
+    const char *encoding = wide_encoding((unsigned char *)bytes, size), *cause = NULL;
+    if (!bytes || ferror(file))
+        cause = strerror(errno);
+    else if (size > max_bytes)
+        cause = "it is too large to be this kind of file";
+    else if ((encoding && to_utf8(encoding, &bytes, &size) < 0) || memchr(bytes, 0, size))
         cause = "it is not text; save it as UTF-8";
+    fclose(file);
     if (cause || !bytes) {
         free(bytes);
         return error_set(error, -EINVAL, "%s: cannot read it: %s", path, cause);

@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <math.h>
 #include <sodium.h>
+#include <sys/resource.h>
 
 #define TICK_NS (250 * NS_PER_MS)
 #define STATS_VERSION 1
@@ -23,6 +24,14 @@ static json_t *describe(struct daemon *daemon, char line[DAEMON_LINE_BYTES])
                   daemon->role->program == PROGRAM_SENDER ? "sender" : "receiver", "time",
                   (double)wall.tv_sec + round((double)wall.tv_nsec / 1e6) / 1e3, "uptime_s",
                   round((double)(now_ns - daemon->started_ns) / 1e6) / 1e3);
+    struct rusage usage;
+    getrusage(RUSAGE_SELF, &usage);
+    double cpu_us = (double)(usage.ru_utime.tv_usec + usage.ru_stime.tv_usec);
+    double cpu_s =
+        (double)(usage.ru_utime.tv_sec + usage.ru_stime.tv_sec) + round(cpu_us / 1e3) / 1e3;
+    json_object_set_new(object, "cpu_s", json_real(cpu_s));
+    json_object_set_new(object, "peak_memory_bytes",
+                        json_integer((json_int_t)usage.ru_maxrss * 1024));
     daemon->role->describe(daemon->context, now_ns, object, line);
     return object;
 }

@@ -28,7 +28,7 @@ static const struct option rows[] = {
     {"size", OPTION_SIZE, AT(size), "WxH", NULL, "scale the input", SENDER},
     {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, SENDER},
     {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent", .choices = codec_names, SENDER},
-    {"encoder", OPTION_CHOICE, AT(encoder), "NAME", "openjpeg", "the JPEG 2000 encoder", .choices = j2k_engine_names, SENDER},
+    {"encoder", OPTION_CHOICE, AT(encoder), "NAME", "builtin", "the JPEG 2000 encoder", .choices = j2k_engine_names, SENDER},
     {"allocator", OPTION_CHOICE, AT(policy.allocator), "NAME", "auto", "how parity is shared out", .choices = uep_allocator_names, SENDER},
     {"codes", OPTION_CHOICE, AT(policy.codes), "NAME", "long", "the family of Reed-Solomon codes", .choices = uep_codes_names, SENDER},
     {"piece", OPTION_COUNT, AT(policy.piece_bytes), "BYTES", NULL, "the size of a piece in the papers' allocators; chosen if not given", 64, 65536, SENDER},

@@ -33,3 +33,6 @@ struct rs_kernels {
 /* Each is NULL where the processor lacks the instructions. */
 const struct rs_kernels *rs_kernels_c(void);
 const struct rs_kernels *rs_kernels_avx2(void);
+const struct rs_kernels *rs_kernels_ssse3(void);
+const struct rs_kernels *rs_kernels_gfni(void);
+const struct rs_kernels *rs_kernels_neon(void);

@@ -5,14 +5,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-const char *const rs_tier_names[] = {"auto", "c", "avx2", NULL};
+const char *const rs_tier_names[] = {"auto", "c", "ssse3", "avx2", "gfni", "neon", NULL};
 
 static const struct rs_kernels *kernels_of(enum rs_tier tier)
 {
     /* From slowest to fastest. */
     static const struct rs_kernels *(*const tiers[RS_TIER_COUNT])(void) = {
-        [RS_TIER_C] = rs_kernels_c,
-        [RS_TIER_AVX2] = rs_kernels_avx2,
+        [RS_TIER_C] = rs_kernels_c,       [RS_TIER_SSSE3] = rs_kernels_ssse3,
+        [RS_TIER_AVX2] = rs_kernels_avx2, [RS_TIER_GFNI] = rs_kernels_gfni,
+        [RS_TIER_NEON] = rs_kernels_neon,
     };
     if (tier != RS_TIER_AUTO)
         return tiers[tier]();

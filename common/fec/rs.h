@@ -11,7 +11,15 @@
 
 #define RS_MAX_ROWS 255
 
-enum rs_tier { RS_TIER_AUTO, RS_TIER_C, RS_TIER_AVX2, RS_TIER_COUNT };
+enum rs_tier {
+    RS_TIER_AUTO,
+    RS_TIER_C,
+    RS_TIER_SSSE3,
+    RS_TIER_AVX2,
+    RS_TIER_GFNI,
+    RS_TIER_NEON,
+    RS_TIER_COUNT
+};
 
 /* Indexed by the enum, and ended by NULL. */
 extern const char *const rs_tier_names[];

@@ -63,3 +63,9 @@ unsigned j2k_next_segment(struct reader *reader, struct reader *body);
 
 /* Writes the SIZ segment's body for `format`. */
 void j2k_siz_write(struct writer *writer, const struct video_format *format);
+
+/* The time to allow for decoding until it has been measured. */
+static inline int64_t j2k_usual_decode_ns(const struct video_format *format)
+{
+    return 10000000 + INT64_C(22) * format->width * format->height;
+}

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-const char *const j2k_engine_names[] = {"openjpeg", NULL};
+const char *const j2k_engine_names[] = {"builtin", "openjpeg", NULL};
 
 int j2k_encoder_new(struct j2k_encoder **encoder, enum j2k_engine engine,
                     const struct video_format *format, unsigned threads, struct error *error)
@@ -10,7 +10,7 @@ int j2k_encoder_new(struct j2k_encoder **encoder, enum j2k_engine engine,
     if (!video_format_valid(format))
         return error_set(error, -EINVAL, "cannot encode pictures of %ux%u", format->width,
                          format->height);
-    *encoder = j2k_openjpeg_new(format, threads);
+    *encoder = (engine == J2K_ENGINE_BUILTIN ? j2k_builtin_new : j2k_openjpeg_new)(format, threads);
     if (!*encoder)
         return error_set(error, -ENOMEM, "the %s encoder cannot start on pictures of %ux%u",
                          j2k_engine_names[engine], format->width, format->height);

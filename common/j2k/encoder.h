@@ -6,7 +6,7 @@
 #include "common/j2k/codestream.h"
 #include "common/uep/curve.h"
 
-enum j2k_engine { J2K_ENGINE_OPENJPEG };
+enum j2k_engine { J2K_ENGINE_BUILTIN, J2K_ENGINE_OPENJPEG };
 
 /* Indexed by the enum, and ended by NULL. */
 extern const char *const j2k_engine_names[];

@@ -13,3 +13,4 @@ struct j2k_encoder {
 
 /* NULL when memory is short. */
 struct j2k_encoder *j2k_openjpeg_new(const struct video_format *format, unsigned threads);
+struct j2k_encoder *j2k_builtin_new(const struct video_format *format, unsigned threads);

@@ -100,7 +100,7 @@ static double sum_ssim(const float *mean, size_t stride, unsigned count)
 double picture_mssim(const struct picture *a, const struct picture *b)
 {
     unsigned width = a->format.width, height = a->format.height;
-    unsigned taps = MIN(MIN(width, height), WINDOW);
+    unsigned taps = CLAMP(MIN(width, height), 1, WINDOW);
     size_t stride = DIV_CEIL((size_t)width, LANES) * LANES, size = MOMENTS * stride;
     float weight[WINDOW], total = 0;
     for (unsigned i = 0; i < taps; i++)

@@ -11,7 +11,8 @@ struct curve_point {
     uint32_t bytes;
     float mse; /* over the samples of every plane */
     float luma_mse;
-    bool ends_layer; /* of the encoder's own quality layers, which are about 3 dB apart */
+    uint32_t cut_bytes; /* what the next piece spends on starting here */
+    bool ends_layer;    /* of the encoder's own quality layers, which are about 3 dB apart */
 };
 
 /* Point 0 has no bytes: the distortion of a mid-grey picture. Bytes rise strictly, mse never rises,

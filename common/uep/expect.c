@@ -40,7 +40,7 @@ double uep_expected_mse(const struct uep_problem *problem, const struct plan *pl
     for (unsigned i = 0; i < plan->count; i++) {
         double payload = (double)plan_piece_bytes(plan, i) - uep_overhead_bytes(problem, plan, i) -
                          problem->curve->piece_overhead_bytes;
-        bytes += MAX(payload, 0);
+        bytes += MAX(payload - (bytes > 0 ? before.cut_bytes : 0), 0);
         struct curve_point after = bytes > 0 ? curve_at(problem->curve, bytes) : before;
         mse -= (before.mse - after.mse) * arrives[i];
         luma -= (before.luma_mse - after.luma_mse) * arrives[i];

@@ -166,7 +166,7 @@ static void long_prefixes(struct uep_model *model, const struct piece *pieces, u
         }
         arrives[i] = band ? model->at_most[MODEL_WIDENED][band - 1] : 0;
         for (unsigned lost = band; lost <= top; lost++)
-            arrives[i] += whole[lost];
+            arrives[i] += whole[lost]; /* NOLINT(clang-analyzer-core.uninitialized.Assign) */
     }
 }
 

@@ -214,7 +214,7 @@ int profile_plan_at(const struct uep_problem *problem, double code_rate, bool en
     if (pieces < 1)
         return -ENOSPC;
 
-    double length[PLAN_MAX_PIECES];
+    double length[PLAN_MAX_PIECES] = {0};
     plan->blocks = problem->model->grid.blocks;
     plan->count = (unsigned)MIN(pieces, PLAN_MAX_PIECES - 1);
     profile_terms(problem, plan->count, piece_bytes, length);

@@ -68,7 +68,7 @@ TEST(loss_and_burst_length_are_estimated_despite_reordering_and_duplicates)
 
 TEST(the_symbol_error_rate_settles_within_two_seconds_and_the_profile_follows)
 {
-    static const double rates[] = {1e-3, 1e-1, 1e-3, 1e-2, 5e-2, 1e-1, 2e-2, 3e-3};
+    static const double rates[] = {1e-3, 1e-1, 1e-3, 3e-2, 1e-1, 1e-2, 6e-2, 3e-3};
     char text[512] = "";
     for (size_t i = 0; i < COUNT_OF(rates); i++)
         snprintf(text + strlen(text), sizeof text - strlen(text), "%zus ser=%g,delay=10ms;", 2 * i,
@@ -76,7 +76,8 @@ TEST(the_symbol_error_rate_settles_within_two_seconds_and_the_profile_follows)
     struct rig *rig = rig_new(text, 3);
     rig->config.salvage = true;
     rig->config.tuning.policy.allocator = UEP_CLOSED_FORM;
-    rig_set_size(rig, 128, 96);
+    rig->config.tuning.bitrate_bps = 5e6;
+    rig_set_size(rig, 192, 144);
     rig_start(rig);
     struct uep_outcome before = {0};
     for (size_t i = 0; i < COUNT_OF(rates); i++) {

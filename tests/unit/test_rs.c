@@ -117,7 +117,7 @@ static void check_within_capacity(struct word_set *w, struct rs_codec *codec, st
         spoil(w, x, count, rng);
         errors += count;
     }
-    uint8_t *data = malloc(w->k * w->width);
+    uint8_t *data = malloc(w->k * w->width); /* NOLINT(clang-analyzer-optin.portability.UnixAPI) */
     struct rs_tally tally;
     assert_int_equal(
         rs_correct(codec, w->n, w->k, w->width, (const uint8_t *const *)w->row, data, &tally), 0);

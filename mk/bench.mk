@@ -1,0 +1,13 @@
+# Benchmarks. docs/benchmarks.md gives their method.
+
+.PHONY: bench
+
+$(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
+$(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
+	@mkdir -p $(@D)
+	@$(LINK)
+
+bench:
+	@tools/need-packages build bench
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/encoder $(BUILD)/bench/rs
+	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/speed $(BUILD)/bench "$(CLIPS)"

@@ -1,0 +1,101 @@
+/* Times and scores the built-in encoder on one thread, with 12 layers, and prints JSON. */
+#include "common/j2k/encoder.h"
+#include "common/base/util.h"
+#include "common/daemon/stats_file.h"
+#include "common/j2k/decoder.h"
+#include "common/media/quality.h"
+#include "common/media/source.h"
+
+#include <math.h>
+
+#define LAYERS 12
+
+struct totals {
+    double encode_ns, decode_ns, mse, bytes, worst_miss_db;
+};
+
+/* Layers that grow by the square root of two, as the peers are asked for. */
+static void size_pieces(struct j2k_piece *pieces, uint8_t *memory, double bytes)
+{
+    for (unsigned i = 0, start = 0; i < LAYERS; i++) {
+        unsigned end = (unsigned)(bytes / pow(M_SQRT2, LAYERS - 1 - i)) + (i + 1) * J2K_MARK_BYTES;
+        pieces[i] = (struct j2k_piece){memory + start, end - start};
+        start = end;
+    }
+}
+
+static int measure(struct j2k_encoder *encoder, const struct picture *picture, double bytes,
+                   struct picture *decoded, uint8_t *memory, struct totals *totals)
+{
+    struct j2k_piece pieces[LAYERS];
+    struct curve_point reached[LAYERS];
+    struct curve curve;
+    size_pieces(pieces, memory, bytes);
+    int64_t start_ns = monotonic_ns();
+    int status = j2k_encoder_code(encoder, picture, (size_t)bytes, &curve);
+    if (status < 0)
+        return status;
+    j2k_encoder_fill(encoder, pieces, LAYERS, reached);
+    totals->encode_ns += (double)(monotonic_ns() - start_ns);
+
+    for (unsigned count = LAYERS % 5; count <= LAYERS; count += 5) {
+        uint8_t *codestream;
+        size_t size;
+        if ((status = j2k_rebuild(j2k_encoder_header(encoder), pieces, count, &codestream, &size)) <
+            0)
+            return status;
+        start_ns = monotonic_ns();
+        status = j2k_decode(codestream, size, decoded);
+        double took_ns = (double)(monotonic_ns() - start_ns),
+               mse = picture_mse(picture, decoded, 0);
+        free(codestream);
+        if (status < 0)
+            return status;
+        if (psnr_db(mse) < 45)
+            totals->worst_miss_db = MAX(totals->worst_miss_db,
+                                        fabs(psnr_db(mse) - psnr_db(reached[count - 1].luma_mse)));
+        if (count == LAYERS) {
+            totals->decode_ns += took_ns;
+            totals->mse += mse;
+            totals->bytes += (double)size;
+        }
+    }
+    return 0;
+}
+
+int main(int argc, char **argv)
+{
+    struct error error = {"usage: encoder VIDEO BITS_PER_PIXEL FRAMES"};
+    struct source *source;
+    struct j2k_encoder *encoder;
+    media_init();
+    if (argc != 4 ||
+        source_open(&source, &(struct input_options){.name = argv[1]}, NULL, &error) < 0 ||
+        j2k_encoder_new(&encoder, J2K_ENGINE_BUILTIN, source_format(source), 1, &error) < 0) {
+        fprintf(stderr, "%s\n", error.text);
+        return EXIT_FAILURE;
+    }
+    const struct video_format *format = source_format(source);
+    double bytes = strtod(argv[2], NULL) * format->width * format->height / 8;
+    bytes -= (double)j2k_encoder_header(encoder)->size + 16;
+    struct picture *picture, *decoded = picture_new(format);
+    uint8_t *memory = malloc((size_t)bytes + LAYERS * J2K_MARK_BYTES);
+    struct totals totals = {0};
+    int frames = 0, status = 0;
+    for (; status == 0 && frames < strtol(argv[3], NULL, 10) &&
+           source_read_next(source, &picture, &error) == 0;
+         frames++) {
+        status = measure(encoder, picture, bytes, decoded, memory, &totals);
+        picture_unref(picture);
+    }
+    if (status == 0)
+        printf("{\"encode_ms\": %.3f, \"decode_ms\": %.3f, \"psnr_db\": %.3f, \"bytes\": %.0f, "
+               "\"worst_prediction_db\": %.3f}\n",
+               totals.encode_ns / frames / 1e6, totals.decode_ns / frames / 1e6,
+               psnr_db(totals.mse / frames), totals.bytes / frames, totals.worst_miss_db);
+    free(memory);
+    picture_unref(decoded);
+    j2k_encoder_free(encoder);
+    source_close(source);
+    return status < 0;
+}
