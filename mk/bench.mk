@@ -1,6 +1,6 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench
+.PHONY: bench reproduce
 
 $(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
 $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
@@ -11,3 +11,8 @@ bench:
 	@tools/need-packages build bench
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/encoder $(BUILD)/bench/rs
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/speed $(BUILD)/bench "$(CLIPS)"
+
+reproduce:
+	@tools/need-packages build reproduce
+	@$(MAKE) --no-print-directory $(JOBS) all
+	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/reproduce "$(MEDIA)" $(BUILD)/reproduce $(CLIPS)

@@ -1,7 +1,7 @@
 #include "sender/geometry.h"
 
+#include "common/base/markov.h"
 #include "common/base/util.h"
-#include "common/uep/markov.h"
 
 #include <errno.h>
 #include <math.h>

@@ -257,6 +257,7 @@ int command_link(int argc, char **argv, struct error *error)
     udp_close(&relay->udp);
     emulator_free(relay->emulator[FORWARD]);
     emulator_free(relay->emulator[RETURN]);
+    schedule_clear(&relay->schedule);
     free(relay);
     return status;
 }

@@ -12,6 +12,7 @@ static const struct command {
 } commands[] = {
     {"keygen", "print a new key", command_keygen},
     {"link", "relay UDP through an emulated bad link", command_link},
+    {"sim", "plan a link: send a video in virtual time, and score it", command_sim},
     {"compare", "score a received video against its source", command_compare},
     {"demo", "send a video over a worsening link, and compare the results", command_script},
 };

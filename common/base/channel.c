@@ -7,12 +7,14 @@
 #include <errno.h>
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define MAX_TEXT 1024
 #define IP_UDP_BYTES 28
+#define FADE_QUANTILES 1024
 
-enum kind { SHARE, LENGTH, TIME, RATE, SWITCH };
+enum kind { SHARE, LENGTH, TIME, RATE, SWITCH, DECIBELS };
 
 static const struct field {
     const char *name;
@@ -23,6 +25,12 @@ static const struct field {
     {"burst", LENGTH, offsetof(struct channel, burst)},
     {"ber", SHARE, offsetof(struct channel, ber)},
     {"ser", SHARE, offsetof(struct channel, ser)},
+    {"bad-ser", SHARE, offsetof(struct channel, bad_ser)},
+    {"good-run", LENGTH, offsetof(struct channel, good_run)},
+    {"bad-run", LENGTH, offsetof(struct channel, bad_run)},
+    {"snr", DECIBELS, offsetof(struct channel, snr)},
+    {"rayleigh", SWITCH, offsetof(struct channel, rayleigh)},
+    {"doppler", SHARE, offsetof(struct channel, doppler)},
     {"duplicate", SHARE, offsetof(struct channel, duplicate)},
     {"delay", TIME, offsetof(struct channel, delay_ns)},
     {"jitter", TIME, offsetof(struct channel, jitter_ns)},
@@ -55,6 +63,14 @@ static int parse_value(const struct field *field, const char *text, void *value,
                    ? 0
                    : error_set(error, -EINVAL, "\"%s\" is under 1k; for an outage write loss=1",
                                text);
+    case DECIBELS: {
+        char *end;
+        double db = strtod(text, &end);
+        if (end == text || (*end && strcmp(end, "dB") != 0) || !(fabs(db) <= 100))
+            return error_set(error, -EINVAL, "\"%s\" is not a level; write it like 6 or 6dB", text);
+        *(double *)value = pow(10, db / 10);
+        return 0;
+    }
     case SWITCH:
         *(bool *)value = !strcmp(text, "on");
         return *(bool *)value || !strcmp(text, "off")
@@ -64,27 +80,56 @@ static int parse_value(const struct field *field, const char *text, void *value,
     return -EINVAL;
 }
 
-static int parse_field(char *item, struct channel *channel, unsigned *given, struct error *error)
+/* Returns the field's index. */
+static int set_field(struct channel *channel, const char *name, const char *value,
+                     struct error *error)
 {
-    struct spelling spelling = {.typed = text_trim(strsep(&item, "="))};
-    if (!item)
-        return error_set(error, -EINVAL, "\"%s\" is not NAME=VALUE; write a channel like %s",
-                         spelling.typed, "loss=0.1,burst=4,delay=100ms");
+    struct spelling spelling = {.typed = name};
     for (size_t i = 0; i < COUNT_OF(fields); i++) {
         spelling_offer(&spelling, fields[i].name);
-        if (strcmp(spelling.typed, fields[i].name) != 0)
+        if (strcmp(name, fields[i].name) != 0)
             continue;
-        if (*given >> i & 1)
-            return error_set(error, -EINVAL, "%s is given twice", fields[i].name);
-        *given |= 1u << i;
         struct error cause;
-        if (parse_value(&fields[i], text_trim(item), (char *)channel + fields[i].offset, &cause) <
-            0)
-            return error_set(error, -EINVAL, "%s %s", fields[i].name, cause.text);
-        return 0;
+        if (parse_value(&fields[i], value, (char *)channel + fields[i].offset, &cause) < 0)
+            return error_set(error, -EINVAL, "%s %s", name, cause.text);
+        return (int)i;
     }
-    return error_set(error, -EINVAL, "has no field \"%s\"; the nearest is \"%s\"", spelling.typed,
+    return error_set(error, -EINVAL, "has no field \"%s\"; the nearest is \"%s\"", name,
                      spelling.nearest);
+}
+
+int channel_set(struct channel *channel, const char *name, const char *value, struct error *error)
+{
+    return set_field(channel, name, value, error) < 0 ? -EINVAL : 0;
+}
+
+int channel_check(const struct channel *channel, struct error *error)
+{
+    unsigned parts = (channel->bad_ser > 0) + (channel->good_run > 0) + (channel->bad_run > 0);
+    if (parts && parts < 3)
+        return error_set(error, -EINVAL,
+                         "bad-ser, good-run and bad-run go together; give all three");
+    if (channel->rayleigh && channel->snr <= 0)
+        return error_set(error, -EINVAL,
+                         "rayleigh needs snr, the mean signal-to-noise ratio in dB");
+    if (channel->doppler > 0 && !channel->rayleigh)
+        return error_set(error, -EINVAL, "doppler needs rayleigh=on");
+    return 0;
+}
+
+static int parse_field(char *item, struct channel *channel, unsigned *given, struct error *error)
+{
+    const char *name = text_trim(strsep(&item, "="));
+    if (!item)
+        return error_set(error, -EINVAL, "\"%s\" is not NAME=VALUE; write a channel like %s", name,
+                         "loss=0.1,burst=4,delay=100ms");
+    int index = set_field(channel, name, text_trim(item), error);
+    if (index < 0)
+        return index;
+    if (*given >> index & 1)
+        return error_set(error, -EINVAL, "%s is given twice", name);
+    *given |= 1u << index;
+    return 0;
 }
 
 int channel_parse(const char *text, struct channel *channel, struct error *error)
@@ -99,17 +144,57 @@ int channel_parse(const char *text, struct channel *channel, struct error *error
     for (char *item; (item = strsep(&rest, ","));)
         if (parse_field(item, channel, &given, error) < 0)
             return -EINVAL;
-    return 0;
+    return channel_check(channel, error);
+}
+
+static double with_plain_errors(const struct channel *channel, double ber)
+{
+    return channel->snr > 0 ? ber + channel->ber - 2 * ber * channel->ber : channel->ber;
+}
+
+/* Equations 8 and 9 of Baruffa and Frescura. */
+double channel_ber_at(const struct channel *channel, double gain)
+{
+    return with_plain_errors(channel, erfc(sqrt(channel->snr * gain)) / 2);
+}
+
+double channel_mean_ber(const struct channel *channel)
+{
+    return channel->rayleigh
+               ? with_plain_errors(channel, (1 - sqrt(channel->snr / (1 + channel->snr))) / 2)
+               : channel_ber_at(channel, 1);
+}
+
+struct markov channel_symbol_chain(const struct channel *channel)
+{
+    if (channel->bad_ser <= 0)
+        return (struct markov){0};
+    return (struct markov){1 / channel->good_run, 1 / channel->bad_run, channel->ser,
+                           channel->bad_ser};
+}
+
+/* That `bytes` bytes in a row have no wrong bit. A slow fade is taken to last through them all. */
+static double bits_survive(const struct channel *channel, unsigned bytes)
+{
+    if (channel->doppler <= 0 || channel->doppler * 8 * bytes > 0.5)
+        return pow(1 - channel_mean_ber(channel), 8.0 * bytes);
+    double mean = 0;
+    for (unsigned i = 0; i < FADE_QUANTILES; i++)
+        mean += pow(1 - channel_ber_at(channel, -log((i + 0.5) / FADE_QUANTILES)), 8.0 * bytes);
+    return mean / FADE_QUANTILES;
 }
 
 void channel_effective(const struct channel *channel, unsigned packet_bytes, bool salvage,
                        double *loss, double *burst, double *ser)
 {
-    double byte_survives = pow(1 - channel->ber, 8);
-    double spared = pow(byte_survives, IP_UDP_BYTES);
-    *ser = 1 - byte_survives * (1 - channel->ser);
+    double bad =
+        channel->bad_ser > 0 ? channel->bad_run / (channel->good_run + channel->bad_run) : 0;
+    double symbol_survives = 1 - (1 - bad) * channel->ser - bad * channel->bad_ser;
+    double spared = bits_survive(channel, IP_UDP_BYTES);
+    *ser = 1 - bits_survive(channel, 1) * symbol_survives;
     if (!salvage || channel->checksum) {
-        spared *= pow(1 - *ser, packet_bytes);
+        spared =
+            bits_survive(channel, IP_UDP_BYTES + packet_bytes) * pow(symbol_survives, packet_bytes);
         *ser = 0;
     }
     *loss = 1 - (1 - channel->loss) * spared;

@@ -2,16 +2,27 @@
 #pragma once
 
 #include "common/base/error.h"
+#include "common/base/markov.h"
 
 #include <stdbool.h>
 #include <stdint.h>
 
 /* All zeros is a perfect link. */
 struct channel {
-    double loss;       /* share of packets lost */
-    double burst;      /* mean length of a run of lost packets; 0 for independent losses */
-    double ber;        /* independent bit errors; one in the IP or UDP header loses the packet */
-    double ser;        /* independent byte errors, in the UDP payload alone */
+    double loss;  /* share of packets lost */
+    double burst; /* mean length of a run of lost packets; 0 for independent losses */
+    double ber;   /* independent bit errors; one in the IP or UDP header loses the packet */
+    double ser;   /* independent byte errors, in the UDP payload alone */
+
+    /* Gilbert-Elliott errors: `ser` holds in the good state and `bad_ser` in the bad, which last so
+     * many bytes on average. */
+    double bad_ser, good_run, bad_run;
+
+    /* BPSK on AWGN, which adds to `ber`. */
+    double snr;     /* a ratio, not in dB; 0 for no noise */
+    bool rayleigh;  /* flat fading */
+    double doppler; /* its spread over the bit rate; 0 if each bit fades alone */
+
     double duplicate;  /* share of packets delivered twice */
     int64_t delay_ns;  /* one way */
     int64_t jitter_ns; /* a further delay, uniform from 0 to this; it reorders */
@@ -29,3 +40,14 @@ int channel_parse(const char *text, struct channel *channel, struct error *error
  * Without `salvage`, any damage to a packet of `packet_bytes` (UDP payload) is a loss. */
 void channel_effective(const struct channel *channel, unsigned packet_bytes, bool salvage,
                        double *loss, double *burst, double *ser);
+
+/* Sets one field, as channel_parse does; channel_check then tells whether the fields agree. */
+int channel_set(struct channel *channel, const char *name, const char *value, struct error *error);
+int channel_check(const struct channel *channel, struct error *error);
+
+/* The bit error rate while the signal has `gain` times its mean power, and averaged over fading. */
+double channel_ber_at(const struct channel *channel, double gain);
+double channel_mean_ber(const struct channel *channel);
+
+/* The Gilbert-Elliott chain of byte errors; all zeros if the channel has none. */
+struct markov channel_symbol_chain(const struct channel *channel);

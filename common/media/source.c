@@ -231,3 +231,9 @@ bool source_can_reopen(const struct source *source)
 {
     return !source->demux.pipe && !input_is_live(source->demux.options.name);
 }
+
+double source_length(const struct source *source)
+{
+    double seconds = (double)MAX(source->demux.context->duration, 0) / AV_TIME_BASE;
+    return seconds * source->format.fps_num / source->format.fps_den;
+}

@@ -26,3 +26,6 @@ int source_read_next(struct source *source, struct picture **picture, struct err
 
 /* Whether opening the same name again gives the same pictures. */
 bool source_can_reopen(const struct source *source);
+
+/* The frames that the container claims to hold; 0 if it does not say. */
+double source_length(const struct source *source);

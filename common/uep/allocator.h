@@ -6,7 +6,7 @@
 #include "common/uep/model.h"
 #include "common/uep/plan.h"
 
-enum uep_allocator { UEP_AUTO, UEP_CLOSED_FORM, UEP_LINEAR, UEP_EQUAL };
+enum uep_allocator { UEP_AUTO, UEP_CLOSED_FORM, UEP_LINEAR, UEP_EQUAL, UEP_GREEDY, UEP_LAYERED };
 enum uep_codes { UEP_CODES_LONG, UEP_CODES_PAPER };
 
 /* Indexed by the enums, and ended by NULL. */
@@ -35,9 +35,10 @@ struct uep_problem {
 
 /* What a plan amounts to. */
 struct uep_outcome {
-    double s;             /* the decay of ln h(n), per coded byte of a piece */
-    double code_rate;     /* bytes before coding over bytes after */
-    double mse, luma_mse; /* expected */
+    double s;         /* the decay of ln h(n), per coded byte of a piece */
+    double code_rate; /* bytes before coding over bytes after */
+    double mse;       /* what was minimised: over all planes, and allowing for a wrong estimate */
+    double luma_mse;  /* to expect on the channel as measured */
 };
 
 /* Returns 0, or -ENOSPC if the budget holds no piece. */

@@ -29,11 +29,11 @@ bool uep_plan_fits(const struct uep_problem *problem, const struct plan *plan)
     return plan->count && coded <= (uint64_t)plan->blocks * uep_block_budget(problem);
 }
 
-double uep_expected_mse(const struct uep_problem *problem, const struct plan *plan,
-                        double *luma_mse)
+struct curve_point uep_expect(const struct uep_problem *problem, enum model_view view,
+                              const struct plan *plan)
 {
     double arrives[PLAN_MAX_PIECES];
-    model_prefixes(problem->model, plan->piece, plan->count, arrives);
+    model_prefixes(problem->model, view, plan->piece, plan->count, arrives);
 
     struct curve_point before = problem->hold;
     double mse = before.mse, luma = before.luma_mse, bytes = 0;
@@ -46,9 +46,7 @@ double uep_expected_mse(const struct uep_problem *problem, const struct plan *pl
         luma -= (before.luma_mse - after.luma_mse) * arrives[i];
         before = after;
     }
-    if (luma_mse)
-        *luma_mse = luma;
-    return mse;
+    return (struct curve_point){.mse = (float)mse, .luma_mse = (float)luma};
 }
 
 static struct run carrier_run(const struct uep_problem *problem, unsigned pieces)

@@ -20,9 +20,15 @@ uint32_t uep_overhead_bytes(const struct uep_problem *problem, const struct plan
 bool uep_plan_fits(const struct uep_problem *problem, const struct plan *plan);
 
 /* The true expectation: D(0), less what each piece removes times the probability that it and all
- * before it arrive. D(0) is that of the picture held on screen. `luma_mse` may be NULL. */
-double uep_expected_mse(const struct uep_problem *problem, const struct plan *plan,
-                        double *luma_mse);
+ * before it arrive. D(0) is that of the picture held on screen. */
+struct curve_point uep_expect(const struct uep_problem *problem, enum model_view view,
+                              const struct plan *plan);
+
+/* What allocators minimise. */
+static inline double uep_expected_mse(const struct uep_problem *problem, const struct plan *plan)
+{
+    return uep_expect(problem, MODEL_WIDENED, plan).mse;
+}
 
 /* Gives a plan of the paper's codes the long first piece that carries it, where one is needed.
  * uep_carrier_bytes is the most that this takes from one block's budget. */

@@ -1,7 +1,7 @@
 #include "common/uep/model.h"
 
+#include "common/base/markov.h"
 #include "common/base/util.h"
-#include "common/uep/markov.h"
 
 #include <math.h>
 #include <string.h>
@@ -65,6 +65,8 @@ static void fill_costs(struct uep_model *model, unsigned received)
     double ser = model->channel.ser, odds = ser / (1 - ser);
     double exactly[257] = {pow(1 - ser, received)};
     unsigned last = 0;
+    if (model->channel.errors.to_good > 0)
+        markov_counts(&model->channel.errors, last = received, exactly);
     for (; last < received && (last < ser * received || exactly[last] > 1e-16); last++)
         exactly[last + 1] = exactly[last] * odds * (received - last) / (last + 1);
 
@@ -139,8 +141,8 @@ double model_failure(struct uep_model *model, enum model_view view, const struct
 
 /* Follows, for each number of lost slices, the share of frames that are still whole. Errors matter
  * only in a band just under the most losses that a code bears. */
-static void long_prefixes(struct uep_model *model, const struct piece *pieces, unsigned count,
-                          double *arrives)
+static void long_prefixes(struct uep_model *model, enum model_view view, const struct piece *pieces,
+                          unsigned count, double *arrives)
 {
     const struct uep_grid *grid = &model->grid;
     unsigned n = model_long_n(model), top = grid->slices;
@@ -152,10 +154,10 @@ static void long_prefixes(struct uep_model *model, const struct piece *pieces, u
         top = MIN(top, (n - run->k) / grid->rows);
         band = MIN(band, top + 1);
         for (unsigned lost = top + 1; model->channel.ser > 0 && lost-- > 0;) {
-            if (model->at_most[MODEL_WIDENED][lost] < NEGLIGIBLE)
+            if (model->at_most[view][lost] < NEGLIGIBLE)
                 break;
             if (lost < band)
-                whole[band = lost] = model->lost[MODEL_WIDENED][lost];
+                whole[band = lost] = model->lost[view][lost];
             if (whole[lost] <= 0)
                 continue;
             double cost =
@@ -164,20 +166,19 @@ static void long_prefixes(struct uep_model *model, const struct piece *pieces, u
             if (cost < NEGLIGIBLE)
                 break;
         }
-        arrives[i] = band ? model->at_most[MODEL_WIDENED][band - 1] : 0;
+        arrives[i] = band ? model->at_most[view][band - 1] : 0;
         for (unsigned lost = band; lost <= top; lost++)
             arrives[i] += whole[lost]; /* NOLINT(clang-analyzer-core.uninitialized.Assign) */
     }
 }
 
-void model_prefixes(struct uep_model *model, const struct piece *pieces, unsigned count,
-                    double *arrives)
+void model_prefixes(struct uep_model *model, enum model_view view, const struct piece *pieces,
+                    unsigned count, double *arrives)
 {
     unsigned leading = 0;
     while (leading < count && is_long(model, &pieces[leading]))
         leading++;
-    long_prefixes(model, pieces, leading, arrives);
+    long_prefixes(model, view, pieces, leading, arrives);
     for (unsigned i = leading; i < count; i++)
-        arrives[i] =
-            (i ? arrives[i - 1] : 1) * (1 - model_failure(model, MODEL_WIDENED, &pieces[i]));
+        arrives[i] = (i ? arrives[i - 1] : 1) * (1 - model_failure(model, view, &pieces[i]));
 }

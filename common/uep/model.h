@@ -2,6 +2,7 @@
  * the rest (Nejati, equations 16-19). */
 #pragma once
 
+#include "common/base/markov.h"
 #include "common/uep/plan.h"
 
 #include <stdbool.h>
@@ -16,10 +17,11 @@
 
 /* The channel as a receiver measures it. */
 struct uep_channel {
-    double loss;    /* share of packets lost */
-    double burst;   /* mean length of a run of lost packets; 0 for independent losses */
-    double ser;     /* share of wrong bytes in the packets that arrive */
-    double samples; /* packets behind the estimate; 0 if the channel is known exactly */
+    double loss;          /* share of packets lost */
+    double burst;         /* mean length of a run of lost packets; 0 for independent losses */
+    double ser;           /* share of wrong bytes in the packets that arrive */
+    double samples;       /* packets behind the estimate; 0 if the channel is known exactly */
+    struct markov errors; /* along a codeword, where errors are known to clump; otherwise zero */
 };
 
 /* The room that a frame has: `blocks` sets of `slices` slices. A long code has `rows` rows in each
@@ -62,8 +64,8 @@ static inline unsigned model_long_n(const struct uep_model *model)
 double model_long_failure(struct uep_model *model, enum model_view view, unsigned k, double width);
 double model_failure(struct uep_model *model, enum model_view view, const struct piece *piece);
 
-/* Writes, for each piece, the probability that it and all before it arrive. Takes the widened view.
+/* Writes, for each piece, the probability that it and all before it arrive.
  * Exact for long codes, whose pieces share their losses; the paper's codes are taken to fail
  * independently. */
-void model_prefixes(struct uep_model *model, const struct piece *pieces, unsigned count,
-                    double *arrives);
+void model_prefixes(struct uep_model *model, enum model_view view, const struct piece *pieces,
+                    unsigned count, double *arrives);

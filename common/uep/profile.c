@@ -211,6 +211,11 @@ int profile_plan_at(const struct uep_problem *problem, double code_rate, bool en
     if (paper)
         budget -= uep_carrier_bytes(problem, (unsigned)(budget * code_rate / piece_bytes) + 1);
     double pieces = MIN(round(budget * code_rate / piece_bytes), floor(budget / low));
+    /* A rate that the user fixed is kept exactly, and what whole pieces leave over is not spent. */
+    if (problem->policy.code_rate > 0) {
+        pieces = MAX(floor(budget * code_rate / piece_bytes), budget >= low);
+        budget = MIN(budget, pieces * piece_bytes / code_rate + 1);
+    }
     if (pieces < 1)
         return -ENOSPC;
 
@@ -248,7 +253,7 @@ int profile_plan(const struct uep_problem *problem, struct plan *plan)
             double rate = highest - (highest - lowest) * step / 40;
             if (profile_plan_at(problem, rate, enforce, &trial) < 0)
                 continue;
-            double mse = uep_expected_mse(problem, &trial, NULL);
+            double mse = uep_expected_mse(problem, &trial);
             if (mse < least) {
                 least = mse;
                 *plan = trial;

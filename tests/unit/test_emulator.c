@@ -57,12 +57,22 @@ TEST(losses_and_errors_come_at_the_rates_that_the_sender_would_assume)
                                            "ber=1e-3",
                                            "ser=0.07",
                                            "loss=0.1,burst=3,ber=2e-4,ser=0.01",
-                                           "ber=3e-4,checksum=on"};
+                                           "ber=3e-4,checksum=on",
+                                           "snr=6dB",
+                                           "snr=25,rayleigh=on",
+                                           "snr=14,rayleigh=on,doppler=1e-4",
+                                           "ser=0.002,bad-ser=0.4,good-run=200,bad-run=8"};
     for (size_t i = 0; i < COUNT_OF(channels); i++) {
         struct seen seen = observe(channels[i]);
         double loss, burst, ser;
         channel_effective(&seen.channel, SIZE, true, &loss, &burst, &ser);
         assert_between(seen.loss, 0.9 * loss - 1e-9, 1.1 * loss + 1e-9);
+        /* Packets that survive a slow fade have fewer errors than the mean. */
+        if (seen.channel.doppler > 0) {
+            assert_between(seen.ser, 0.05 * ser, ser);
+            assert_between(seen.burst, 1.2 / (1 - loss), 20);
+            continue;
+        }
         assert_between(seen.ser, 0.97 * ser - 1e-9, 1.03 * ser + 1e-9);
         if (loss > 1e-9)
             assert_between(seen.burst / (burst > 0 ? burst : 1 / (1 - loss)), 0.9, 1.1);
@@ -96,6 +106,9 @@ TEST(a_bad_channel_or_schedule_names_its_field_and_line)
         {"0s delay=100", "delay \"100\" is not a duration"},
         {"0s rate=7,6M", "s:1: channel:"},
         {"0s loss=0.1,loss=0.2", "loss is given twice"},
+        {"0s snr=loud", "snr \"loud\" is not a level"},
+        {"0s rayleigh=on", "rayleigh needs snr"},
+        {"0s bad-ser=0.1", "go together"},
         {"0s burst=0.5", "burst \"0.5\""},
         {"0s loss=nan", "loss \"nan\""},
         {"0s clean\n0s clean", "s:2: times must"},

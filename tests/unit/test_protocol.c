@@ -39,7 +39,7 @@ TEST(any_settings_stay_under_the_ceiling_and_deliver)
         tuning->bitrate_bps = rates[rng_below(&rng, 4)];
         tuning->latency_ns = (120 + rng_below(&rng, 300)) * NS_PER_MS;
         tuning->policy =
-            (struct uep_policy){rng_below(&rng, UEP_EQUAL + 1), rng_below(&rng, 3) == 0, 0, 0};
+            (struct uep_policy){rng_below(&rng, UEP_LAYERED + 1), rng_below(&rng, 3) == 0, 0, 0};
         rig->config.packet_bytes = 640 + rng_below(&rng, 1361);
         rig->config.salvage = round % 4 == 3;
         rig->decode = true;

@@ -1,17 +1,25 @@
-/* Times and scores the built-in encoder on one thread, with 12 layers, and prints JSON. */
+/* Times and scores the built-in encoder on one thread, with 12 layers, and `auto` on its curves.
+ * Prints JSON. */
 #include "common/j2k/encoder.h"
 #include "common/base/util.h"
 #include "common/daemon/stats_file.h"
 #include "common/j2k/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
+#include "sender/geometry.h"
 
 #include <math.h>
 
 #define LAYERS 12
+#define CHANNELS 3
+
+/* Clean, far and ber-3, as a sender would measure them. */
+static const struct uep_channel channels[CHANNELS] = {{.samples = 9000},
+                                                      {.loss = 0.1, .burst = 4, .samples = 9000},
+                                                      {.loss = 0.2, .ser = 0.008, .samples = 9000}};
 
 struct totals {
-    double encode_ns, decode_ns, mse, bytes, worst_miss_db;
+    double encode_ns, decode_ns, mse, bytes, worst_miss_db, plan_ns[CHANNELS];
 };
 
 /* Layers that grow by the square root of two, as the peers are asked for. */
@@ -21,6 +29,33 @@ static void size_pieces(struct j2k_piece *pieces, uint8_t *memory, double bytes)
         unsigned end = (unsigned)(bytes / pow(M_SQRT2, LAYERS - 1 - i)) + (i + 1) * J2K_MARK_BYTES;
         pieces[i] = (struct j2k_piece){memory + start, end - start};
         start = end;
+    }
+}
+
+/* Everything that a frame's plan takes: its grid, the channel model and the allocator. */
+static void time_planning(const struct curve *curve, const struct picture *picture, double bytes,
+                          struct totals *totals)
+{
+    static struct uep_model model;
+    for (unsigned i = 0; i < CHANNELS; i++) {
+        struct geometry_input input = {1.05 * bytes, 2, 1200,        28, channels[i].ser > 0,
+                                       RS_MAX_ROWS,  0, channels[i], 0};
+        struct uep_problem problem = {.curve = curve,
+                                      .model = &model,
+                                      .pixels = picture->format.width * picture->format.height,
+                                      .hold = curve_at(curve, bytes / 50),
+                                      .piece_overhead_bytes = 16,
+                                      .plan_bytes = 6,
+                                      .plan_bytes_per_run = 4};
+        struct geometry geometry;
+        struct plan plan;
+        struct uep_outcome outcome;
+        int64_t start_ns = monotonic_ns();
+        if (geometry_choose(&input, &geometry) == 0) {
+            model_set(&model, &channels[i], &geometry.grid);
+            uep_allocate(&problem, &plan, &outcome);
+        }
+        totals->plan_ns[i] += (double)(monotonic_ns() - start_ns);
     }
 }
 
@@ -37,6 +72,7 @@ static int measure(struct j2k_encoder *encoder, const struct picture *picture, d
         return status;
     j2k_encoder_fill(encoder, pieces, LAYERS, reached);
     totals->encode_ns += (double)(monotonic_ns() - start_ns);
+    time_planning(&curve, picture, bytes, totals);
 
     for (unsigned count = LAYERS % 5; count <= LAYERS; count += 5) {
         uint8_t *codestream;
@@ -90,9 +126,11 @@ int main(int argc, char **argv)
     }
     if (status == 0)
         printf("{\"encode_ms\": %.3f, \"decode_ms\": %.3f, \"psnr_db\": %.3f, \"bytes\": %.0f, "
-               "\"worst_prediction_db\": %.3f}\n",
+               "\"worst_prediction_db\": %.3f, \"plan_ms\": [%.3f, %.3f, %.3f]}\n",
                totals.encode_ns / frames / 1e6, totals.decode_ns / frames / 1e6,
-               psnr_db(totals.mse / frames), totals.bytes / frames, totals.worst_miss_db);
+               psnr_db(totals.mse / frames), totals.bytes / frames, totals.worst_miss_db,
+               totals.plan_ns[0] / frames / 1e6, totals.plan_ns[1] / frames / 1e6,
+               totals.plan_ns[2] / frames / 1e6);
     free(memory);
     picture_unref(decoded);
     j2k_encoder_free(encoder);

@@ -7,10 +7,15 @@
 
 #include <stddef.h>
 
+#define FADE_PATHS 24
+
 /* Zero it, then seed `rng`. */
 struct damage {
     struct rng rng;
-    bool losing;
+    bool losing, in_bad_state;
+    uint64_t bits; /* sent so far: the clock of fading */
+    bool has_paths;
+    double path_doppler[FADE_PATHS], path_phase[FADE_PATHS];
 };
 
 /* Whether the next packet is lost. */

@@ -9,6 +9,7 @@
 #define MAX_IN_FLIGHT 65536
 #define PEAK_PACKETS 32768
 #define DEFAULT_QUEUE_NS (50 * NS_PER_MS)
+#define TRACE_QUEUE_NS (500 * NS_PER_MS)
 #define POLICER_DEPTH_S 0.01
 #define POLICER_MIN_BYTES 3000
 
@@ -25,6 +26,12 @@ struct emulator {
     struct damage damage;
     struct emulator_stats stats;
     int64_t free_ns; /* when the bottleneck will have sent all that it holds */
+    /* With a capacity trace: how many of its bytes are spent, and the packets that wait. */
+    uint64_t trace_bytes, first_waiting;
+    struct {
+        int64_t leaves_ns;
+        uint64_t bytes_before;
+    } waiting[PEAK_PACKETS];
     double tokens;
     int64_t tokens_ns;
 
@@ -98,9 +105,43 @@ static bool passes_policer(struct emulator *emulator, int64_t now_ns, size_t wir
     return true;
 }
 
+static void note_wait(struct emulator *emulator, int64_t wait_ns)
+{
+    emulator->stats.queue_ms[MIN(wait_ns / NS_PER_MS, EMULATOR_QUEUE_BINS - 1)]++;
+}
+
+/* A trace's queue cannot be a time, which would foresee its outages: it holds the bytes of that
+ * time at the mean rate. */
+static int64_t pass_trace(struct emulator *emulator, int64_t now_ns, size_t wire_bytes)
+{
+    const struct trace *trace = &emulator->schedule->capacity;
+    const struct emulator_stats *stats = &emulator->stats;
+    int64_t queue_ns = channel_at(emulator, now_ns)->queue_ns;
+    double room =
+        trace_mean_bps(trace) / 8 * (double)(queue_ns ? queue_ns : TRACE_QUEUE_NS) / NS_PER_S;
+    uint64_t *first = &emulator->first_waiting;
+    while (*first < stats->carried && emulator->waiting[*first % PEAK_PACKETS].leaves_ns <= now_ns)
+        ++*first;
+    if (*first < stats->carried &&
+        (stats->carried - *first == PEAK_PACKETS ||
+         (double)(stats->carried_bytes - emulator->waiting[*first % PEAK_PACKETS].bytes_before) >
+             room))
+        return NEVER_NS;
+
+    uint64_t passed_bytes = trace_slot_from(trace, now_ns) * TRACE_SLOT_BYTES;
+    emulator->trace_bytes = MAX(emulator->trace_bytes, passed_bytes) + wire_bytes;
+    int64_t leaves_ns = trace_slot_ns(trace, (emulator->trace_bytes - 1) / TRACE_SLOT_BYTES);
+    emulator->waiting[stats->carried % PEAK_PACKETS].leaves_ns = leaves_ns;
+    emulator->waiting[stats->carried % PEAK_PACKETS].bytes_before = stats->carried_bytes;
+    note_wait(emulator, leaves_ns - now_ns);
+    return leaves_ns;
+}
+
 /* Returns when the packet leaves the bottleneck, or NEVER_NS if its queue is full. */
 static int64_t pass_bottleneck(struct emulator *emulator, int64_t now_ns, size_t wire_bytes)
 {
+    if (emulator->direction == FORWARD && emulator->schedule->capacity.count)
+        return pass_trace(emulator, now_ns, wire_bytes);
     const struct channel *channel = channel_at(emulator, now_ns);
     int64_t start_ns = MAX(now_ns, emulator->free_ns);
     if (start_ns - now_ns > (channel->queue_ns ? channel->queue_ns : DEFAULT_QUEUE_NS))
@@ -109,7 +150,7 @@ static int64_t pass_bottleneck(struct emulator *emulator, int64_t now_ns, size_t
     emulator->free_ns = start_ns;
     if (rate_bps > 0)
         emulator->free_ns += (int64_t)(8.0 * NS_PER_S * (double)wire_bytes / rate_bps);
-    emulator->stats.queue_ms[MIN((start_ns - now_ns) / NS_PER_MS, EMULATOR_QUEUE_BINS - 1)]++;
+    note_wait(emulator, start_ns - now_ns);
     return emulator->free_ns;
 }
 
@@ -162,7 +203,10 @@ void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *byt
     stats->carried++;
     stats->carried_bytes += wire_bytes;
     const struct channel *channel = channel_at(emulator, sent_ns);
-    if (damage_loses(&emulator->damage, channel)) {
+    const struct trace *losses = &emulator->schedule->losses;
+    bool traced = emulator->direction == FORWARD && losses->count &&
+                  losses->value[(stats->carried - 1) % losses->count];
+    if (damage_loses(&emulator->damage, channel) || traced) {
         stats->lost++;
         return;
     }

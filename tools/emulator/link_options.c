@@ -19,6 +19,10 @@ int link_options_schedule(const struct link_options *options, struct schedule *s
         status = schedule_parse(schedule, text, "--schedule", error);
     else
         status = schedule_read(schedule, text, error);
+    if (status == 0 && *options->loss_trace)
+        status = trace_read_losses(&schedule->losses, options->loss_trace, error);
+    if (status == 0 && *options->rate_trace)
+        status = trace_read_capacity(&schedule->capacity, options->rate_trace, error);
     if (options->one_way || options->back.given)
         schedule_set_return(schedule, options->one_way ? NULL : &options->back.channel);
     return status;

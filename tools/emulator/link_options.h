@@ -6,7 +6,7 @@
 
 struct link_options {
     struct option_channel channel, back;
-    char schedule[OPTION_TEXT_BYTES];
+    char schedule[OPTION_TEXT_BYTES], loss_trace[OPTION_TEXT_BYTES], rate_trace[OPTION_TEXT_BYTES];
     bool one_way;
     unsigned seed;
 };
@@ -17,11 +17,13 @@ struct link_options {
 #define LINK_OPTION_ROWS(base) \
     {"channel", OPTION_CHANNEL, LINK_AT(base, channel), "CHANNEL", .help = "the link, in both directions: loss=0.1,burst=4,ber=1e-4,delay=100ms,rate=7.6M"}, \
     {"schedule", OPTION_TEXT, LINK_AT(base, schedule), "FILE", .help = "a scenario file, or its lines in place: '0s clean; 5s loss=0.2'"}, \
+    {"loss-trace", OPTION_TEXT, LINK_AT(base, loss_trace), "FILE", .help = "recorded losses on the forward path: a 0 or 1 for each packet"}, \
+    {"rate-trace", OPTION_TEXT, LINK_AT(base, rate_trace), "FILE", .help = "its recorded capacity: a line for each millisecond at which 1500 bytes may leave"}, \
     {"return", OPTION_CHANNEL, LINK_AT(base, back), "CHANNEL", .help = "the return path, if it differs"}, \
     {"one-way", OPTION_SWITCH, LINK_AT(base, one_way), .help = "there is no return path"}, \
     {"seed", OPTION_COUNT, LINK_AT(base, seed), "N", "1", .help = "of the link's randomness", .max = 4294967295.0}
 /* clang-format on */
 
-/* Returns 0, or a negative errno with a message. */
+/* Returns 0, or a negative errno with a message. Call schedule_clear in either case. */
 int link_options_schedule(const struct link_options *options, struct schedule *schedule,
                           struct error *error);

@@ -2,8 +2,10 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/base/util.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -82,4 +84,31 @@ unsigned schedule_find(const struct schedule *schedule, int64_t elapsed_ns)
     while (index + 1 < schedule->count && schedule->step[index + 1].start_ns <= elapsed_ns)
         index++;
     return index;
+}
+
+void schedule_clear(struct schedule *schedule)
+{
+    trace_clear(&schedule->losses);
+    trace_clear(&schedule->capacity);
+}
+
+double schedule_capacity_bps(const struct schedule *schedule, int64_t second)
+{
+    const struct trace *trace = &schedule->capacity;
+    double bps =
+        schedule->step[schedule_find(schedule, second * NS_PER_S)].channel[FORWARD].rate_bps;
+    if (!trace->count)
+        return bps > 0 ? bps : INFINITY;
+    uint64_t slots =
+        trace_slot_from(trace, (second + 1) * NS_PER_S) - trace_slot_from(trace, second * NS_PER_S);
+    return 8.0 * TRACE_SLOT_BYTES * (double)slots;
+}
+
+int64_t schedule_longest_delay_ns(const struct schedule *schedule)
+{
+    int64_t longest_ns = 0;
+    for (const struct step *step = schedule->step; step < schedule->step + schedule->count; step++)
+        longest_ns =
+            MAX(longest_ns, step->channel[FORWARD].delay_ns + step->channel[FORWARD].jitter_ns);
+    return longest_ns;
 }

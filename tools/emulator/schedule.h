@@ -3,12 +3,15 @@
 #pragma once
 
 #include "common/base/channel.h"
+#include "tools/emulator/trace.h"
 
 #define SCHEDULE_MAX_STEPS 256
 
 enum direction { FORWARD, RETURN };
 
+/* Zero it to start. */
 struct schedule {
+    struct trace losses, capacity; /* of the forward path, on top of its channel */
     unsigned count;
     struct step {
         int64_t start_ns;
@@ -30,3 +33,10 @@ void schedule_set_return(struct schedule *schedule, const struct channel *channe
 
 /* The index of the step in force `elapsed_ns` after the start. */
 unsigned schedule_find(const struct schedule *schedule, int64_t elapsed_ns);
+
+void schedule_clear(struct schedule *schedule);
+
+/* Of the forward path: what it can carry in that second (infinite without a bottleneck), and the
+ * most that it delays a packet, queueing apart. */
+double schedule_capacity_bps(const struct schedule *schedule, int64_t second);
+int64_t schedule_longest_delay_ns(const struct schedule *schedule);

@@ -1,4 +1,4 @@
-#include "common/uep/markov.h"
+#include "common/base/markov.h"
 
 #include "common/base/util.h"
 

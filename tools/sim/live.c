@@ -1,0 +1,178 @@
+/* A simulation of the daemons' cores, scored as the real ones are: every source frame after the
+ * skipped start, against the picture then on screen. */
+#include "common/base/util.h"
+#include "common/j2k/decoder.h"
+#include "common/media/quality.h"
+#include "common/media/source.h"
+#include "sender/configure.h"
+#include "tools/sim/sim.h"
+#include "tools/sim/world.h"
+
+#include <math.h>
+
+#define HELD_PICTURES 4096
+#define STEP_NS (100 * NS_PER_MS)
+#define FLUENT_PICTURES 10
+#define GOOD_SECOND_BPS 400e3
+
+struct live {
+    const struct sim_request *request;
+    struct sim_tally *tally;
+    struct error *error;
+    struct schedule schedule;
+    struct world world;
+    struct source *source;
+    int status;
+    uint64_t limit, read, scored;
+    struct picture *held[HELD_PICTURES]; /* source pictures that await their score */
+    struct picture *screen;
+    bool lit;
+    int64_t second; /* of capture, on the link's clock, and the new pictures in it */
+    unsigned pictures_in_second;
+};
+
+static int64_t since_start_ns(const struct live *live, uint64_t number)
+{
+    return video_duration_ns(source_format(live->source), (int64_t)number);
+}
+
+static void count_second(struct live *live, bool decoded)
+{
+    int64_t second =
+        (live->world.sender[0].origin_ns + since_start_ns(live, live->scored)) / NS_PER_S;
+    if (second != live->second) {
+        bool whole =
+            live->second * NS_PER_S >= live->world.sender[0].origin_ns + live->request->skip_ns;
+        if (whole && schedule_capacity_bps(&live->schedule, live->second) >= GOOD_SECOND_BPS) {
+            live->tally->good_seconds++;
+            live->tally->fluent_seconds += live->pictures_in_second >= FLUENT_PICTURES;
+        }
+        live->second = second;
+        live->pictures_in_second = 0;
+    }
+    live->pictures_in_second += decoded;
+}
+
+static void score_next(struct live *live, bool decoded)
+{
+    struct picture *picture = live->held[live->scored % HELD_PICTURES],
+                   *shown = live->lit ? live->screen : NULL;
+    count_second(live, decoded);
+    if (since_start_ns(live, live->scored++) >= live->request->skip_ns) {
+        tally_frame(live->tally, picture_mse(picture, shown, 0),
+                    live->request->no_ssim ? NAN : picture_mssim(picture, shown), decoded);
+        live->tally->seconds += (double)since_start_ns(live, 1) / NS_PER_S;
+    }
+    picture_unref(picture);
+}
+
+static struct picture *give_picture(void *context, uint64_t number)
+{
+    struct live *live = context;
+    /* A receiver that has not started releases nothing, and the pictures must not pile up. */
+    int64_t horizon_ns =
+        live->request->settings.latency_ns + schedule_longest_delay_ns(&live->schedule) + NS_PER_S;
+    while (number - live->scored >= HELD_PICTURES ||
+           since_start_ns(live, number - live->scored) > horizon_ns)
+        score_next(live, false);
+    struct picture **slot = &live->held[number % HELD_PICTURES];
+    if (number >= live->limit ||
+        (live->status = source_read_next(live->source, slot, live->error)) < 0)
+        return NULL;
+    live->read++;
+    return picture_ref(*slot);
+}
+
+static void take_frame(void *context, unsigned receiver, const struct received_frame *frame)
+{
+    (void)receiver;
+    struct live *live = context;
+    if (frame->number < live->scored || frame->number >= live->read)
+        return;
+    /* The allowance for decoding holds a margin, which a frame may use up and still be on time. */
+    bool late = frame->due_ns - live->world.now_ns < live->world.decode_ns * 2 / 3;
+    while (live->scored < frame->number + late)
+        score_next(live, false);
+    bool decoded = frame->bytes && j2k_decode(frame->bytes, frame->size, live->screen) == 0;
+    live->lit |= decoded;
+    if (!late)
+        score_next(live, decoded);
+}
+
+static void note_plan(void *context, const struct protected_frame *frame)
+{
+    struct live *live = context;
+    if (since_start_ns(live, frame->order.number) >= live->request->skip_ns)
+        tally_plan(live->tally, &frame->plan, &frame->outcome);
+}
+
+static void run_world(struct live *live, unsigned run, struct progress *progress)
+{
+    struct world *world = &live->world;
+    double frames = sim_frames(live->request, live->source);
+    while (!world->sender[0].ended) {
+        world_run(world, world->now_ns + STEP_NS);
+        progress_show(progress, (run + MIN((double)live->read / frames, 1)) / live->request->runs);
+    }
+    const struct emulator_stats *link = emulator_stats(world->path[0][FORWARD]);
+    live->tally->sent_bits += 8.0 * (double)link->offered_bytes;
+    live->tally->sent_seconds += (double)(world->now_ns - world->sender[0].origin_ns) / NS_PER_S;
+    live->tally->queue_p95_ms += (double)emulator_queue_ms(link, 0.95) / live->request->runs;
+    world_run(world, world->now_ns + live->request->settings.latency_ns +
+                         schedule_longest_delay_ns(&live->schedule) + NS_PER_S);
+    while (live->scored < live->read)
+        score_next(live, false);
+}
+
+static int run_once(struct live *live, unsigned run, struct progress *progress)
+{
+    const struct settings *settings = &live->request->settings;
+    struct input_options input = input_options_from(settings);
+    int status = source_open(&live->source, &input, NULL, live->error);
+    if (status < 0)
+        return status;
+    const struct video_format *format = source_format(live->source);
+    struct sender_config config = sender_config_from(settings, format);
+    live->limit = sim_frame_limit(live->request, live->source);
+    live->read = live->scored = 0;
+    live->second = -1;
+    live->lit = false;
+    live->screen = picture_new(format);
+
+    struct world *world = &live->world;
+    world_init(world, &(struct world_hooks){live, give_picture, take_frame, note_plan, NULL},
+               live->request->link.seed + run);
+    world->encode_ns = 5 * NS_PER_MS + INT64_C(8) * format->width * format->height;
+    world->decode_ns = j2k_usual_decode_ns(format);
+    if (!live->screen || world_add_path(world, 0, &live->schedule) < 0 ||
+        world_start_receiver(world, 0, 0) < 0 ||
+        world_start_sender(world, 0, &config, settings->encoder, 1) < 0)
+        live->status = error_set(live->error, -ENOMEM, "out of memory");
+    else
+        run_world(live, run, progress);
+    world_clear(world);
+    picture_unref(live->screen);
+    source_close(live->source);
+    return live->status == -ENODATA ? 0 : live->status;
+}
+
+int sim_live(const struct sim_request *request, struct sim_tally *tally, struct progress *progress,
+             struct error *error)
+{
+    struct live *live = calloc(1, sizeof *live);
+    if (!live)
+        return error_set(error, -ENOMEM, "out of memory");
+    live->request = request;
+    live->tally = tally;
+    live->error = error;
+    int status = link_options_schedule(&request->link, &live->schedule, error);
+    for (unsigned run = 0; status == 0 && run < request->runs; run++)
+        status = run_once(live, run, progress);
+    schedule_clear(&live->schedule);
+    free(live);
+    if (status == 0 && !tally->frames)
+        return error_set(
+            error, -EINVAL,
+            "the input ends within --skip, so nothing is scored; add --loop or --skip 0");
+    return status;
+}
