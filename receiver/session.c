@@ -11,6 +11,10 @@
 #define REPORT_SHARE 0.025
 #define REPORT_FASTEST_NS (20 * NS_PER_MS)
 #define REPORT_SLOWEST_NS (250 * NS_PER_MS)
+/* News, a gap to repair or a queue that is growing, may take this many times as much. */
+#define NEWS_HASTE 4
+#define NEWS_MIN_BPS 400e3
+#define NEWS_QUEUE_NS (8 * NS_PER_MS)
 #define REPORT_HEADER_BYTES 28
 #define RATE_WINDOW_NS (250 * NS_PER_MS)
 /* Losses behind a standing queue are the queue's, unless it stands for longer than a sender takes
@@ -83,13 +87,19 @@ int64_t session_add_packet(struct session *session, int64_t now_ns, const struct
     bool congested =
         session->congested_ns != NEVER_NS && now_ns - session->congested_ns < CONGESTED_LIMIT_NS;
 
+    /* A request is repeated for a while, as the first may be lost. */
+    if (head->offers_repair && head->counter > session->arrivals.highest + 1)
+        session->news_ns = now_ns + session->arrivals.reorder_ns + 2 * report_interval_ns(session) / 3;
+    bool news = now_ns < session->news_ns || session->least_queue_ns > session->queue_ns + NEWS_QUEUE_NS ||
+                queue_ns > session->queue_ns + session->arrivals.reorder_ns + 2 * NEWS_QUEUE_NS;
+    int64_t interval_ns = report_interval_ns(session) / (news && session->arrival_bps > NEWS_MIN_BPS ? NEWS_HASTE : 1);
     arrivals_add(&session->arrivals, now_ns, head->counter, sent_ns, (unsigned)size, congested);
     measure_rate(session, now_ns);
     session->heard_ns = now_ns;
     session->offers_repair = head->offers_repair;
     /* Only a packet earns a report, so silence is answered with silence. */
     session->report_due_ns = MIN(session->report_due_ns,
-                                 MAX(now_ns, session->reported_ns + report_interval_ns(session)));
+                                 MAX(now_ns, session->reported_ns + interval_ns));
     return sent_ns;
 }
 
@@ -119,6 +129,20 @@ struct uep_channel session_channel(const struct session *session)
     return channel;
 }
 
+/* Lists the packets of the last latency, back to the oldest that is missing. */
+static void request_repair(const struct session *session, struct report *report)
+{
+    const struct arrivals *arrivals = &session->arrivals;
+    double mean_bits = 8.0 * (double)arrivals->bytes / (double)arrivals->packets;
+    double recent = 32 + 2.5 * session->arrival_bps / mean_bits * session->header.latency_ms / 1e3;
+    for (unsigned back = 0; back < MIN(recent, REPORT_MAX_ACKS) && back <= arrivals->highest; back++) {
+        if (arrivals_has(arrivals, arrivals->highest - back))
+            report->ack[back / 8] |= 0x80 >> back % 8;
+        else
+            report->acks = back + 1;
+    }
+}
+
 size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
                       struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES])
 {
@@ -146,6 +170,8 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
         .reorder_ns = arrivals->reorder_ns,
         .decode_ns = decode_ns,
     };
+    if (session->offers_repair)
+        request_repair(session, &report);
     size_t size = report_write(&report, &session->keys, session->srtp, out);
     if (size && session->salvage)
         size = armour_wrap(rs, out, size);

@@ -28,7 +28,7 @@ struct session {
     int64_t rate_start_ns;
     uint64_t rate_start_bytes;
 
-    int64_t report_due_ns, reported_ns;
+    int64_t report_due_ns, reported_ns, news_ns;
     uint64_t reported_highest, reported_lost;
     unsigned report_bytes;
 };

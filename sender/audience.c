@@ -7,6 +7,9 @@
 
 /* A report about a packet older than this is a recording, or useless. */
 #define MAX_ROUND_TRIP_NS (5 * NS_PER_S)
+/* How far a group follows its worst member beyond its median. */
+#define MAX_EXTRA_NEED 0.2
+#define MIN_RATE_SHARE 0.5
 
 void audience_clear(struct audience *audience)
 {
@@ -37,6 +40,20 @@ static struct listener *find_slot(struct audience *audience, uint64_t receiver, 
     return spare;
 }
 
+/* `reports` were sent since the one before, this one included. */
+static void note_gap(struct listener *listener, int64_t now_ns, uint32_t reports, const struct pacer *pacer)
+{
+    if (!listener_present(listener, now_ns)) {
+        /* The link may have changed meanwhile, so it is probed afresh from the cautious rate. */
+        rate_init(&listener->rate, now_ns, pacer->rate_bps);
+        return;
+    }
+    double weight = MIN(reports / 64.0, 1);
+    listener->return_loss += weight * ((reports - 1.0) / reports - listener->return_loss);
+    int64_t gap_ns = (now_ns - listener->heard_ns) / reports;
+    listener->gap_ns += (MIN(gap_ns, 4 * listener->gap_ns + 50 * NS_PER_MS) - listener->gap_ns) / 8;
+}
+
 static struct listener *accept_report(struct audience *audience, int64_t now_ns,
                                       const uint8_t *bytes, size_t size, uint64_t receiver,
                                       const struct session_keys *keys, const struct pacer *pacer)
@@ -63,8 +80,11 @@ static struct listener *accept_report(struct audience *audience, int64_t now_ns,
         if (listener->srtp)
             srtp_dealloc(listener->srtp);
         *listener = (struct listener){.srtp = srtp, .round_trip_ns = round_trip_ns};
-    } else if ((int32_t)(report.packets - listener->report.packets) < 0) {
+        rate_init(&listener->rate, now_ns, pacer->rate_bps);
+    } else if ((int32_t)(report.index - listener->report.index) <= 0) {
         return NULL;
+    } else {
+        note_gap(listener, now_ns, report.index - listener->report.index, pacer);
     }
     listener->report = report;
     listener->highest = highest;
@@ -116,6 +136,50 @@ const struct listener *audience_worst(const struct audience *audience, int64_t n
             worst = listener;
     }
     return worst;
+}
+
+/* With an even count, the better of the middle two. Lower values are better. */
+static double median(const struct audience *audience, int64_t now_ns, double (*value_of)(const struct listener *), double *worst)
+{
+    double sorted[AUDIENCE_MAX] = {0};
+    unsigned count = 0;
+    for (const struct listener *listener = audience->listener; listener < audience->listener + AUDIENCE_MAX; listener++) {
+        if (!listener_present(listener, now_ns))
+            continue;
+        unsigned at = count++;
+        for (; at && sorted[at - 1] > value_of(listener); at--)
+            sorted[at] = sorted[at - 1];
+        sorted[at] = value_of(listener);
+    }
+    *worst = sorted[MAX(count, 1) - 1];
+    return sorted[(MAX(count, 1) - 1) / 2];
+}
+
+struct uep_channel audience_channel(const struct audience *audience, int64_t now_ns)
+{
+    double worst, limit = median(audience, now_ns, need, &worst) + MAX_EXTRA_NEED;
+    const struct listener *listener = audience_worst(audience, now_ns);
+    struct uep_channel channel = listener ? listener->report.channel : (struct uep_channel){0};
+    if (worst > limit) {
+        channel.loss *= limit / worst;
+        channel.ser *= limit / worst;
+    }
+    /* Parity for losses alone would not do for another member's errors. */
+    for (listener = audience->listener; listener < audience->listener + AUDIENCE_MAX; listener++)
+        if (listener_present(listener, now_ns) && need(listener) <= limit)
+            channel.ser = MAX(channel.ser, MIN(listener->report.channel.ser, 1e-3));
+    return channel;
+}
+
+static double slowness(const struct listener *listener)
+{
+    return -rate_allowed_bps(&listener->rate);
+}
+
+double audience_rate_bps(const struct audience *audience, int64_t now_ns)
+{
+    double worst, middle = median(audience, now_ns, slowness, &worst);
+    return MAX(-worst, -middle * MIN_RATE_SHARE);
 }
 
 void audience_answer(struct audience *audience, struct stream_header *header)

@@ -5,7 +5,7 @@
 #include "common/wire/refusal.h"
 #include "common/wire/report.h"
 #include "common/wire/stream_header.h"
-#include "sender/pacer.h"
+#include "sender/rate.h"
 
 #define AUDIENCE_MAX 16
 /* A receiver silent for this long no longer speaks for the link. */
@@ -16,7 +16,9 @@ struct listener {
     struct report report;
     uint64_t highest; /* the report's, in full */
     int64_t heard_ns;
-    int64_t round_trip_ns; /* smoothed */
+    int64_t round_trip_ns, gap_ns; /* smoothed; the second is between reports */
+    double return_loss;
+    struct rate_control rate;
     bool owed_proof;
 };
 
@@ -42,8 +44,13 @@ static inline bool listener_present(const struct listener *listener, int64_t now
 
 unsigned audience_count(const struct audience *audience, int64_t now_ns);
 
-/* The listener to plan for; NULL if none is present. */
+/* The listener that needs the most parity; NULL if none is present. */
 const struct listener *audience_worst(const struct audience *audience, int64_t now_ns);
+
+/* The channel and the rate to plan for, while a listener is present: those of the worst, but within
+ * a limit set by the median, so that one bad receiver does not ruin the picture for the rest. */
+struct uep_channel audience_channel(const struct audience *audience, int64_t now_ns);
+double audience_rate_bps(const struct audience *audience, int64_t now_ns);
 
 /* Moves the challenges that await an answer into `header`. */
 void audience_answer(struct audience *audience, struct stream_header *header);

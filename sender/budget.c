@@ -14,7 +14,13 @@
 
 #define MARGIN_NS (4 * NS_PER_MS)
 #define PACE_MARGIN 1.08
+/* Source bits a pixel under which frames are thinned, and then the resolution halved. */
+#define THIN_BPP 0.07
+#define REDUCE_BPP 0.03
+/* Thinning stops this far above min-fps, since some of the frames sent will be lost. */
+#define FPS_MARGIN 1.2
 #define HEADROOM 0.997
+#define REPAIR_RESERVE 0.9 /* the rest is repaid as it falls due, so that the link seldom idles */
 #define LAG_GAIN 0.4
 #define PAPER_RESERVE_BYTES 72
 
@@ -34,11 +40,10 @@ static struct uep_channel assumed_channel(const struct sender *sender)
 struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns)
 {
     struct uep_channel assumed = assumed_channel(sender);
-    const struct listener *listener = audience_worst(&sender->audience, now_ns);
-    if (!listener)
+    if (!audience_count(&sender->audience, now_ns))
         return assumed;
 
-    struct uep_channel channel = listener->report.channel;
+    struct uep_channel channel = audience_channel(&sender->audience, now_ns);
     if (!sender->config.salvage)
         channel.ser = 0;
     if (channel.samples < TRUSTED_SAMPLES) {
@@ -85,59 +90,96 @@ static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t i
     return window_ns;
 }
 
-/* Skips frames evenly. Returns how many frame periods this frame stands for, or 0 to skip it. */
-static double thin(struct sender *sender, uint64_t number, int64_t period_ns)
+/* Roughly, and whatever the allocator, the source bits a pixel of a frame that has `own_ns`. */
+static double source_bpp(const struct sender *sender, const struct uep_channel *channel, int64_t own_ns)
 {
+    const struct video_format *format = &sender->config.format;
+    double share = 0.88 * MAX(1 - 1.4 * channel->loss - 3 * channel->ser, 0.1);
+    return share * sender->pacer.rate_bps * (double)own_ns / NS_PER_S / (format->width * format->height);
+}
+
+/* Skips frames evenly, for a slow host or a narrow link. Returns the time that this frame stands for,
+ * or 0 to skip it. */
+static int64_t thin(struct sender *sender, const struct frame_order *order)
+{
+    const struct sender_tuning *tuning = &sender->config.tuning;
     struct budget *budget = &sender->budget;
-    double step = MAX(PACE_MARGIN * (double)budget->pace_ns / (double)period_ns, 1);
-    if ((double)number + 0.5 < budget->due) {
-        sender->stats.frames_overload++;
+    int64_t period_ns = video_duration_ns(&sender->config.format, 1);
+    double number = (double)order->number, fps = (double)NS_PER_S / (double)period_ns;
+    double for_host = PACE_MARGIN * (double)budget->pace_ns / (double)period_ns;
+    double for_link = THIN_BPP / source_bpp(sender, &order->channel, period_ns);
+    double step = MAX(MAX(for_host, MIN(for_link, fps / (FPS_MARGIN * tuning->min_fps))), 1);
+    if (number + 0.5 < budget->due) {
+        sender->stats.frames_overload += for_host >= step;
         return 0;
     }
-    budget->due = MAX(budget->due, (double)number - 0.49) + step;
-    return ceil(budget->due - 0.5) - (double)number;
+    sender->stats.fps = fps / step;
+    budget->due = MAX(budget->due, number - 0.49) + step;
+    /* Where the latency can absorb the uneven gaps, every frame gets the same. */
+    if (4 * step * (double)period_ns > (double)tuning->latency_ns)
+        step = ceil(budget->due - 0.5) - number;
+    return llround(step * (double)period_ns);
+}
+
+/* Repair slices are rows of the same long codes, one a slice, and serve one receiver. */
+static void offer_repair(struct sender *sender, int64_t now_ns, int64_t spare_ns, struct frame_order *order)
+{
+    const struct sender_config *config = &sender->config;
+    bool possible = config->tuning.repair && !config->multicast && order->channel.ser <= 0 &&
+                    order->policy.codes == UEP_CODES_LONG && audience_count(&sender->audience, now_ns) == 1;
+    repair_sample(&sender->repair, &sender->interleaver, &sender->pacer);
+    order->channel.repaired = repair_plan(&sender->repair, possible ? audience_worst(&sender->audience, now_ns) : NULL, spare_ns);
+    order->repairable = sender->repair.active;
+}
+
+/* The share of its time that a frame may fill. A lag that never cleared since the last frame is a
+ * standing backlog, which this frame repays; and repairs come out of the same budget. */
+static double own_share(struct sender *sender, int64_t own_ns)
+{
+    struct budget *budget = &sender->budget;
+    int64_t lag_ns = budget->least_lag_ns == NEVER_NS ? 0 : MAX(budget->least_lag_ns, 0);
+    budget->least_lag_ns = NEVER_NS;
+    double repaid = MIN(LAG_GAIN * (double)lag_ns / (double)own_ns, 0.5);
+    return (1 - repaid) * (1 - (sender->repair.active ? REPAIR_RESERVE * sender->repair.share : 0));
 }
 
 bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order)
 {
     const struct sender_config *config = &sender->config;
-    struct budget *budget = &sender->budget;
-    int64_t period_ns = video_duration_ns(&config->format, 1);
-    int64_t interval_ns = llround(thin(sender, order->number, period_ns)) * period_ns;
+    order->policy = config->tuning.policy;
+    order->channel = budget_channel(sender, now_ns);
+    int64_t interval_ns = thin(sender, order);
     if (!interval_ns)
         return false;
     int64_t window_ns = set_window(sender, now_ns, interval_ns, order);
     int64_t own_ns = MIN(interval_ns, window_ns);
-
-    /* A lag that never cleared since the last frame is a standing backlog: this frame repays it. */
-    int64_t lag_ns = budget->least_lag_ns == NEVER_NS ? 0 : MAX(budget->least_lag_ns, 0);
-    double repaid = MIN(LAG_GAIN * (double)lag_ns / (double)own_ns, 0.5);
-    double bps = HEADROOM * pacer_sustained_bps(&sender->pacer) - announce_bps(sender);
-    budget->least_lag_ns = NEVER_NS;
-
-    order->policy = config->tuning.policy;
-    order->channel = budget_channel(sender, now_ns);
+    double bpp = source_bpp(sender, &order->channel, own_ns);
+    order->reduction = (bpp < REDUCE_BPP) + (bpp < REDUCE_BPP / 4);
+    offer_repair(sender, now_ns, window_ns - own_ns, order);
     if (config->salvage) {
         bool measured = audience_count(&sender->audience, now_ns) || config->tuning.has_assume;
         order->guard = measured ? guard_level_for(order->channel.ser) : GUARD_LEVELS - 1;
     }
+
+    double share = own_share(sender, own_ns), bps = HEADROOM * pacer_sustained_bps(&sender->pacer);
     struct geometry_input input = {
-        .budget_bytes = bps / 8 * (double)own_ns / NS_PER_S * (1 - repaid),
-        .max_depth = (double)window_ns / (double)own_ns,
+        .budget_bytes = MAX(bps - announce_bps(sender), bps / 2) / 8 * (double)own_ns / NS_PER_S * share,
+        .max_depth = order->repairable ? 1 : (double)window_ns / (double)own_ns,
         .packet_bytes = config->packet_bytes,
         .ip_header_bytes = config->ip_header_bytes,
         .guard = order->guard,
-        .max_rows = RS_MAX_ROWS,
+        .max_rows = order->repairable ? REPAIR_MAX_ROWS : RS_MAX_ROWS,
         .reserve_bytes = order->policy.codes == UEP_CODES_PAPER ? PAPER_RESERVE_BYTES : 0,
         .channel = order->channel,
-        .previous_depth = budget->depth,
+        .previous_depth = sender->budget.depth,
     };
     struct geometry geometry;
-    if (input.budget_bytes <= 0 || geometry_choose(&input, &geometry) < 0)
+    if (geometry_choose(&input, &geometry) < 0)
         return false;
     order->grid = geometry.grid;
-    order->depth = budget->depth = geometry.depth;
-    order->span_ns = llround(geometry.span * (double)own_ns);
+    order->depth = sender->budget.depth = geometry.depth;
+    /* A frame that may be repaired hurries, to leave time for it. */
+    order->span_ns = llround(geometry.span * (double)own_ns * (order->repairable ? share : 1));
     order->max_slice_bytes = config->packet_bytes - packet_overhead_bytes(order->guard) -
                              SLICE_HEAD_BYTES - (order->grid.blocks > 1 ? SLICE_BLOCK_BYTES : 0);
     return true;

@@ -60,7 +60,7 @@ static size_t source_limit(const struct frame_order *order)
     const struct uep_grid *grid = &order->grid;
     double rate = order->policy.code_rate;
     if (rate <= 0)
-        rate = MAX((1 - 0.7 * order->channel.loss) * (1 - 2 * order->channel.ser), 0.25);
+        rate = MAX((1 - 0.7 * order->channel.loss * (1 - order->channel.repaired)) * (1 - 2 * order->channel.ser), 0.25);
     return (size_t)(rate * grid->blocks * grid->slices * grid->rows * grid->columns);
 }
 
@@ -84,6 +84,7 @@ int coder_run(struct coder *coder, const struct frame_order *order, const struct
               const struct picture *previous, struct protected_frame **frame)
 {
     size_t limit = source_limit(order);
+    j2k_encoder_reduce(coder->encoder, order->reduction);
     int status = j2k_encoder_code(coder->encoder, picture, limit, &coder->curve);
     if (status < 0)
         return status;

@@ -3,8 +3,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-/* A frame's end leaves margins unspent, so its slices are still worth sending a little later. */
-#define GRACE_NS (25 * NS_PER_MS)
 #define END_COPIES 6
 
 int sender_new(struct sender **sender, const struct sender_config *config, int64_t now_ns)
@@ -57,6 +55,7 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
 
     *order = (struct frame_order){
         .number = number, .capture_ns = capture_ns, .capture_ticks = header->frame_ticks};
+    steer_update(sender, now_ns);
     return now_ns - capture_ns < sender->config.tuning.latency_ns &&
            budget_order(sender, now_ns, order);
 }
@@ -78,6 +77,8 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
     }
     stats->frames_sent++;
     stats->span_ns = frame->order.span_ns;
+    stats->repairable = frame->order.repairable;
+    stats->reduction = frame->order.reduction;
     stats->plan = frame->plan;
     stats->outcome = frame->outcome;
     stats->luma_mse = frame->luma_mse;
@@ -86,28 +87,36 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
 
 void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size)
 {
-    const struct listener *listener =
+    struct listener *listener =
         audience_input(&sender->audience, now_ns, bytes, size, &sender->config.keys, &sender->pacer,
                        sender->config.salvage ? sender->rs : NULL);
-    if (listener && listener->owed_proof)
+    if (!listener)
+        return;
+    if (listener->owed_proof)
         announce_hurry(sender, now_ns, 1);
+    rate_update(&listener->rate, now_ns, &listener->report, listener->highest, listener->round_trip_ns,
+                &sender->pacer, sender->config.ip_header_bytes);
+    steer_update(sender, now_ns);
+    if (!listener->report.not_chosen)
+        repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
 }
 
 static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet *packet,
                            uint8_t out[PACKET_MAX_BYTES])
 {
     int64_t due_ns = interleaver_next_ns(&sender->interleaver);
-    if (due_ns > now_ns)
+    if (due_ns > now_ns && !interleaver_has_repairs(&sender->interleaver))
         return 0;
-    sender->budget.least_lag_ns = MIN(sender->budget.least_lag_ns, now_ns - due_ns);
-    interleaver_fill(&sender->interleaver, now_ns, sender->config.packet_bytes, packet);
+    sender->budget.least_lag_ns = MIN(sender->budget.least_lag_ns, now_ns - MIN(due_ns, now_ns));
+    interleaver_fill(&sender->interleaver, now_ns, sender->config.packet_bytes, sender->rs, packet);
     return packet_write(packet, &sender->config.keys, sender->rs, out);
 }
 
 size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES])
 {
     announce_update(sender, now_ns);
-    interleaver_expire(&sender->interleaver, now_ns, GRACE_NS);
+    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    interleaver_expire(&sender->interleaver, now_ns, listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
     if (now_ns < pacer_next_ns(&sender->pacer))
         return 0;
 
@@ -116,6 +125,7 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
         .counter = sender->pacer.counter,
         .ticks = sender_ticks(sender, now_ns),
         .ssrc = sender->config.keys.ssrc,
+        .offers_repair = sender->repair.active,
     };
     size_t size = now_ns >= sender->announcer.due_ns
                       ? announce_write(sender, now_ns, &packet.head, out)
@@ -128,6 +138,8 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
 int64_t sender_deadline_ns(const struct sender *sender)
 {
     int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
+    if (interleaver_has_repairs(&sender->interleaver))
+        wanted_ns = sender->epoch_ns;
     return MAX(wanted_ns, pacer_next_ns(&sender->pacer));
 }
 
@@ -159,6 +171,7 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
     stats->frames_dropped += sender->interleaver.dropped;
     stats->packets = sender->pacer.counter - sender->pacer.first;
     stats->bytes = sender->pacer.bytes;
+    stats->repair_slices = sender->interleaver.repair_slices;
     stats->reports = sender->audience.reports;
     memcpy(stats->refused, sender->audience.refused, sizeof stats->refused);
     stats->receivers = audience_count(&sender->audience, now_ns);

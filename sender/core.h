@@ -12,6 +12,8 @@ struct sender_tuning {
     double bitrate_bps;
     int64_t latency_ns;
     struct uep_policy policy;
+    double min_fps;
+    bool fixed_rate, repair;
     bool has_assume;
     struct channel assume;
 };
@@ -35,6 +37,7 @@ struct sender_stats {
     uint64_t frames_overload; /* skipped to keep to the pace */
     uint64_t frames_dropped;  /* coded, but too late to be sent whole */
     uint64_t packets, bytes;  /* with IP and UDP headers */
+    uint64_t repair_slices;
     uint64_t reports, refused[REFUSAL_COUNT];
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */
@@ -44,6 +47,9 @@ struct sender_stats {
 
     /* Of the latest frame. */
     int64_t span_ns;
+    bool repairable;
+    unsigned reduction;
+    double fps;
     struct plan plan;
     struct uep_outcome outcome;
     double luma_mse;

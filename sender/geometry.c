@@ -21,7 +21,7 @@ static double usable_bytes(const struct uep_grid *grid, const struct uep_channel
     double memory = 1 - chain.to_bad - chain.to_good, n = grid->rows * grid->slices;
     double variance = channel->loss * (1 - channel->loss) * (1 + memory) / (1 - memory);
     double deviations = DEVIATIONS + 0.4 * log(grid->blocks);
-    double parity = channel->loss + deviations * sqrt(variance / grid->slices);
+    double parity = (channel->loss + deviations * sqrt(variance / grid->slices)) * (1 - channel->repaired);
     if (channel->ser > 0)
         parity += 2 * (channel->ser + 2 * deviations * sqrt(channel->ser / n) + 1 / n);
     /* Past one half, the approximation would reach zero and stop telling grids apart. */

@@ -1,22 +1,23 @@
 #include "sender/interleaver.h"
 
-#include "common/base/util.h"
-
+#include <math.h>
 #include <stdlib.h>
+
+#define SLICE_COST 1.05 /* a slice with its share of the headers, over the slice */
 
 static void remove_frame(struct interleaver *interleaver, unsigned index)
 {
     struct queued_frame *queued = &interleaver->queued[index];
     interleaver->dropped += queued->sent < queued->total;
     free(queued->frame);
+    free(queued->counters);
     memmove(queued, queued + 1, (--interleaver->count - index) * sizeof *queued);
 }
 
 void interleaver_clear(struct interleaver *interleaver)
 {
-    for (unsigned i = 0; i < interleaver->count; i++)
-        free(interleaver->queued[i].frame);
-    interleaver->count = 0;
+    while (interleaver->count)
+        remove_frame(interleaver, interleaver->count - 1);
 }
 
 void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct protected_frame *frame)
@@ -35,15 +36,57 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct pro
     unsigned total = frame->shape.blocks * frame->shape.slices;
     interleaver->queued[index] = (struct queued_frame){
         .frame = frame, .start_ns = start_ns, .spacing_ns = span_ns / total, .total = total};
+
+    size_t size = frame->shape.blocks * sizeof *interleaver->queued[index].counters;
+    if (order->repairable && (interleaver->queued[index].counters = malloc(size)))
+        memset(interleaver->queued[index].counters, 0xff, size);
 }
 
-void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t grace_ns)
+static void give_up(struct interleaver *interleaver, struct queued_frame *queued, unsigned total)
+{
+    interleaver->dropped += total < queued->total && !queued->closed;
+    queued->closed |= total < queued->total;
+    queued->total = MIN(queued->total, total);
+}
+
+void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t answer_ns)
 {
     for (unsigned i = interleaver->count; i-- > 0;) {
-        const struct queued_frame *queued = &interleaver->queued[i];
-        if (queued->sent == queued->total || now_ns > queued->frame->order.end_ns + grace_ns)
+        struct queued_frame *queued = &interleaver->queued[i];
+        int64_t late_ns = now_ns - queued->frame->order.end_ns;
+        if (late_ns > SENDER_GRACE_NS)
+            give_up(interleaver, queued, queued->sent);
+        for (unsigned b = 0; (queued->closed || late_ns > 2 * REPAIR_GRACE_NS) && b < queued->frame->shape.blocks; b++)
+            queued->repairs[b].queued = queued->repairs[b].sent;
+        if (queued->sent == queued->total && (!queued->counters || queued->closed || late_ns > answer_ns))
             remove_frame(interleaver, i);
     }
+}
+
+void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double rate_bps)
+{
+    int64_t free_ns = now_ns;
+    for (struct queued_frame *queued = interleaver->queued; queued < interleaver->queued + interleaver->count; queued++) {
+        const struct protected_frame *frame = queued->frame;
+        double slice_ns = 8.0 * NS_PER_S * SLICE_COST * (double)frame->stride / rate_bps;
+        double possible = queued->sent + MAX((double)(frame->order.end_ns + REPAIR_GRACE_NS - free_ns) / slice_ns, 0);
+        unsigned total = possible < queued->total ? queued->sent : queued->total;
+        for (unsigned i = 0; total < queued->total && frame->order.policy.codes == UEP_CODES_LONG && i < frame->plan.count; i++) {
+            double needed = protect_slices_needed(frame, i) * frame->shape.blocks / (1 - MIN(frame->order.channel.loss, 0.9));
+            total = needed <= possible ? MAX(total, MIN((unsigned)ceil(needed), queued->total)) : total;
+        }
+        give_up(interleaver, queued, total);
+        free_ns += (int64_t)(slice_ns * (queued->total - queued->sent));
+    }
+}
+
+bool interleaver_has_repairs(const struct interleaver *interleaver)
+{
+    for (const struct queued_frame *queued = interleaver->queued; queued < interleaver->queued + interleaver->count; queued++)
+        for (unsigned block = 0; queued->counters && block < queued->frame->shape.blocks; block++)
+            if (queued->repairs[block].sent < queued->repairs[block].queued)
+                return true;
+    return false;
 }
 
 static int64_t due_ns(const struct queued_frame *queued)
@@ -95,19 +138,45 @@ static bool add_slice(struct packet *packet, const struct slice *slice, unsigned
     return true;
 }
 
-void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned packet_bytes,
-                      struct packet *packet)
+static void add_repairs(struct interleaver *interleaver, struct queued_frame *queued, unsigned packet_bytes,
+                        struct rs_codec *rs, struct packet *packet, uint8_t **scratch)
 {
+    const struct protected_frame *frame = queued->frame;
+    for (unsigned block = 0; queued->counters && block < frame->shape.blocks; block++) {
+        unsigned index = frame->shape.slices + queued->repairs[block].sent;
+        struct slice slice = {(uint16_t)frame->order.number, (uint8_t)block, (uint8_t)index, frame->shape,
+                              frame->slice_bytes[0], *scratch};
+        if (queued->repairs[block].sent == queued->repairs[block].queued ||
+            !add_slice(packet, &slice, frame->order.guard, packet_bytes))
+            continue;
+        protect_repair_slice(frame, block, index, rs, *scratch);
+        *scratch += slice.size;
+        queued->counters[block][index] = packet->head.counter;
+        queued->repairs[block].sent++;
+        interleaver->repair_slices++;
+        interleaver->repair_bytes += (uint64_t)(SLICE_COST * slice.size);
+    }
+}
+
+void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned packet_bytes,
+                      struct rs_codec *rs, struct packet *packet)
+{
+    uint8_t *scratch = interleaver->scratch;
+    for (unsigned i = 0; i < interleaver->count; i++)
+        add_repairs(interleaver, &interleaver->queued[i], packet_bytes, rs, packet, &scratch);
     for (unsigned i = 0; i < interleaver->count; i++) {
         struct queued_frame *queued = &interleaver->queued[i];
         const struct frame_order *order = &queued->frame->order;
         /* Going up to one spacing early brings the frames' timetables into step. */
-        int64_t late_ns = now_ns - MIN(due_ns(queued), now_ns + NS_PER_S);
+        int64_t late_ns = now_ns - MIN(due_ns(queued), now_ns + 60 * NS_PER_S);
         if (late_ns < (order->depth > 1 ? 1 - queued->spacing_ns : 0))
             continue;
         struct slice slice = next_slice(queued);
-        if (add_slice(packet, &slice, order->guard, packet_bytes) &&
-            ++queued->sent == queued->total)
+        if (!add_slice(packet, &slice, order->guard, packet_bytes))
+            continue;
+        if (queued->counters)
+            queued->counters[slice.block][slice.index] = packet->head.counter;
+        if (++queued->sent == queued->total && !order->repairable)
             interleaver->overrun_ns += (MAX(late_ns, 0) - interleaver->overrun_ns) / 8;
     }
 }

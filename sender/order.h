@@ -13,6 +13,8 @@ struct frame_order {
     struct uep_channel channel;
     struct uep_grid grid;
     unsigned guard;
+    unsigned reduction; /* halvings of the resolution */
+    bool repairable;
     unsigned max_slice_bytes; /* what fits in a packet */
 
     /* The frame's slices leave evenly over `span_ns`, and all by `end_ns`. */

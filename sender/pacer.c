@@ -36,6 +36,7 @@ void pacer_sent(struct pacer *pacer, int64_t now_ns, unsigned bytes)
 {
     pacer->log[pacer->counter++ % PACER_LOG_PACKETS] = (struct sent_packet){now_ns, pacer->bytes};
     pacer->bytes += bytes;
+    pacer->usual_bytes += (bytes - pacer->usual_bytes) / (bytes > pacer->usual_bytes ? 2 : 32);
     pacer->free_ns = MAX(pacer->free_ns, now_ns - CATCH_UP_NS) +
                      (int64_t)(8.0 * NS_PER_S * bytes / pacer->rate_bps);
 

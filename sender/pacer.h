@@ -18,6 +18,7 @@ struct pacer {
     int64_t free_ns;         /* when the packets so far have had their time at `rate_bps` */
     uint64_t first, counter; /* of the first packet, and of the next */
     uint64_t bytes;
+    double usual_bytes; /* of a packet, lately */
     uint64_t window; /* the oldest packet that still counts against the ceiling */
     struct sent_packet log[PACER_LOG_PACKETS];
 };

@@ -105,3 +105,21 @@ int protect_finish(struct protected_frame *frame, struct sealer *sealer, struct 
     }
     return 0;
 }
+
+unsigned protect_slices_needed(const struct protected_frame *frame, unsigned piece)
+{
+    unsigned k = 0;
+    for (unsigned i = 0; i <= piece; i++)
+        k = MAX(k, frame->plan.piece[i].run[0].k);
+    return DIV_CEIL(k, frame->shape.rows);
+}
+
+void protect_repair_slice(const struct protected_frame *frame, unsigned block, unsigned index,
+                          struct rs_codec *rs, uint8_t *out)
+{
+    for (unsigned i = 0; i < frame->plan.count; i++) {
+        const struct run *run = frame->plan.piece[i].run;
+        rs_encode(rs, run->k, run->width, frame->piece[i] + (size_t)block * run->k * run->width, index, 1, &out);
+        out += run->width;
+    }
+}

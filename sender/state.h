@@ -3,7 +3,7 @@
 
 #include "sender/audience.h"
 #include "sender/core.h"
-#include "sender/interleaver.h"
+#include "sender/repair.h"
 
 /* When the stream header is repeated. */
 struct announcer {
@@ -31,6 +31,8 @@ struct sender {
     struct announcer announcer;
     struct budget budget;
     struct audience audience;
+    double heard_bps; /* the rate that reports last allowed; 0 if none has come */
+    struct repair repair;
     struct interleaver interleaver;
     struct sender_stats stats;
     struct pacer pacer;
@@ -45,6 +47,9 @@ void announce_update(struct sender *sender, int64_t now_ns);
 size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head *head,
                       uint8_t out[PACKET_MAX_BYTES]);
 double announce_bps(const struct sender *sender);
+
+/* steer.c */
+void steer_update(struct sender *sender, int64_t now_ns);
 
 /* budget.c */
 struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns);

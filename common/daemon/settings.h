@@ -18,8 +18,8 @@ struct settings {
     enum rs_tier simd;
 
     char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES];
-    bool loop, salvage;
-    double bitrate_bps, fps;
+    bool loop, salvage, fixed_rate, repair;
+    double bitrate_bps, fps, min_fps;
     int64_t latency_ns;
     struct option_size size;
     enum codec_setting codec;

@@ -31,7 +31,7 @@ struct block {
     uint8_t *bytes;
 
     unsigned planes, passes, cuts;
-    bool full;
+    bool full; /* nothing more is to be coded */
     double energy;
     struct block_cut cut[BLOCK_MAX_PASSES];
     double gain[BLOCK_MAX_PASSES];

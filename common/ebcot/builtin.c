@@ -43,7 +43,10 @@ static void deepen_block(void *context, unsigned index)
 static void begin_block(void *context, unsigned index)
 {
     struct builtin *self = context;
-    block_begin(&self->tile.block[index]);
+    struct tile *tile = &self->tile;
+    unsigned resolution = tile->band[tile->band_of[index]].resolution;
+    block_begin(&tile->block[index]);
+    tile->block[index].full = resolution && resolution + self->base.reduction > tile->levels;
     deepen_block(self, index);
 }
 

@@ -39,3 +39,8 @@ void j2k_encoder_fill(struct j2k_encoder *encoder, const struct j2k_piece *piece
 {
     encoder->fill(encoder, pieces, count, reached);
 }
+
+void j2k_encoder_reduce(struct j2k_encoder *encoder, unsigned levels)
+{
+    encoder->reduction = levels;
+}

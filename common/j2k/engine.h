@@ -9,6 +9,7 @@ struct j2k_encoder {
                  struct curve_point *reached);
     void (*destroy)(struct j2k_encoder *);
     struct j2k_header header;
+    unsigned reduction;
 };
 
 /* NULL when memory is short. */

@@ -1,5 +1,6 @@
 #include "common/uep/allocator.h"
 
+#include "common/uep/aljc.h"
 #include "common/uep/expect.h"
 #include "common/uep/greedy.h"
 #include "common/uep/profile.h"
@@ -9,7 +10,7 @@
 #include <stddef.h>
 
 const char *const uep_allocator_names[] = {"auto",   "closed-form", "linear", "equal",
-                                           "greedy", "layered",     NULL};
+                                           "greedy", "layered", "aljc", "min-protection", "max-protection",     NULL};
 const char *const uep_codes_names[] = {"long", "paper", NULL};
 
 static void describe(const struct uep_problem *problem, const struct plan *plan,
@@ -27,14 +28,30 @@ static void describe(const struct uep_problem *problem, const struct plan *plan,
     outcome->luma_mse = uep_expect(problem, MODEL_MEASURED, plan).luma_mse;
 }
 
-int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct uep_outcome *outcome)
+static int make_plan(const struct uep_problem *problem, struct plan *plan)
 {
     const struct uep_policy *policy = &problem->policy;
-    bool free_to_search = policy->codes == UEP_CODES_LONG && policy->code_rate <= 0;
-    int status = policy->allocator == UEP_GREEDY                   ? greedy_plan(problem, plan)
-                 : policy->allocator == UEP_LAYERED                ? layered_plan(problem, plan)
-                 : policy->allocator == UEP_AUTO && free_to_search ? search_plan(problem, plan)
-                                                                   : profile_plan(problem, plan);
+    switch (policy->allocator) {
+    case UEP_GREEDY:
+        return greedy_plan(problem, plan);
+    case UEP_LAYERED:
+        return layered_plan(problem, plan);
+    case UEP_ALJC:
+        return aljc_plan(problem, aljc_video_packets(&problem->model->channel), plan);
+    case UEP_MIN_PROTECTION:
+        return aljc_plan(problem, ALJC_MIN_PROTECTION, plan);
+    case UEP_MAX_PROTECTION:
+        return aljc_plan(problem, ALJC_MAX_PROTECTION, plan);
+    default:
+        if (policy->allocator == UEP_AUTO && policy->codes == UEP_CODES_LONG && policy->code_rate <= 0)
+            return search_plan(problem, plan);
+        return profile_plan(problem, plan);
+    }
+}
+
+int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct uep_outcome *outcome)
+{
+    int status = make_plan(problem, plan);
     if (status == 0)
         describe(problem, plan, outcome);
     return status;
@@ -46,6 +63,8 @@ int uep_policy_check(const struct uep_policy *policy, struct error *error)
     if (rate > 0 && policy->allocator > UEP_EQUAL)
         return error_set(error, -EINVAL, "allocator %s chooses its own code rates; drop code-rate",
                          uep_allocator_names[policy->allocator]);
+    if (policy->codes == UEP_CODES_PAPER && policy->allocator >= UEP_ALJC)
+        return error_set(error, -EINVAL, "allocator %s needs long codes; drop codes", uep_allocator_names[policy->allocator]);
     if (policy->codes == UEP_CODES_PAPER && rate > 0 &&
         (rate * PAPER_MIN_N > PAPER_K + 1e-9 || rate * PAPER_MAX_N < PAPER_K - 1e-9))
         return error_set(error, -EINVAL,

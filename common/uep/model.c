@@ -20,9 +20,10 @@ static void add_losses(const struct uep_model *model, double loss, double weight
         /* Blocks are taken as independent, which errs on the safe side. */
         sum += counts[i];
         double all = model->grid.blocks > 1 ? pow(MIN(sum, 1), model->grid.blocks) : sum;
-        lost[i] += weight * (all - below);
+        lost[i] += weight * (1 - model->channel.repaired) * (all - below);
         below = all;
     }
+    lost[0] += weight * model->channel.repaired;
 }
 
 static void count_losses(const struct uep_model *model, enum model_view view, unsigned slices,

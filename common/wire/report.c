@@ -209,6 +209,7 @@ int report_read(const uint8_t *bytes, size_t size, srtp_t srtp, struct report *r
 
     struct reader reader = {plain, (size_t)length, false};
     *report = (struct report){.receiver = load_be(bytes + size - TRAILER_BYTES, ID_BYTES)};
+    report->index = (uint32_t)load_be(bytes + size - TRAILER_BYTES - 4, 4) & INT32_MAX;
     return receiver_report_read(&reader, report) && application_read(&reader, report) ? 0
                                                                                       : -EBADMSG;
 }

@@ -11,6 +11,7 @@
 
 struct report {
     uint64_t receiver; /* random, and new in each session: also the challenge */
+    uint32_t index; /* SRTCP's count of reports; only a reader fills it in */
     bool wants_proof;
     bool not_chosen; /* the receiver shows another sender */
 

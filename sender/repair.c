@@ -1,0 +1,122 @@
+#include "sender/repair.h"
+
+#include <math.h>
+
+/* From a loss to the report of it: the rest of its burst, and the wait for a report. */
+#define NOTICE_NS (8 * NS_PER_MS)
+/* With fewer rounds than this, deep interleaving does better. */
+#define ROUNDS_TO_START 1.3
+#define ROUNDS_TO_STAY 1.1
+#define PRIOR_FRAMES 12
+#define MEMORY_FRAMES 150
+#define MAX_RELIANCE 0.985
+#define MAX_SHARE 0.6
+
+static int64_t round_ns(const struct listener *listener)
+{
+    return listener->round_trip_ns + listener->report.reorder_ns + MAX(NOTICE_NS, listener->gap_ns / 3);
+}
+
+double repair_plan(struct repair *repair, const struct listener *listener, int64_t spare_ns)
+{
+    double rounds = listener ? (double)spare_ns / (double)round_ns(listener) : 0;
+    repair->active = listener && rounds >= (repair->active ? ROUNDS_TO_STAY : ROUNDS_TO_START) &&
+                     listener->return_loss < 0.6;
+    if (!repair->active)
+        return 0;
+    /* What the paths suggest, until the frames themselves have told. */
+    double round_fails = MIN(0.05 + 1.5 * listener->report.channel.loss + listener->return_loss / 2, 1);
+    double failure = (repair->failed + PRIOR_FRAMES * pow(round_fails, MIN(rounds, 4))) / (repair->needed + PRIOR_FRAMES);
+    return CLAMP(1 - failure, 0.01, MAX_RELIANCE);
+}
+
+void repair_sample(struct repair *repair, const struct interleaver *interleaver, const struct pacer *pacer)
+{
+    double all = (double)(pacer->bytes - repair->sampled_bytes);
+    double repairs = (double)(interleaver->repair_bytes - repair->sampled_repair_bytes);
+    if (all > 0)
+        repair->share += (MIN(repairs / all, MAX_SHARE) - repair->share) / 24;
+    repair->sampled_bytes = pacer->bytes;
+    repair->sampled_repair_bytes = interleaver->repair_bytes;
+}
+
+struct census {
+    unsigned arrived, lost, open; /* slices; `open` ones are unsent or may still be on their way */
+};
+
+static struct census count_slices(const struct queued_frame *queued, unsigned block,
+                                  const struct listener *listener, const struct pacer *pacer)
+{
+    const struct report *report = &listener->report;
+    const struct sent_packet *newest = pacer_find(pacer, listener->highest);
+    int64_t settled_ns = (newest ? newest->time_ns + report->held_ns : 0) - report->reorder_ns;
+    struct census census = {0};
+    for (unsigned index = 0; index < queued->frame->shape.slices + queued->repairs[block].queued; index++) {
+        uint64_t counter = queued->counters[block][index];
+        const struct sent_packet *sent = pacer_find(pacer, counter);
+        uint64_t back = listener->highest - counter;
+        if (!sent || counter > listener->highest)
+            census.open++;
+        else if (back >= report->acks || report->ack[back / 8] >> (7 - back % 8) & 1)
+            census.arrived++;
+        else
+            ++*(sent->time_ns > settled_ns ? &census.open : &census.lost);
+    }
+    return census;
+}
+
+/* While another round remains, only what is known to be missing is sent. The last round also covers
+ * what it may lose itself. */
+static unsigned slices_to_add(unsigned needed, struct census census, const struct uep_channel *channel, bool last_round)
+{
+    if (census.arrived + census.open >= needed)
+        return 0;
+    double short_by = needed - census.arrived - census.open, loss = MIN(channel->loss, 0.5);
+    double spare = short_by * loss / (1 - loss);
+    if (last_round)
+        spare += (census.open * loss + sqrt(loss * MAX(channel->burst, 1) * (short_by + census.open))) / (1 - loss);
+    return (unsigned)lround(short_by + spare);
+}
+
+static void record_outcome(struct repair *repair, struct queued_frame *queued, bool whole)
+{
+    if (queued->was_short) {
+        repair->needed += 1 - repair->needed / MEMORY_FRAMES;
+        repair->failed += !whole - repair->failed / MEMORY_FRAMES;
+    }
+    queued->closed = true;
+}
+
+static void answer_frame(struct repair *repair, struct queued_frame *queued, const struct listener *listener,
+                         const struct pacer *pacer, int64_t now_ns)
+{
+    const struct protected_frame *frame = queued->frame;
+    unsigned needed = protect_slices_needed(frame, frame->plan.count - 1);
+    int64_t left_ns = frame->order.end_ns + REPAIR_GRACE_NS - now_ns - listener->report.queue_ns;
+    double affordable = (double)left_ns / NS_PER_S * pacer->rate_bps / 8 / (double)frame->stride / frame->shape.blocks;
+    bool whole = true, open = false;
+    for (unsigned block = 0; block < frame->shape.blocks; block++) {
+        struct census census = count_slices(queued, block, listener, pacer);
+        unsigned have = census.arrived + census.open, piece = frame->plan.count - 1;
+        /* Where time is too short for the whole frame, a part of it is still worth having. */
+        while (piece && protect_slices_needed(frame, piece) > have + MAX(affordable, 0))
+            piece--;
+        unsigned aim = protect_slices_needed(frame, piece);
+        unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
+        unsigned wanted = aim > have + affordable ? 0 : slices_to_add(aim, census, &listener->report.channel, left_ns < round_ns(listener));
+        queued->repairs[block].queued += (uint8_t)MIN(wanted, room);
+        queued->was_short |= have < needed;
+        whole &= census.arrived >= needed;
+        open |= census.open + wanted > 0;
+    }
+    if (whole || (!open && left_ns < 0))
+        record_outcome(repair, queued, whole);
+}
+
+void repair_answer(struct repair *repair, struct interleaver *interleaver, const struct listener *listener,
+                   const struct pacer *pacer, int64_t now_ns)
+{
+    for (struct queued_frame *queued = interleaver->queued; queued < interleaver->queued + interleaver->count; queued++)
+        if (queued->counters && !queued->closed)
+            answer_frame(repair, queued, listener, pacer, now_ns);
+}
