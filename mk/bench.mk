@@ -1,6 +1,6 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench reproduce
+.PHONY: bench bench-links reproduce
 
 $(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
 $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
@@ -16,3 +16,9 @@ reproduce:
 	@tools/need-packages build reproduce
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/reproduce "$(MEDIA)" $(BUILD)/reproduce $(CLIPS)
+
+bench-links:
+	@tools/need-packages build bench-links
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/peer
+	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/links $(BUILD)/bench/peer \
+		"$(or $(CLIP),$(CLIPS)/cif.y4m)" $(SCENARIOS)

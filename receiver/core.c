@@ -179,7 +179,7 @@ static void describe_session(const struct receiver *receiver, const struct sessi
     stats->packets_lost = session->arrivals.lost;
     stats->channel = session_channel(session);
     stats->arrival_bps = heard ? session->arrival_bps : 0;
-    stats->queue_ns = session->queue_ns;
+    stats->queue_ns = session->gauge.reading_ns;
     stats->jitter_ns = (int64_t)session->timebase.jitter_ns;
     stats->latency_ns = session->header.latency_ms * NS_PER_MS;
     stats->salvage = session->salvage;

@@ -7,20 +7,15 @@
 #include <errno.h>
 #include <sodium.h>
 
-/* Reports take this share of the arrival rate, between two bounds on their interval. */
-#define REPORT_SHARE 0.025
-#define REPORT_FASTEST_NS (20 * NS_PER_MS)
-#define REPORT_SLOWEST_NS (250 * NS_PER_MS)
-/* News, a gap to repair or a queue that is growing, may take this many times as much. */
-#define NEWS_HASTE 4
+#define CHALLENGE_NS (40 * NS_PER_MS)
+/* News, a gap to repair or a queue that is growing, is reported this many times as often. */
+#define NEWS_HASTE 10
 #define NEWS_MIN_BPS 400e3
-#define NEWS_QUEUE_NS (8 * NS_PER_MS)
-#define REPORT_HEADER_BYTES 28
 #define RATE_WINDOW_NS (250 * NS_PER_MS)
 /* Losses behind a standing queue are the queue's, unless it stands for longer than a sender takes
  * to drain it. */
-#define CONGESTED_NS (20 * NS_PER_MS)
-#define CONGESTED_LIMIT_NS (1500 * NS_PER_MS)
+#define CONGESTED_NS (15 * NS_PER_MS)
+#define CONGESTED_LIMIT_NS (3 * NS_PER_S)
 
 int session_open(struct session *session, int64_t now_ns, const struct session_keys *keys,
                  const struct packet_head *head, uint64_t challenge)
@@ -31,7 +26,6 @@ int session_open(struct session *session, int64_t now_ns, const struct session_k
         .challenge = challenge,
         .guard = 1,
         .symbols = {.bucket_ns = 100 * NS_PER_MS, .bucket_trials = 2000, .memory = 16},
-        .least_queue_ns = NEVER_NS,
         .congested_ns = NEVER_NS,
         .rate_start_ns = now_ns,
         .report_due_ns = now_ns,
@@ -53,11 +47,10 @@ void session_close(struct session *session)
 
 static int64_t report_interval_ns(const struct session *session)
 {
-    if (!session->proven)
-        return 2 * REPORT_FASTEST_NS;
-    double bits = 8.0 * (session->report_bytes + REPORT_HEADER_BYTES);
-    double interval_ns = bits * NS_PER_S / (REPORT_SHARE * MAX(session->arrival_bps, 1));
-    return (int64_t)CLAMP(interval_ns, REPORT_FASTEST_NS, REPORT_SLOWEST_NS);
+    /* A sender that takes no challenges, as to a group, is not pressed with them. */
+    if (!session->proven && session->header.interactive)
+        return CHALLENGE_NS;
+    return report_interval_for(session->arrival_bps, session->report_bytes);
 }
 
 static void measure_rate(struct session *session, int64_t now_ns)
@@ -65,7 +58,7 @@ static void measure_rate(struct session *session, int64_t now_ns)
     /* The first window is short, so that reports soon come at their full pace. */
     int64_t elapsed_ns = now_ns - session->rate_start_ns;
     uint64_t bytes = session->arrivals.bytes - session->rate_start_bytes;
-    if (elapsed_ns < (bytes > 32 * 1024 ? REPORT_FASTEST_NS : RATE_WINDOW_NS))
+    if (elapsed_ns < (bytes > 32 * 1024 ? RATE_WINDOW_NS / 10 : RATE_WINDOW_NS))
         return;
     double bps = 8.0 * NS_PER_S * (double)bytes / (double)elapsed_ns;
     session->arrival_bps +=
@@ -74,32 +67,43 @@ static void measure_rate(struct session *session, int64_t now_ns)
     session->rate_start_bytes = session->arrivals.bytes;
 }
 
+static double link_bps(const struct session *session)
+{
+    const struct tally *total = &session->arrivals.loss.total;
+    return session->arrival_bps / MAX(1 - total->hits / MAX(total->trials, 1), 0.5);
+}
+
+/* Returns whether losses are now the queue's. */
+static bool note_queue(struct session *session, int64_t now_ns, int64_t sent_ns, size_t size)
+{
+    int64_t delay_ns = timebase_add(&session->timebase, now_ns, sent_ns);
+    if (gauge_add(&session->gauge, delay_ns, (unsigned)size, link_bps(session)) < CONGESTED_NS)
+        session->congested_ns = NEVER_NS;
+    else if (session->congested_ns == NEVER_NS && session->gauge.reading_ns >= CONGESTED_NS / 2)
+        session->congested_ns = now_ns;
+    return session->congested_ns != NEVER_NS && now_ns - session->congested_ns < CONGESTED_LIMIT_NS;
+}
+
 int64_t session_add_packet(struct session *session, int64_t now_ns, const struct packet_head *head,
                            size_t size)
 {
     int64_t sent_ns = timebase_sender_ns(&session->timebase, now_ns, head->ticks);
-    int64_t queue_ns = timebase_add(&session->timebase, now_ns, sent_ns);
-    session->least_queue_ns = MIN(session->least_queue_ns, queue_ns);
-    if (queue_ns < CONGESTED_NS)
-        session->congested_ns = NEVER_NS;
-    else if (session->congested_ns == NEVER_NS && session->queue_ns >= CONGESTED_NS / 2)
-        session->congested_ns = now_ns;
-    bool congested =
-        session->congested_ns != NEVER_NS && now_ns - session->congested_ns < CONGESTED_LIMIT_NS;
+    bool congested = note_queue(session, now_ns, sent_ns, size);
 
     /* A request is repeated for a while, as the first may be lost. */
+    int64_t interval_ns = report_interval_ns(session);
     if (head->offers_repair && head->counter > session->arrivals.highest + 1)
-        session->news_ns = now_ns + session->arrivals.reorder_ns + 2 * report_interval_ns(session) / 3;
-    bool news = now_ns < session->news_ns || session->least_queue_ns > session->queue_ns + NEWS_QUEUE_NS ||
-                queue_ns > session->queue_ns + session->arrivals.reorder_ns + 2 * NEWS_QUEUE_NS;
-    int64_t interval_ns = report_interval_ns(session) / (news && session->arrival_bps > NEWS_MIN_BPS ? NEWS_HASTE : 1);
+        session->news_ns = now_ns + session->arrivals.reorder_ns + interval_ns;
+    if ((now_ns < session->news_ns || gauge_rising(&session->gauge)) &&
+        session->arrival_bps > NEWS_MIN_BPS)
+        interval_ns /= NEWS_HASTE;
     arrivals_add(&session->arrivals, now_ns, head->counter, sent_ns, (unsigned)size, congested);
     measure_rate(session, now_ns);
     session->heard_ns = now_ns;
     session->offers_repair = head->offers_repair;
     /* Only a packet earns a report, so silence is answered with silence. */
-    session->report_due_ns = MIN(session->report_due_ns,
-                                 MAX(now_ns, session->reported_ns + interval_ns));
+    session->report_due_ns =
+        MIN(session->report_due_ns, MAX(now_ns, session->reported_ns + interval_ns));
     return sent_ns;
 }
 
@@ -135,7 +139,8 @@ static void request_repair(const struct session *session, struct report *report)
     const struct arrivals *arrivals = &session->arrivals;
     double mean_bits = 8.0 * (double)arrivals->bytes / (double)arrivals->packets;
     double recent = 32 + 2.5 * session->arrival_bps / mean_bits * session->header.latency_ms / 1e3;
-    for (unsigned back = 0; back < MIN(recent, REPORT_MAX_ACKS) && back <= arrivals->highest; back++) {
+    for (unsigned back = 0; back < MIN(recent, REPORT_MAX_ACKS) && back <= arrivals->highest;
+         back++) {
         if (arrivals_has(arrivals, arrivals->highest - back))
             report->ack[back / 8] |= 0x80 >> back % 8;
         else
@@ -149,8 +154,7 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
     const struct arrivals *arrivals = &session->arrivals;
     uint64_t expected = MAX(arrivals->highest - session->reported_highest, 1);
     uint64_t lost = arrivals->lost - MIN(session->reported_lost, arrivals->lost);
-    if (session->least_queue_ns != NEVER_NS)
-        session->queue_ns = session->least_queue_ns;
+    gauge_read(&session->gauge, link_bps(session));
     struct report report = {
         .receiver = session->challenge,
         .wants_proof = !session->proven,
@@ -165,7 +169,7 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
         .bytes = (uint32_t)arrivals->bytes,
         .packets = (uint32_t)arrivals->packets,
         .arrival_bps = session->arrival_bps,
-        .queue_ns = session->queue_ns,
+        .queue_ns = session->gauge.reading_ns,
         .spread_ns = timebase_spread_ns(&session->timebase),
         .reorder_ns = arrivals->reorder_ns,
         .decode_ns = decode_ns,
@@ -177,7 +181,7 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
         size = armour_wrap(rs, out, size);
 
     session->report_bytes = (unsigned)size;
-    session->report_due_ns = session->least_queue_ns = NEVER_NS;
+    session->report_due_ns = NEVER_NS;
     session->reported_ns = now_ns;
     session->reported_highest = arrivals->highest;
     session->reported_lost = arrivals->lost;

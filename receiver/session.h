@@ -4,6 +4,7 @@
 #include "common/wire/report.h"
 #include "common/wire/stream_header.h"
 #include "receiver/arrivals.h"
+#include "receiver/gauge.h"
 #include "receiver/timebase.h"
 
 struct session {
@@ -21,9 +22,8 @@ struct session {
     struct timebase timebase;
     struct tracker symbols;
 
-    /* Queueing delay: the least since the last report, the one reported, and since when it has
-     * stood high. */
-    int64_t least_queue_ns, queue_ns, congested_ns;
+    struct gauge gauge;
+    int64_t congested_ns; /* since when the queue has stood high */
     double arrival_bps;
     int64_t rate_start_ns;
     uint64_t rate_start_bytes;

@@ -41,11 +41,14 @@ static struct listener *find_slot(struct audience *audience, uint64_t receiver, 
 }
 
 /* `reports` were sent since the one before, this one included. */
-static void note_gap(struct listener *listener, int64_t now_ns, uint32_t reports, const struct pacer *pacer)
+static void note_gap(struct listener *listener, int64_t now_ns, uint32_t reports,
+                     const struct pacer *pacer)
 {
     if (!listener_present(listener, now_ns)) {
         /* The link may have changed meanwhile, so it is probed afresh from the cautious rate. */
+        double volatility = listener->rate.volatility;
         rate_init(&listener->rate, now_ns, pacer->rate_bps);
+        listener->rate.volatility = volatility;
         return;
     }
     double weight = MIN(reports / 64.0, 1);
@@ -139,11 +142,13 @@ const struct listener *audience_worst(const struct audience *audience, int64_t n
 }
 
 /* With an even count, the better of the middle two. Lower values are better. */
-static double median(const struct audience *audience, int64_t now_ns, double (*value_of)(const struct listener *), double *worst)
+static double median(const struct audience *audience, int64_t now_ns,
+                     double (*value_of)(const struct listener *), double *worst)
 {
     double sorted[AUDIENCE_MAX] = {0};
     unsigned count = 0;
-    for (const struct listener *listener = audience->listener; listener < audience->listener + AUDIENCE_MAX; listener++) {
+    for (const struct listener *listener = audience->listener;
+         listener < audience->listener + AUDIENCE_MAX; listener++) {
         if (!listener_present(listener, now_ns))
             continue;
         unsigned at = count++;

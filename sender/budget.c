@@ -19,8 +19,13 @@
 #define REDUCE_BPP 0.03
 /* Thinning stops this far above min-fps, since some of the frames sent will be lost. */
 #define FPS_MARGIN 1.2
+/* A packet that took much of a short queue's time would hide that queue from rate control. */
+#define PACKET_TIME_S 0.024
+#define SMALL_PACKET_BYTES 500
 #define HEADROOM 0.997
-#define REPAIR_RESERVE 0.9 /* the rest is repaid as it falls due, so that the link seldom idles */
+/* Repairs come in lumps, and a backlog shortens the time left for them; what is reserved and not
+ * needed goes to idle-time parity. */
+#define REPAIR_RESERVE 1.2
 #define LAG_GAIN 0.4
 #define PAPER_RESERVE_BYTES 72
 
@@ -91,15 +96,17 @@ static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t i
 }
 
 /* Roughly, and whatever the allocator, the source bits a pixel of a frame that has `own_ns`. */
-static double source_bpp(const struct sender *sender, const struct uep_channel *channel, int64_t own_ns)
+static double source_bpp(const struct sender *sender, const struct uep_channel *channel,
+                         int64_t own_ns)
 {
     const struct video_format *format = &sender->config.format;
     double share = 0.88 * MAX(1 - 1.4 * channel->loss - 3 * channel->ser, 0.1);
-    return share * sender->pacer.rate_bps * (double)own_ns / NS_PER_S / (format->width * format->height);
+    return share * sender->pacer.rate_bps * (double)own_ns / NS_PER_S /
+           (format->width * format->height);
 }
 
-/* Skips frames evenly, for a slow host or a narrow link. Returns the time that this frame stands for,
- * or 0 to skip it. */
+/* Skips frames evenly, for a slow host or a narrow link. Returns the time that this frame stands
+ * for, or 0 to skip it. */
 static int64_t thin(struct sender *sender, const struct frame_order *order)
 {
     const struct sender_tuning *tuning = &sender->config.tuning;
@@ -121,14 +128,23 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
     return llround(step * (double)period_ns);
 }
 
+static bool has_set_rate(const struct uep_policy *policy)
+{
+    return policy->code_rate > 0 || policy->allocator >= UEP_ALJC;
+}
+
 /* Repair slices are rows of the same long codes, one a slice, and serve one receiver. */
-static void offer_repair(struct sender *sender, int64_t now_ns, int64_t spare_ns, struct frame_order *order)
+static void offer_repair(struct sender *sender, int64_t now_ns, int64_t own_ns, int64_t window_ns,
+                         struct frame_order *order)
 {
     const struct sender_config *config = &sender->config;
     bool possible = config->tuning.repair && !config->multicast && order->channel.ser <= 0 &&
-                    order->policy.codes == UEP_CODES_LONG && audience_count(&sender->audience, now_ns) == 1;
+                    order->policy.codes == UEP_CODES_LONG && !has_set_rate(&order->policy) &&
+                    audience_count(&sender->audience, now_ns) == 1;
     repair_sample(&sender->repair, &sender->interleaver, &sender->pacer);
-    order->channel.repaired = repair_plan(&sender->repair, possible ? audience_worst(&sender->audience, now_ns) : NULL, spare_ns);
+    order->channel.repaired =
+        repair_plan(&sender->repair, possible ? audience_worst(&sender->audience, now_ns) : NULL,
+                    own_ns, window_ns - own_ns);
     order->repairable = sender->repair.active;
 }
 
@@ -155,7 +171,7 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     int64_t own_ns = MIN(interval_ns, window_ns);
     double bpp = source_bpp(sender, &order->channel, own_ns);
     order->reduction = (bpp < REDUCE_BPP) + (bpp < REDUCE_BPP / 4);
-    offer_repair(sender, now_ns, window_ns - own_ns, order);
+    offer_repair(sender, now_ns, own_ns, window_ns, order);
     if (config->salvage) {
         bool measured = audience_count(&sender->audience, now_ns) || config->tuning.has_assume;
         order->guard = measured ? guard_level_for(order->channel.ser) : GUARD_LEVELS - 1;
@@ -163,15 +179,18 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
 
     double share = own_share(sender, own_ns), bps = HEADROOM * pacer_sustained_bps(&sender->pacer);
     struct geometry_input input = {
-        .budget_bytes = MAX(bps - announce_bps(sender), bps / 2) / 8 * (double)own_ns / NS_PER_S * share,
+        .budget_bytes =
+            MAX(bps - announce_bps(sender), bps / 2) / 8 * (double)own_ns / NS_PER_S * share,
         .max_depth = order->repairable ? 1 : (double)window_ns / (double)own_ns,
-        .packet_bytes = config->packet_bytes,
+        .packet_bytes =
+            (unsigned)CLAMP(bps / 8 * PACKET_TIME_S, SMALL_PACKET_BYTES, config->packet_bytes),
         .ip_header_bytes = config->ip_header_bytes,
         .guard = order->guard,
         .max_rows = order->repairable ? REPAIR_MAX_ROWS : RS_MAX_ROWS,
         .reserve_bytes = order->policy.codes == UEP_CODES_PAPER ? PAPER_RESERVE_BYTES : 0,
         .channel = order->channel,
         .previous_depth = sender->budget.depth,
+        .fine_rates = has_set_rate(&order->policy),
     };
     struct geometry geometry;
     if (geometry_choose(&input, &geometry) < 0)

@@ -8,6 +8,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
+/* A frozen frame annoys beyond its error: it counts this many times the coding error on top. */
+#define STUTTER 10
+
 struct coder {
     struct coder_config config;
     struct j2k_encoder *encoder;
@@ -60,7 +63,9 @@ static size_t source_limit(const struct frame_order *order)
     const struct uep_grid *grid = &order->grid;
     double rate = order->policy.code_rate;
     if (rate <= 0)
-        rate = MAX((1 - 0.7 * order->channel.loss * (1 - order->channel.repaired)) * (1 - 2 * order->channel.ser), 0.25);
+        rate = MAX((1 - 0.7 * order->channel.loss * (1 - order->channel.repaired)) *
+                       (1 - 2 * order->channel.ser),
+                   0.25);
     return (size_t)(rate * grid->blocks * grid->slices * grid->rows * grid->columns);
 }
 
@@ -76,8 +81,8 @@ static struct curve_point held_distortion(const struct curve *curve, size_t limi
                        low = curve_at(curve, (double)limit / 8);
     float change = 1.25f * (float)picture_difference(picture, previous);
     float luma_share = low.mse > 0 ? low.luma_mse / low.mse : 1;
-    return (struct curve_point){.mse = change + 4 * sent.mse + 1,
-                                .luma_mse = change * luma_share + 4 * sent.luma_mse + 1};
+    return (struct curve_point){.mse = change + STUTTER * sent.mse + 1,
+                                .luma_mse = change * luma_share + sent.luma_mse};
 }
 
 int coder_run(struct coder *coder, const struct frame_order *order, const struct picture *picture,

@@ -94,8 +94,8 @@ void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, s
         return;
     if (listener->owed_proof)
         announce_hurry(sender, now_ns, 1);
-    rate_update(&listener->rate, now_ns, &listener->report, listener->highest, listener->round_trip_ns,
-                &sender->pacer, sender->config.ip_header_bytes);
+    rate_update(&listener->rate, now_ns, &listener->report, listener->highest,
+                listener->round_trip_ns, &sender->pacer, sender->config.ip_header_bytes);
     steer_update(sender, now_ns);
     if (!listener->report.not_chosen)
         repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
@@ -105,7 +105,12 @@ static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet 
                            uint8_t out[PACKET_MAX_BYTES])
 {
     int64_t due_ns = interleaver_next_ns(&sender->interleaver);
-    if (due_ns > now_ns && !interleaver_has_repairs(&sender->interleaver))
+    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    if (due_ns > now_ns && listener && sender->repair.active &&
+        !interleaver_has_repairs(&sender->interleaver))
+        repair_use_idle(&sender->interleaver, listener, &sender->pacer, now_ns);
+    sender->idle = due_ns > now_ns && !interleaver_has_repairs(&sender->interleaver);
+    if (sender->idle)
         return 0;
     sender->budget.least_lag_ns = MIN(sender->budget.least_lag_ns, now_ns - MIN(due_ns, now_ns));
     interleaver_fill(&sender->interleaver, now_ns, sender->config.packet_bytes, sender->rs, packet);
@@ -116,7 +121,8 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
 {
     announce_update(sender, now_ns);
     const struct listener *listener = audience_worst(&sender->audience, now_ns);
-    interleaver_expire(&sender->interleaver, now_ns, listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
+    interleaver_expire(&sender->interleaver, now_ns,
+                       listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
     if (now_ns < pacer_next_ns(&sender->pacer))
         return 0;
 
@@ -127,18 +133,20 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
         .ssrc = sender->config.keys.ssrc,
         .offers_repair = sender->repair.active,
     };
+    int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
     size_t size = now_ns >= sender->announcer.due_ns
                       ? announce_write(sender, now_ns, &packet.head, out)
                       : write_slices(sender, now_ns, &packet, out);
     if (size)
-        pacer_sent(&sender->pacer, now_ns, (unsigned)size + sender->config.ip_header_bytes);
+        pacer_sent(&sender->pacer, now_ns, wanted_ns,
+                   (unsigned)size + sender->config.ip_header_bytes);
     return size;
 }
 
 int64_t sender_deadline_ns(const struct sender *sender)
 {
     int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
-    if (interleaver_has_repairs(&sender->interleaver))
+    if (interleaver_has_repairs(&sender->interleaver) || (sender->repair.active && !sender->idle))
         wanted_ns = sender->epoch_ns;
     return MAX(wanted_ns, pacer_next_ns(&sender->pacer));
 }

@@ -8,6 +8,7 @@
 
 #define MAX_DEPTH 8
 #define MIN_SLICE_BYTES 24
+#define FINE_ROWS 35
 #define STEADINESS 1.01
 /* How many standard deviations of loss the bulk of a frame is taken to bear. */
 #define DEVIATIONS 2.0
@@ -21,7 +22,8 @@ static double usable_bytes(const struct uep_grid *grid, const struct uep_channel
     double memory = 1 - chain.to_bad - chain.to_good, n = grid->rows * grid->slices;
     double variance = channel->loss * (1 - channel->loss) * (1 + memory) / (1 - memory);
     double deviations = DEVIATIONS + 0.4 * log(grid->blocks);
-    double parity = (channel->loss + deviations * sqrt(variance / grid->slices)) * (1 - channel->repaired);
+    double parity =
+        (channel->loss + deviations * sqrt(variance / grid->slices)) * (1 - channel->repaired);
     if (channel->ser > 0)
         parity += 2 * (channel->ser + 2 * deviations * sqrt(channel->ser / n) + 1 / n);
     /* Past one half, the approximation would reach zero and stop telling grids apart. */
@@ -50,6 +52,9 @@ static bool fit_grid(const struct geometry_input *input, unsigned depth, double 
         grid->stride = grid->blocks;
         grid->rows =
             input->channel.ser > 0 ? MIN(input->max_rows / grid->slices, SLICE_MAX_ROWS) : 1;
+
+        if (input->fine_rates)
+            grid->rows = CLAMP(DIV_CEIL(FINE_ROWS, grid->slices), grid->rows, SLICE_MAX_ROWS);
 
         slices = grid->blocks * grid->slices;
         double bytes =

@@ -11,6 +11,7 @@ struct geometry_input {
     unsigned reserve_bytes; /* kept free in each slice, for codes that do not deal evenly */
     struct uep_channel channel;
     unsigned previous_depth; /* preferred, as packets are ill filled while the depth changes */
+    bool fine_rates;         /* a code rate is given, so n must be large even with few slices */
 };
 
 struct geometry {

@@ -56,9 +56,12 @@ void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t
         int64_t late_ns = now_ns - queued->frame->order.end_ns;
         if (late_ns > SENDER_GRACE_NS)
             give_up(interleaver, queued, queued->sent);
-        for (unsigned b = 0; (queued->closed || late_ns > 2 * REPAIR_GRACE_NS) && b < queued->frame->shape.blocks; b++)
+        for (unsigned b = 0;
+             (queued->closed || late_ns > 2 * REPAIR_GRACE_NS) && b < queued->frame->shape.blocks;
+             b++)
             queued->repairs[b].queued = queued->repairs[b].sent;
-        if (queued->sent == queued->total && (!queued->counters || queued->closed || late_ns > answer_ns))
+        if (queued->sent == queued->total &&
+            (!queued->counters || queued->closed || late_ns > answer_ns))
             remove_frame(interleaver, i);
     }
 }
@@ -66,14 +69,21 @@ void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t
 void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double rate_bps)
 {
     int64_t free_ns = now_ns;
-    for (struct queued_frame *queued = interleaver->queued; queued < interleaver->queued + interleaver->count; queued++) {
+    for (struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++) {
         const struct protected_frame *frame = queued->frame;
         double slice_ns = 8.0 * NS_PER_S * SLICE_COST * (double)frame->stride / rate_bps;
-        double possible = queued->sent + MAX((double)(frame->order.end_ns + REPAIR_GRACE_NS - free_ns) / slice_ns, 0);
+        double possible =
+            queued->sent +
+            MAX((double)(frame->order.end_ns + REPAIR_GRACE_NS - free_ns) / slice_ns, 0);
         unsigned total = possible < queued->total ? queued->sent : queued->total;
-        for (unsigned i = 0; total < queued->total && frame->order.policy.codes == UEP_CODES_LONG && i < frame->plan.count; i++) {
-            double needed = protect_slices_needed(frame, i) * frame->shape.blocks / (1 - MIN(frame->order.channel.loss, 0.9));
-            total = needed <= possible ? MAX(total, MIN((unsigned)ceil(needed), queued->total)) : total;
+        for (unsigned i = 0; total < queued->total && frame->order.policy.codes == UEP_CODES_LONG &&
+                             i < frame->plan.count;
+             i++) {
+            double needed = protect_slices_needed(frame, i) * frame->shape.blocks /
+                            (1 - MIN(frame->order.channel.loss, 0.9));
+            total =
+                needed <= possible ? MAX(total, MIN((unsigned)ceil(needed), queued->total)) : total;
         }
         give_up(interleaver, queued, total);
         free_ns += (int64_t)(slice_ns * (queued->total - queued->sent));
@@ -82,7 +92,8 @@ void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double ra
 
 bool interleaver_has_repairs(const struct interleaver *interleaver)
 {
-    for (const struct queued_frame *queued = interleaver->queued; queued < interleaver->queued + interleaver->count; queued++)
+    for (const struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++)
         for (unsigned block = 0; queued->counters && block < queued->frame->shape.blocks; block++)
             if (queued->repairs[block].sent < queued->repairs[block].queued)
                 return true;
@@ -138,14 +149,16 @@ static bool add_slice(struct packet *packet, const struct slice *slice, unsigned
     return true;
 }
 
-static void add_repairs(struct interleaver *interleaver, struct queued_frame *queued, unsigned packet_bytes,
-                        struct rs_codec *rs, struct packet *packet, uint8_t **scratch)
+static void add_repairs(struct interleaver *interleaver, struct queued_frame *queued,
+                        unsigned packet_bytes, struct rs_codec *rs, struct packet *packet,
+                        uint8_t **scratch)
 {
     const struct protected_frame *frame = queued->frame;
     for (unsigned block = 0; queued->counters && block < frame->shape.blocks; block++) {
         unsigned index = frame->shape.slices + queued->repairs[block].sent;
-        struct slice slice = {(uint16_t)frame->order.number, (uint8_t)block, (uint8_t)index, frame->shape,
-                              frame->slice_bytes[0], *scratch};
+        struct slice slice = {
+            (uint16_t)frame->order.number, (uint8_t)block, (uint8_t)index, frame->shape,
+            frame->slice_bytes[0],         *scratch};
         if (queued->repairs[block].sent == queued->repairs[block].queued ||
             !add_slice(packet, &slice, frame->order.guard, packet_bytes))
             continue;
@@ -154,7 +167,10 @@ static void add_repairs(struct interleaver *interleaver, struct queued_frame *qu
         queued->counters[block][index] = packet->head.counter;
         queued->repairs[block].sent++;
         interleaver->repair_slices++;
-        interleaver->repair_bytes += (uint64_t)(SLICE_COST * slice.size);
+        if (interleaver->idle_repairs)
+            interleaver->idle_repairs--;
+        else
+            interleaver->repair_bytes += (uint64_t)(SLICE_COST * slice.size);
     }
 }
 

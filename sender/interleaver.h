@@ -1,5 +1,6 @@
 /* The frames being sent. Each has a timetable for its slices, and a packet takes the next slice of
- * every frame whose turn is near, so that consecutive frames share their packets. Repairs go first. */
+ * every frame whose turn is near, so that consecutive frames share their packets. Repairs go first.
+ */
 #pragma once
 
 #include "common/base/util.h"
@@ -29,14 +30,17 @@ struct interleaver {
     unsigned count;
     uint64_t dropped;   /* frames not wholly sent */
     int64_t overrun_ns; /* how far behind their timetables frames have lately ended */
-    uint64_t repair_slices, repair_bytes;
+    uint64_t repair_slices;
+    uint64_t repair_bytes; /* less those sent in idle time, which cost the frames nothing */
+    unsigned idle_repairs; /* queued */
     uint8_t scratch[PACKET_MAX_BYTES]; /* the repair slices of one packet */
 };
 
 void interleaver_clear(struct interleaver *interleaver);
 
 /* Takes ownership. Drops the oldest frame if there is no room. */
-void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct protected_frame *frame);
+void interleaver_add(struct interleaver *interleaver, int64_t now_ns,
+                     struct protected_frame *frame);
 
 /* Forgets frames that are sent or too late. One that may be repaired stays until its fate is
  * known, or for `answer_ns` longer. */

@@ -4,6 +4,7 @@
 #include "common/base/util.h"
 
 struct link_mark {
+    int64_t sent_ns;
     uint32_t arrival_us;
     uint64_t counter, sent_bytes;
     uint32_t packets, bytes; /* that arrived; like `sent_bytes`, with IP and UDP headers */
@@ -14,7 +15,8 @@ struct link_span {
     double offered_bps, delivered_bps; /* both over the time that the arrivals took */
 };
 
-static inline struct link_span link_between(const struct link_mark *from, const struct link_mark *to)
+static inline struct link_span link_between(const struct link_mark *from,
+                                            const struct link_mark *to)
 {
     double seconds = MAX((uint32_t)(to->arrival_us - from->arrival_us), 1) / 1e6;
     double packets = (double)MAX(to->counter - from->counter, 1);

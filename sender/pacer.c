@@ -2,7 +2,7 @@
 
 #include "common/base/util.h"
 
-/* A late wake-up may be made good by this much. */
+/* A late wake-up may be made good by this much. Idle time is not: the burst would only queue. */
 #define CATCH_UP_NS (8 * NS_PER_MS)
 /* The ceiling holds over a little more than a second, since the host may bunch packets after us. */
 #define WINDOW_NS (NS_PER_S + 4 * NS_PER_MS)
@@ -32,12 +32,11 @@ int64_t pacer_next_ns(const struct pacer *pacer)
     return blocking ? MAX(pacer->free_ns, blocking->time_ns + WINDOW_NS) : pacer->free_ns;
 }
 
-void pacer_sent(struct pacer *pacer, int64_t now_ns, unsigned bytes)
+void pacer_sent(struct pacer *pacer, int64_t now_ns, int64_t wanted_ns, unsigned bytes)
 {
     pacer->log[pacer->counter++ % PACER_LOG_PACKETS] = (struct sent_packet){now_ns, pacer->bytes};
     pacer->bytes += bytes;
-    pacer->usual_bytes += (bytes - pacer->usual_bytes) / (bytes > pacer->usual_bytes ? 2 : 32);
-    pacer->free_ns = MAX(pacer->free_ns, now_ns - CATCH_UP_NS) +
+    pacer->free_ns = MAX(pacer->free_ns, CLAMP(wanted_ns, now_ns - CATCH_UP_NS, now_ns)) +
                      (int64_t)(8.0 * NS_PER_S * bytes / pacer->rate_bps);
 
     /* The packets from `window` on leave room for one more within a second's allowance. */

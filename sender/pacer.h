@@ -18,7 +18,6 @@ struct pacer {
     int64_t free_ns;         /* when the packets so far have had their time at `rate_bps` */
     uint64_t first, counter; /* of the first packet, and of the next */
     uint64_t bytes;
-    double usual_bytes; /* of a packet, lately */
     uint64_t window; /* the oldest packet that still counts against the ceiling */
     struct sent_packet log[PACER_LOG_PACKETS];
 };
@@ -29,8 +28,8 @@ void pacer_init(struct pacer *pacer, double ceiling_bps, unsigned max_packet_byt
 /* The earliest time for the next packet. */
 int64_t pacer_next_ns(const struct pacer *pacer);
 
-/* Records the packet numbered `counter`, and moves on to the next. */
-void pacer_sent(struct pacer *pacer, int64_t now_ns, unsigned bytes);
+/* Records the packet numbered `counter`, which has been waiting since `wanted_ns`, and moves on. */
+void pacer_sent(struct pacer *pacer, int64_t now_ns, int64_t wanted_ns, unsigned bytes);
 
 /* NULL if that packet has not been sent, or is forgotten. */
 const struct sent_packet *pacer_find(const struct pacer *pacer, uint64_t counter);

@@ -11,8 +11,9 @@ struct policer {
     struct link_mark from;
     uint64_t slow_counter; /* the first packet sent at the lower rate */
     struct link_span before;
-    double cap_bps;         /* 0 for none */
-    double radio_loss;      /* what remains under the cap */
+    double cap_bps; /* 0 for none */
+    bool confirmed;
+    double radio_loss; /* what remains under the cap */
     int64_t found_ns, retry_ns, backoff_ns;
 };
 

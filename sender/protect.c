@@ -119,7 +119,8 @@ void protect_repair_slice(const struct protected_frame *frame, unsigned block, u
 {
     for (unsigned i = 0; i < frame->plan.count; i++) {
         const struct run *run = frame->plan.piece[i].run;
-        rs_encode(rs, run->k, run->width, frame->piece[i] + (size_t)block * run->k * run->width, index, 1, &out);
+        rs_encode(rs, run->k, run->width, frame->piece[i] + (size_t)block * run->k * run->width,
+                  index, 1, &out);
         out += run->width;
     }
 }

@@ -14,7 +14,8 @@ int protect_begin(const struct frame_order *order, const struct plan *plan,
 /* Seals the pieces, adds parity and deals the rows. Returns 0 or -EIO. */
 int protect_finish(struct protected_frame *frame, struct sealer *sealer, struct rs_codec *rs);
 
-/* For a plan of long codes: the slices of a block that the pieces up to `piece` need, errors apart. */
+/* For a plan of long codes: the slices of a block that the pieces up to `piece` need, errors apart.
+ */
 unsigned protect_slices_needed(const struct protected_frame *frame, unsigned piece);
 
 /* For such a plan with one row a slice: computes a slice beyond those of the first sending. */

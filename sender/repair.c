@@ -4,33 +4,43 @@
 
 /* From a loss to the report of it: the rest of its burst, and the wait for a report. */
 #define NOTICE_NS (8 * NS_PER_MS)
-/* With fewer rounds than this, deep interleaving does better. */
-#define ROUNDS_TO_START 1.3
-#define ROUNDS_TO_STAY 1.1
+/* With fewer rounds than this, interleaving does better; the more so, the deeper it could be. */
+#define ROUNDS_TO_START 1.1
+#define ROUNDS_PER_DEPTH 0.1
+#define MAX_ROUNDS_NEEDED 2.5
+#define ROUNDS_SLACK 0.2
 #define PRIOR_FRAMES 12
 #define MEMORY_FRAMES 150
 #define MAX_RELIANCE 0.985
 #define MAX_SHARE 0.6
+#define MIN_RISK 1e-3
 
 static int64_t round_ns(const struct listener *listener)
 {
-    return listener->round_trip_ns + listener->report.reorder_ns + MAX(NOTICE_NS, listener->gap_ns / 3);
+    return listener->round_trip_ns + listener->report.reorder_ns +
+           MAX(NOTICE_NS, listener->gap_ns / 3);
 }
 
-double repair_plan(struct repair *repair, const struct listener *listener, int64_t spare_ns)
+double repair_plan(struct repair *repair, const struct listener *listener, int64_t own_ns,
+                   int64_t spare_ns)
 {
     double rounds = listener ? (double)spare_ns / (double)round_ns(listener) : 0;
-    repair->active = listener && rounds >= (repair->active ? ROUNDS_TO_STAY : ROUNDS_TO_START) &&
+    double needed = MIN(ROUNDS_TO_START + ROUNDS_PER_DEPTH * (double)spare_ns / (double)own_ns,
+                        MAX_ROUNDS_NEEDED);
+    repair->active = listener && rounds >= needed - (repair->active ? ROUNDS_SLACK : 0) &&
                      listener->return_loss < 0.6;
     if (!repair->active)
         return 0;
     /* What the paths suggest, until the frames themselves have told. */
-    double round_fails = MIN(0.05 + 1.5 * listener->report.channel.loss + listener->return_loss / 2, 1);
-    double failure = (repair->failed + PRIOR_FRAMES * pow(round_fails, MIN(rounds, 4))) / (repair->needed + PRIOR_FRAMES);
+    double round_fails =
+        MIN(0.05 + 1.5 * listener->report.channel.loss + listener->return_loss / 2, 1);
+    double failure = (repair->failed + PRIOR_FRAMES * pow(round_fails, MIN(rounds, 4))) /
+                     (repair->needed + PRIOR_FRAMES);
     return CLAMP(1 - failure, 0.01, MAX_RELIANCE);
 }
 
-void repair_sample(struct repair *repair, const struct interleaver *interleaver, const struct pacer *pacer)
+void repair_sample(struct repair *repair, const struct interleaver *interleaver,
+                   const struct pacer *pacer)
 {
     double all = (double)(pacer->bytes - repair->sampled_bytes);
     double repairs = (double)(interleaver->repair_bytes - repair->sampled_repair_bytes);
@@ -51,7 +61,8 @@ static struct census count_slices(const struct queued_frame *queued, unsigned bl
     const struct sent_packet *newest = pacer_find(pacer, listener->highest);
     int64_t settled_ns = (newest ? newest->time_ns + report->held_ns : 0) - report->reorder_ns;
     struct census census = {0};
-    for (unsigned index = 0; index < queued->frame->shape.slices + queued->repairs[block].queued; index++) {
+    for (unsigned index = 0; index < queued->frame->shape.slices + queued->repairs[block].queued;
+         index++) {
         uint64_t counter = queued->counters[block][index];
         const struct sent_packet *sent = pacer_find(pacer, counter);
         uint64_t back = listener->highest - counter;
@@ -67,14 +78,17 @@ static struct census count_slices(const struct queued_frame *queued, unsigned bl
 
 /* While another round remains, only what is known to be missing is sent. The last round also covers
  * what it may lose itself. */
-static unsigned slices_to_add(unsigned needed, struct census census, const struct uep_channel *channel, bool last_round)
+static unsigned slices_to_add(unsigned needed, struct census census,
+                              const struct uep_channel *channel, bool last_round)
 {
     if (census.arrived + census.open >= needed)
         return 0;
     double short_by = needed - census.arrived - census.open, loss = MIN(channel->loss, 0.5);
     double spare = short_by * loss / (1 - loss);
     if (last_round)
-        spare += (census.open * loss + sqrt(loss * MAX(channel->burst, 1) * (short_by + census.open))) / (1 - loss);
+        spare +=
+            (census.open * loss + sqrt(loss * MAX(channel->burst, 1) * (short_by + census.open))) /
+            (1 - loss);
     return (unsigned)lround(short_by + spare);
 }
 
@@ -87,13 +101,15 @@ static void record_outcome(struct repair *repair, struct queued_frame *queued, b
     queued->closed = true;
 }
 
-static void answer_frame(struct repair *repair, struct queued_frame *queued, const struct listener *listener,
-                         const struct pacer *pacer, int64_t now_ns)
+static void answer_frame(struct repair *repair, struct queued_frame *queued,
+                         const struct listener *listener, const struct pacer *pacer, int64_t now_ns)
 {
     const struct protected_frame *frame = queued->frame;
     unsigned needed = protect_slices_needed(frame, frame->plan.count - 1);
-    int64_t left_ns = frame->order.end_ns + REPAIR_GRACE_NS - now_ns - listener->report.queue_ns;
-    double affordable = (double)left_ns / NS_PER_S * pacer->rate_bps / 8 / (double)frame->stride / frame->shape.blocks;
+    int64_t left_ns = frame->order.end_ns + REPAIR_GRACE_NS - now_ns -
+                      MAX(listener->report.queue_ns - listener->report.spread_ns, 0);
+    double affordable = (double)left_ns / NS_PER_S * pacer->rate_bps / 8 / (double)frame->stride /
+                        frame->shape.blocks;
     bool whole = true, open = false;
     for (unsigned block = 0; block < frame->shape.blocks; block++) {
         struct census census = count_slices(queued, block, listener, pacer);
@@ -103,7 +119,10 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued, con
             piece--;
         unsigned aim = protect_slices_needed(frame, piece);
         unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
-        unsigned wanted = aim > have + affordable ? 0 : slices_to_add(aim, census, &listener->report.channel, left_ns < round_ns(listener));
+        unsigned wanted = aim > have + affordable
+                              ? 0
+                              : slices_to_add(aim, census, &listener->report.channel,
+                                              left_ns < round_ns(listener));
         queued->repairs[block].queued += (uint8_t)MIN(wanted, room);
         queued->was_short |= have < needed;
         whole &= census.arrived >= needed;
@@ -113,10 +132,43 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued, con
         record_outcome(repair, queued, whole);
 }
 
-void repair_answer(struct repair *repair, struct interleaver *interleaver, const struct listener *listener,
-                   const struct pacer *pacer, int64_t now_ns)
+void repair_answer(struct repair *repair, struct interleaver *interleaver,
+                   const struct listener *listener, const struct pacer *pacer, int64_t now_ns)
 {
-    for (struct queued_frame *queued = interleaver->queued; queued < interleaver->queued + interleaver->count; queued++)
+    for (struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++)
         if (queued->counters && !queued->closed)
             answer_frame(repair, queued, listener, pacer, now_ns);
+}
+
+void repair_use_idle(struct interleaver *interleaver, const struct listener *listener,
+                     const struct pacer *pacer, int64_t now_ns)
+{
+    uint8_t *neediest = NULL;
+    double most = MIN_RISK;
+    for (struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++) {
+        const struct protected_frame *frame = queued->frame;
+        int64_t left_ns = frame->order.end_ns - now_ns;
+        for (unsigned block = 0;
+             queued->counters && !queued->closed && left_ns > 0 && block < frame->shape.blocks;
+             block++) {
+            struct census census = count_slices(queued, block, listener, pacer);
+            double spare = (double)census.arrived + census.open -
+                           protect_slices_needed(frame, frame->plan.count - 1);
+            /* The losses to expect, discounted for the slices to spare and the rounds still to
+             * come. */
+            double risk = census.open * frame->order.channel.loss *
+                          exp(-spare / MAX(frame->order.channel.burst, 1) -
+                              2.0 * (double)left_ns / (double)round_ns(listener));
+            if (risk > most && spare >= 0 && spare < census.open &&
+                frame->shape.slices + queued->repairs[block].queued < RS_MAX_ROWS) {
+                most = risk;
+                neediest = &queued->repairs[block].queued;
+            }
+        }
+    }
+    if (neediest)
+        ++*neediest;
+    interleaver->idle_repairs += neediest != NULL;
 }

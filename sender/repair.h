@@ -18,11 +18,17 @@ struct repair {
 
 /* Decides whether a frame may count on repair, given the time that its first sending leaves over.
  * Returns the share of its losses that repair is expected to make good; 0 turns repair off. */
-double repair_plan(struct repair *repair, const struct listener *listener, int64_t spare_ns);
+double repair_plan(struct repair *repair, const struct listener *listener, int64_t own_ns,
+                   int64_t spare_ns);
 
 /* Call once a frame, to follow the share of the rate that repairs take. */
-void repair_sample(struct repair *repair, const struct interleaver *interleaver, const struct pacer *pacer);
+void repair_sample(struct repair *repair, const struct interleaver *interleaver,
+                   const struct pacer *pacer);
+
+/* For a link with nothing else to send: queues one more slice for the frame most at risk. */
+void repair_use_idle(struct interleaver *interleaver, const struct listener *listener,
+                     const struct pacer *pacer, int64_t now_ns);
 
 /* Queues the slices that the listener's latest report asks for. */
-void repair_answer(struct repair *repair, struct interleaver *interleaver, const struct listener *listener,
-                   const struct pacer *pacer, int64_t now_ns);
+void repair_answer(struct repair *repair, struct interleaver *interleaver,
+                   const struct listener *listener, const struct pacer *pacer, int64_t now_ns);

@@ -33,6 +33,7 @@ struct sender {
     struct audience audience;
     double heard_bps; /* the rate that reports last allowed; 0 if none has come */
     struct repair repair;
+    bool idle; /* the pacer's last turn found nothing to send */
     struct interleaver interleaver;
     struct sender_stats stats;
     struct pacer pacer;

@@ -7,8 +7,10 @@
 
 static void add_frame(json_t *object, const struct sender_stats *stats)
 {
-    json_object_update_new(object, json_pack("{s:o, s:i, s:b, s:I}", "sent_fps", stats_number(stats->fps), "resolution_divisor",
-        1 << stats->reduction, "repair", stats->repairable, "repair_slices", (json_int_t)stats->repair_slices));
+    json_object_update_new(object, json_pack("{s:o, s:i, s:b, s:I}", "sent_fps",
+                                             stats_number(stats->fps), "resolution_divisor",
+                                             1 << stats->reduction, "repair", stats->repairable,
+                                             "repair_slices", (json_int_t)stats->repair_slices));
     json_object_update_new(
         object,
         json_pack("{s:o, s:o, s:i, s:o, s:o, s:o, s:o, s:o}", "s", stats_number(stats->outcome.s),

@@ -10,13 +10,17 @@
 #define STALLED_SHARE 0.1
 #define CAUTIOUS_SHARE 0.5
 #define MISSING_REPORTS 4
+#define USUAL_REPORT_BYTES 128
 
 static double stall_factor(const struct listener *listener, int64_t now_ns)
 {
     /* A lossy or bursty path loses several reports in a row without stalling. */
     const struct uep_channel *channel = &listener->report.channel;
-    double reports = MISSING_REPORTS + 16 * MAX(channel->loss, listener->return_loss) * MAX(channel->burst, 1);
-    double overdue_ns = (double)(now_ns - listener->heard_ns) - reports * (double)MAX(listener->gap_ns, 15 * NS_PER_MS);
+    double reports =
+        MISSING_REPORTS + 16 * MAX(channel->loss, listener->return_loss) * MAX(channel->burst, 1);
+    int64_t gap_ns = MAX(listener->gap_ns,
+                         report_interval_for(listener->report.arrival_bps, USUAL_REPORT_BYTES));
+    double overdue_ns = (double)(now_ns - listener->heard_ns) - reports * (double)gap_ns;
     return overdue_ns > 0 ? MAX(exp2(-overdue_ns / HALVING_NS), STALLED_SHARE) : 1;
 }
 

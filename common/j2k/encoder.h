@@ -21,8 +21,9 @@ void j2k_encoder_free(struct j2k_encoder *encoder);
 /* The same for every picture, and for every encoder of one engine and format. */
 const struct j2k_header *j2k_encoder_header(const struct j2k_encoder *encoder);
 
-/* From now on, leaves out the finest `levels` resolutions; decoders still give the full size. Only the
- * built-in engine heeds it: OpenJPEG's layers leave them out by themselves, but spend time on them. */
+/* From now on, leaves out the finest `levels` resolutions; decoders still give the full size. Only
+ * the built-in engine heeds it: OpenJPEG's layers leave them out by themselves, but spend time on
+ * them. */
 void j2k_encoder_reduce(struct j2k_encoder *encoder, unsigned levels);
 
 /* Codes `picture` so that the curve reaches `max_bytes`, unless the picture is exhausted first.

@@ -32,6 +32,7 @@ int aljc_plan(const struct uep_problem *problem, unsigned video_packets, struct 
     long k = lround((double)n * video_packets / ALJC_PACKETS);
     plan->count = 1;
     plan->blocks = grid->blocks;
-    plan->piece[0] = (struct piece){.run[0] = {(uint8_t)n, (uint8_t)MAX(k, 1), (uint16_t)grid->columns}};
+    plan->piece[0] =
+        (struct piece){.run[0] = {(uint8_t)n, (uint8_t)MAX(k, 1), (uint16_t)grid->columns}};
     return uep_plan_fits(problem, plan) ? 0 : -ENOSPC;
 }

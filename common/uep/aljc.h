@@ -1,4 +1,5 @@
-/* The policies of Bisio and others: one code for the whole frame, and the source gets what is left. */
+/* The policies of Bisio and others: one code for the whole frame, and the source gets what is left.
+ */
 #pragma once
 
 #include "common/uep/allocator.h"

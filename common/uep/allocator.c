@@ -9,8 +9,9 @@
 #include <errno.h>
 #include <stddef.h>
 
-const char *const uep_allocator_names[] = {"auto",   "closed-form", "linear", "equal",
-                                           "greedy", "layered", "aljc", "min-protection", "max-protection",     NULL};
+const char *const uep_allocator_names[] = {
+    "auto",    "closed-form", "linear",         "equal",          "greedy",
+    "layered", "aljc",        "min-protection", "max-protection", NULL};
 const char *const uep_codes_names[] = {"long", "paper", NULL};
 
 static void describe(const struct uep_problem *problem, const struct plan *plan,
@@ -43,7 +44,8 @@ static int make_plan(const struct uep_problem *problem, struct plan *plan)
     case UEP_MAX_PROTECTION:
         return aljc_plan(problem, ALJC_MAX_PROTECTION, plan);
     default:
-        if (policy->allocator == UEP_AUTO && policy->codes == UEP_CODES_LONG && policy->code_rate <= 0)
+        if (policy->allocator == UEP_AUTO && policy->codes == UEP_CODES_LONG &&
+            policy->code_rate <= 0)
             return search_plan(problem, plan);
         return profile_plan(problem, plan);
     }
@@ -64,7 +66,8 @@ int uep_policy_check(const struct uep_policy *policy, struct error *error)
         return error_set(error, -EINVAL, "allocator %s chooses its own code rates; drop code-rate",
                          uep_allocator_names[policy->allocator]);
     if (policy->codes == UEP_CODES_PAPER && policy->allocator >= UEP_ALJC)
-        return error_set(error, -EINVAL, "allocator %s needs long codes; drop codes", uep_allocator_names[policy->allocator]);
+        return error_set(error, -EINVAL, "allocator %s needs long codes; drop codes",
+                         uep_allocator_names[policy->allocator]);
     if (policy->codes == UEP_CODES_PAPER && rate > 0 &&
         (rate * PAPER_MIN_N > PAPER_K + 1e-9 || rate * PAPER_MAX_N < PAPER_K - 1e-9))
         return error_set(error, -EINVAL,

@@ -6,7 +6,17 @@
 #include "common/uep/model.h"
 #include "common/uep/plan.h"
 
-enum uep_allocator { UEP_AUTO, UEP_CLOSED_FORM, UEP_LINEAR, UEP_EQUAL, UEP_GREEDY, UEP_LAYERED, UEP_ALJC, UEP_MIN_PROTECTION, UEP_MAX_PROTECTION };
+enum uep_allocator {
+    UEP_AUTO,
+    UEP_CLOSED_FORM,
+    UEP_LINEAR,
+    UEP_EQUAL,
+    UEP_GREEDY,
+    UEP_LAYERED,
+    UEP_ALJC,
+    UEP_MIN_PROTECTION,
+    UEP_MAX_PROTECTION
+};
 enum uep_codes { UEP_CODES_LONG, UEP_CODES_PAPER };
 
 /* Indexed by the enums, and ended by NULL. */

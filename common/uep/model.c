@@ -14,16 +14,23 @@ static void add_losses(const struct uep_model *model, double loss, double weight
 {
     struct markov chain =
         markov_interleave(markov_gilbert(loss, model->channel.burst), model->grid.stride);
-    double counts[256], below = 0, sum = 0;
+    double counts[256], below = 0, sum = 0, mean = 0;
     markov_counts(&chain, slices, counts);
     for (unsigned i = 0; i <= slices; i++) {
         /* Blocks are taken as independent, which errs on the safe side. */
         sum += counts[i];
         double all = model->grid.blocks > 1 ? pow(MIN(sum, 1), model->grid.blocks) : sum;
-        lost[i] += weight * (1 - model->channel.repaired) * (all - below);
+        counts[i] = all - below;
+        mean += i * counts[i];
         below = all;
     }
-    lost[0] += weight * model->channel.repaired;
+    /* Repair fails more often the more there is to repair. */
+    double repaired = model->channel.repaired, per_slice = mean > 0 ? (1 - counts[0]) / mean : 0;
+    for (unsigned i = 0; i <= slices; i++) {
+        double stays = repaired > 0 ? MIN((1 - repaired) * (1 + i * per_slice) / 2, 1) : 1;
+        lost[i] += weight * counts[i] * stays;
+        lost[0] += weight * counts[i] * (1 - stays);
+    }
 }
 
 static void count_losses(const struct uep_model *model, enum model_view view, unsigned slices,

@@ -18,12 +18,24 @@
 #define MIN_BYTES (RECEIVER_REPORT_BYTES + 12 + SEAL_TAG_BYTES + 4 + TRAILER_BYTES)
 #define TIME_UNIT_NS (100 * NS_PER_US)
 
+#define REPORT_SHARE 0.025
+#define FASTEST_NS (20 * NS_PER_MS)
+#define SLOWEST_NS (250 * NS_PER_MS)
+#define IP_UDP_BYTES 28
+
 enum field { FIELD_MEASURES = 1, FIELD_ACKS };
 enum flag { FLAG_WANTS_PROOF = 1, FLAG_NOT_CHOSEN = 2 };
 
 static uint32_t ssrc_of(uint64_t receiver)
 {
     return (uint32_t)(receiver >> 32);
+}
+
+int64_t report_interval_for(double arrival_bps, unsigned report_bytes)
+{
+    double ns =
+        8.0 * NS_PER_S * (report_bytes + IP_UDP_BYTES) / (REPORT_SHARE * MAX(arrival_bps, 1));
+    return (int64_t)CLAMP(ns, FASTEST_NS, SLOWEST_NS);
 }
 
 srtp_t report_context_new(const struct session_keys *keys, uint64_t receiver)

@@ -11,7 +11,7 @@
 
 struct report {
     uint64_t receiver; /* random, and new in each session: also the challenge */
-    uint32_t index; /* SRTCP's count of reports; only a reader fills it in */
+    uint32_t index;    /* SRTCP's count of reports; only a reader fills it in */
     bool wants_proof;
     bool not_chosen; /* the receiver shows another sender */
 
@@ -26,7 +26,7 @@ struct report {
     uint32_t arrival_us;     /* when it did, on the receiver's clock */
     uint32_t bytes, packets; /* UDP payload and packets so far; they wrap */
     double arrival_bps;      /* of UDP payload */
-    int64_t queue_ns;        /* the least queueing delay since the report before */
+    int64_t queue_ns;        /* since the report before: the least, or on a narrow link the mean */
     int64_t spread_ns;       /* the delay beyond the path's own that few packets pass */
     int64_t reorder_ns;
     int64_t decode_ns;
@@ -36,6 +36,9 @@ struct report {
     unsigned acks;
     uint8_t ack[REPORT_MAX_ACKS / 8];
 };
+
+/* How often a receiver with no news reports: a small share of the arrival rate, within bounds. */
+int64_t report_interval_for(double arrival_bps, unsigned report_bytes);
 
 /* The context in which one receiver's reports are sealed or opened; NULL if libsrtp fails. */
 srtp_t report_context_new(const struct session_keys *keys, uint64_t receiver);

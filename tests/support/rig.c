@@ -96,7 +96,10 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
                seed);
     assert_int_equal(world_add_path(&rig->world, 0, &rig->schedule), 0);
     rig->config = (struct sender_config){
-        .tuning = {.bitrate_bps = 2e6, .latency_ns = 120 * NS_PER_MS, .min_fps = 10, .repair = true},
+        .tuning = {.bitrate_bps = 2e6,
+                   .latency_ns = 120 * NS_PER_MS,
+                   .min_fps = 10,
+                   .repair = true},
         .packet_bytes = 1200,
         .ip_header_bytes = EMULATOR_HEADER_BYTES,
         .codec = CODEC_JPEG2000,

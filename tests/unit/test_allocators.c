@@ -109,7 +109,7 @@ TEST(auto_is_never_a_tenth_of_a_db_behind_another_allocator)
         trial->problem.plan_bytes = 6;
         trial->problem.plan_bytes_per_run = 4;
         double ours = allocate(trial, UEP_AUTO, UEP_CODES_LONG);
-        for (unsigned other = 2 * UEP_CLOSED_FORM; uep_allocator_names[other / 2]; other++) {
+        for (unsigned other = 2 * UEP_CLOSED_FORM; other <= 2 * UEP_ALJC; other++) {
             double theirs = allocate(trial, other / 2, other % 2);
             if (!(10 * log10(ours / theirs) < 0.1))
                 fail_msg("round %u: %g against %g of %s", round, ours, theirs,
@@ -117,7 +117,7 @@ TEST(auto_is_never_a_tenth_of_a_db_behind_another_allocator)
             compared += isfinite(theirs);
         }
     }
-    assert_between(compared, 560, INFINITY);
+    assert_between(compared, 620, INFINITY);
     free(trial);
 }
 

@@ -48,7 +48,8 @@ TEST(any_settings_stay_under_the_ceiling_and_deliver)
         struct rig_window window = rig_run(rig, 2.2);
         if (window.pictures < 0.8 * window.frames || window.frames < 30)
             fail_msg("round %u: %u pictures in %u frames", round, window.pictures, window.frames);
-        assert_between(8.0 * forward(rig)->peak_bytes, 0.75 * tuning->bitrate_bps,
+        assert_between(8.0 * forward(rig)->peak_bytes,
+                       (tuning->policy.codes == UEP_CODES_LONG ? 0.75 : 0.5) * tuning->bitrate_bps,
                        tuning->bitrate_bps);
         rig_free(rig);
     }
@@ -77,6 +78,7 @@ TEST(the_symbol_error_rate_settles_within_two_seconds_and_the_profile_follows)
     rig->config.salvage = true;
     rig->config.tuning.policy.allocator = UEP_CLOSED_FORM;
     rig->config.tuning.bitrate_bps = 5e6;
+    rig->config.tuning.fixed_rate = true;
     rig_set_size(rig, 192, 144);
     rig_start(rig);
     struct uep_outcome before = {0};

@@ -39,7 +39,7 @@ static void time_planning(const struct curve *curve, const struct picture *pictu
     static struct uep_model model;
     for (unsigned i = 0; i < CHANNELS; i++) {
         struct geometry_input input = {1.05 * bytes, 2, 1200,        28, channels[i].ser > 0,
-                                       RS_MAX_ROWS,  0, channels[i], 0};
+                                       RS_MAX_ROWS,  0, channels[i], 0,  false};
         struct uep_problem problem = {.curve = curve,
                                       .model = &model,
                                       .pixels = picture->format.width * picture->format.height,
