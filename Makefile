@@ -17,7 +17,7 @@ LINK = $(CC) $(ALL_CFLAGS) $(LDFLAGS) -Wl,--as-needed -o $@ $^ $(EXTRA_LIBS) $(L
 
 MAINS := sender/main.c receiver/main.c tools/main.c
 SOURCES := $(filter-out $(MAINS) tools/bench/%, \
-	$(sort $(wildcard common/*/*.c sender/*.c receiver/*.c tools/*.c tools/*/*.c)))
+	$(sort $(wildcard common/*/*.c sender/*.c receiver/*.c receiver/*/*.c tools/*.c tools/*/*.c)))
 ARCHIVE := $(BUILD)/libuepcast.a
 PROGRAM_OF_sender := uepcast-sender
 PROGRAM_OF_receiver := uepcast-receiver
@@ -46,6 +46,8 @@ $(BUILD)/obj/%.o: %.c | libraries
 	@mkdir -p $(@D)
 	@echo "CC $<"
 	@$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
+
+$(BUILD)/obj/common/status/pages.o: $(wildcard common/status/*.html)
 
 libraries:
 	@$(PKG_CONFIG) --exists --print-errors $(LIBRARIES) || \

@@ -41,7 +41,7 @@ lint-files: $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 	@shellcheck -x $(SCRIPTS)
 	@echo "clang-tidy, clang-format and shellcheck found nothing"
 
-$(BUILD)/tidy/%.ok: %.c .clang-tidy $(wildcard common/*/*.h sender/*.h receiver/*.h tools/*.h tools/*/*.h)
+$(BUILD)/tidy/%.ok: %.c .clang-tidy $(filter %.h,$(C_FILES))
 	@mkdir -p $(@D)
 	@clang-tidy --quiet $< -- $(ALL_CPPFLAGS) -std=c11 $(WARNINGS) $(TIDY_FLAGS) 2>$@.log || { cat $@.log; exit 1; }
 	@touch $@

@@ -6,7 +6,7 @@
 #include "common/daemon/log.h"
 #include "common/daemon/udp.h"
 #include "receiver/core.h"
-#include "receiver/output.h"
+#include "receiver/output/outputs.h"
 #include "receiver/playout.h"
 
 struct receiver_app {
@@ -20,11 +20,9 @@ struct receiver_app {
     } peer[RECEIVER_PEERS];
     struct error error;
 
-    /* Each is NULL once closed, and its statistics then stand beside it. */
-    struct playout *playout;
+    struct playout *playout; /* NULL once closed, and its statistics then stand beside it */
     struct playout_stats final_playout;
-    struct output *output[OPTION_MAX_LIST];
-    struct output_stats final_output[OPTION_MAX_LIST];
+    struct outputs outputs;
 
     /* For status.c. */
     struct receiver_stats watched;

@@ -186,6 +186,7 @@ static void describe_session(const struct receiver *receiver, const struct sessi
     stats->proven = session->proven;
     stats->codec = session->header.codec;
     stats->format = session->header.format;
+    stats->forecast = session->header.forecast;
 }
 
 void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,

@@ -5,6 +5,7 @@
 #include "common/uep/model.h"
 #include "common/wire/refusal.h"
 #include "common/wire/report.h"
+#include "common/wire/stream_header.h"
 #include "receiver/frame.h"
 
 /* Senders are known by a slot below this number, under which the caller keeps their address. */
@@ -40,6 +41,7 @@ struct receiver_stats {
     bool salvage, proven;
     enum codec codec;
     struct video_format format;
+    struct forecast forecast;
     struct plan plan; /* of the latest frame, and how many of its pieces came */
     unsigned opened;
 };

@@ -9,6 +9,9 @@ struct received_frame {
     int64_t due_ns;  /* when to show it */
     enum codec codec;
     struct video_format format;
-    uint8_t *bytes; /* a whole codestream from malloc, or NULL: repeat the picture before */
+    uint8_t *bytes; /* a codestream or an access unit from malloc, or NULL: repeat the picture */
     size_t size;
+    bool key;  /* it needs no other frame */
+    int shift; /* frame periods from its number to its place on screen, where frames are reordered
+                */
 };

@@ -11,8 +11,8 @@
 static void show(void *context, struct picture *picture)
 {
     struct receiver_app *app = context;
-    for (unsigned i = 0; i < app->daemon.settings.output.count; i++)
-        output_show(app->output[i], picture);
+    outputs_show(&app->outputs, picture);
+    http_show(app->daemon.http, picture);
 }
 
 static void read_packets(struct receiver_app *app)
@@ -50,23 +50,23 @@ static void on_event(evutil_socket_t fd, short what, void *context)
         udp_flush(&app->udp);
     }
     for (struct received_frame frame; receiver_frame(app->core, now_ns, &frame);) {
-        playout_submit(app->playout, &frame);
+        outputs_write(&app->outputs, &frame);
+        playout_submit(app->playout, &frame,
+                       outputs_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
         receiver_set_decode_ns(app->core, playout_get_stats(app->playout).decode_ns);
     }
     loop_set_timer(app->timer, receiver_deadline_ns(app->core));
 }
 
-static int check(const struct settings *settings, struct error *error)
+static int reload(void *context, const struct settings *settings, struct error *error)
 {
-    const struct option_list *targets = &settings->output;
-    for (unsigned i = 0; i < targets->count; i++) {
-        if (output_check(targets->item[i], error) < 0)
-            return -EINVAL;
-        for (unsigned j = 0; j < i; j++)
-            if (!strcmp(targets->item[i], targets->item[j]))
-                return error_set(error, -EINVAL, "output \"%s\" is given twice", targets->item[i]);
-    }
-    return 0;
+    return outputs_set(&((struct receiver_app *)context)->outputs, settings, error);
+}
+
+static const char *stuck(void *context, int64_t before_ns)
+{
+    const struct receiver_app *app = context;
+    return playout_get_stats(app->playout).busy_since_ns < before_ns ? "a decoder" : NULL;
 }
 
 static int start(struct receiver_app *app)
@@ -75,23 +75,22 @@ static int start(struct receiver_app *app)
     union address address;
     int status = address_resolve(settings->listen, false, &address, &app->error);
     if (status < 0 ||
-        (status = udp_listen(&app->udp, &address, settings->interface, &app->error)) < 0)
+        (status = udp_listen(&app->udp, &address, settings->interface, &app->error)) < 0 ||
+        (status = outputs_set(&app->outputs, settings, &app->error)) < 0)
         return status;
-    for (unsigned i = 0; i < settings->output.count; i++)
-        if ((status = output_open(&app->output[i], settings->output.item[i], &app->error)) < 0)
-            return status;
 
     struct receiver_config config = {.tier = settings->simd};
     memcpy(config.key, app->daemon.key, sizeof config.key);
     randombytes_buf(config.seed, sizeof config.seed);
     app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);
     if (receiver_new(&app->core, &config) < 0 || !app->timer ||
-        playout_new(&app->playout, settings_threads(settings), settings->output.count ? show : NULL,
-                    app) < 0 ||
+        playout_new(&app->playout, settings_threads(settings), show, app) < 0 ||
         !loop_event(&app->daemon.loop, app->udp.fd, EV_READ, on_event, app))
         return error_set(&app->error, -ENOMEM, "out of memory");
     log_info("listening on %s%s", settings->listen,
-             settings->output.count ? "" : "; no --output is given, so pictures are only counted");
+             settings->output.count || *settings->http
+                 ? ""
+                 : "; no --output is given, so pictures are only counted");
     return 0;
 }
 
@@ -100,23 +99,23 @@ static void flush_outputs(struct receiver_app *app)
     if (app->playout)
         playout_free(app->playout, &app->final_playout);
     app->playout = NULL;
-    for (unsigned i = 0; i < OPTION_MAX_LIST && app->output[i]; i++) {
-        output_close(app->output[i], &app->final_output[i]);
-        app->output[i] = NULL;
-    }
+    outputs_close(&app->outputs);
 }
 
 int main(int argc, char **argv)
 {
     static const struct daemon_role role = {
         .program = PROGRAM_RECEIVER,
-        .check = check,
+        .check = outputs_check,
         .describe = receiver_app_describe,
         .watch = receiver_app_watch,
+        .reload = reload,
+        .stuck = stuck,
     };
     struct receiver_app *app = calloc(1, sizeof *app);
     if (!app)
         return EXIT_FAILURE;
+    app->outputs.monitor = MONITOR_INIT;
     app->udp.fd = app->watched.rival = -1;
     int status = daemon_open(&app->daemon, &role, app, argc, argv, &app->error);
     if (status == 0 && (status = start(app)) == 0)

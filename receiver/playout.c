@@ -25,6 +25,9 @@ struct playout {
     bool closing, stopping;
     unsigned threads, decoders;
     pthread_t presenter, decoder[MAX_THREADS];
+    unsigned started;
+    int64_t busy_since_ns[MAX_THREADS];
+    bool wanted;
 
     struct slot slot[QUEUE_FRAMES];
     uint64_t head, tail;
@@ -83,6 +86,7 @@ static void *decode_frames(void *context)
     struct playout *playout = context;
     thread_yield_priority();
     monitor_enter(&playout->monitor);
+    int64_t *busy_since_ns = &playout->busy_since_ns[playout->started++];
     while (!playout->stopping) {
         uint64_t position;
         struct slot *slot = next_to_decode(playout, &position);
@@ -94,9 +98,8 @@ static void *decode_frames(void *context)
         slot->frame.bytes = NULL;
         slot->decoding = true;
         playout->bytes -= frame.size;
+        *busy_since_ns = monotonic_ns();
         monitor_leave(&playout->monitor);
-
-        int64_t start_ns = monotonic_ns();
         struct picture *picture = picture_new(&frame.format);
         if (picture && j2k_decode(frame.bytes, frame.size, picture) < 0) {
             picture_unref(picture);
@@ -104,7 +107,8 @@ static void *decode_frames(void *context)
         }
         free(frame.bytes);
         monitor_enter(&playout->monitor);
-        finish_decoding(playout, position, picture, monotonic_ns() - start_ns);
+        finish_decoding(playout, position, picture, monotonic_ns() - *busy_since_ns);
+        *busy_since_ns = NEVER_NS;
     }
     monitor_leave(&playout->monitor);
     return NULL;
@@ -166,7 +170,8 @@ int playout_new(struct playout **playout, unsigned threads,
     made->show = show;
     made->context = context;
     made->decoders = MIN(threads, MAX_THREADS);
-    made->stats.decode_ns = show ? 0 : WAKE_UP_NS;
+    for (unsigned i = 0; i < MAX_THREADS; i++)
+        made->busy_since_ns[i] = NEVER_NS;
     if (pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
         free(made);
         return -ENOMEM;
@@ -196,10 +201,11 @@ void playout_free(struct playout *playout, struct playout_stats *final)
     free(playout);
 }
 
-void playout_submit(struct playout *playout, const struct received_frame *frame)
+void playout_submit(struct playout *playout, const struct received_frame *frame, bool wanted)
 {
     monitor_enter(&playout->monitor);
-    bool room = playout->show && playout->tail - playout->head < QUEUE_FRAMES;
+    playout->wanted = wanted;
+    bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
     bool kept = room && frame->bytes && playout->bytes + frame->size <= QUEUE_BYTES;
     if (room) {
         struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
@@ -217,6 +223,10 @@ struct playout_stats playout_get_stats(struct playout *playout)
 {
     monitor_enter(&playout->monitor);
     struct playout_stats stats = playout->stats;
+    stats.decode_ns = playout->wanted ? stats.decode_ns : WAKE_UP_NS;
+    stats.busy_since_ns = NEVER_NS;
+    for (unsigned i = 0; i < playout->started; i++)
+        stats.busy_since_ns = MIN(stats.busy_since_ns, playout->busy_since_ns[i]);
     monitor_leave(&playout->monitor);
     return stats;
 }

@@ -1,6 +1,7 @@
 /* The receiver's statistics, its status line and the messages about its state. */
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/status/fields.h"
 #include "receiver/app.h"
 
 static const char *const state_names[] = {"waiting", "unproven", "receiving", "silent", "ended"};
@@ -15,8 +16,7 @@ static json_t *outputs_json(const struct receiver_app *app)
     const struct option_list *targets = &app->daemon.settings.output;
     json_t *outputs = json_array();
     for (unsigned i = 0; i < targets->count; i++) {
-        struct output_stats stats =
-            app->output[i] ? output_get_stats(app->output[i]) : app->final_output[i];
+        struct output_stats stats = outputs_get_stats(&app->outputs, i);
         json_array_append_new(
             outputs, json_pack("{s:o, s:I, s:I, s:b}", "target", stats_string(targets->item[i]),
                                "frames", (json_int_t)stats.frames, "frames_dropped",
@@ -63,8 +63,10 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
     double overdue_ns = (double)playout.overdue_ns / (double)MAX(playout.shown, 1);
 
     json_object_set_new(object, "state", json_string(state_names[stats.state]));
-    daemon_add_format(object, &stats.format);
-    daemon_add_channel(object, &stats.channel);
+    fields_add_format(object, stats.codec, &stats.format);
+    if (stats.state == RECEIVER_RECEIVING && stats.forecast.code_rate > 0)
+        fields_add_forecast(object, &stats.forecast);
+    fields_add_channel(object, &stats.channel);
     json_object_update_new(
         object,
         json_pack("{s:s?, s:b, s:b, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o}", "sender",
@@ -75,7 +77,7 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
                   stats_number((double)stats.jitter_ns / NS_PER_MS), "latency_ms",
                   stats_number(((double)stats.latency_ns + overdue_ns) / NS_PER_MS), "decode_ms",
                   stats_number((double)playout.decode_ns / NS_PER_MS), "profile",
-                  daemon_plan_json(&stats.plan), "refused", daemon_refusals_json(stats.refused),
+                  fields_plan_json(&stats.plan), "refused", fields_refusals_json(stats.refused),
                   "outputs", outputs_json(app)));
     add_counts(object, app, &stats, &playout);
 
@@ -126,6 +128,7 @@ void receiver_app_watch(void *context, int64_t now_ns)
     char peer[ADDRESS_TEXT_BYTES];
     receiver_get_stats(app->core, now_ns, &stats);
     watch_state(app, now_ns, &stats);
+    outputs_tidy(&app->outputs);
 
     const uint64_t *before = app->watched.refused;
     bool idle = stats.state != RECEIVER_RECEIVING;

@@ -170,6 +170,7 @@ static void extract(struct stream *stream, const struct assembly *assembly,
     if (header->codec != CODEC_JPEG2000 ||
         j2k_rebuild(&header->j2k, assembly->payload, assembly->opened, &out->bytes, &out->size) < 0)
         out->bytes = NULL;
+    out->key = true;
     stream->plan = assembly->plan;
     stream->opened = assembly->opened;
     stream->counts.pieces += assembly->opened;

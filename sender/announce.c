@@ -12,7 +12,6 @@
 #define FAST_NS (250 * NS_PER_MS)
 #define SLOW_NS (480 * NS_PER_MS)
 #define STEADY_SHARE 0.005
-#define CHANGE_COPIES 5
 
 uint32_t sender_ticks(const struct sender *sender, int64_t time_ns)
 {
@@ -53,7 +52,7 @@ void announce_start(struct sender *sender, int64_t now_ns)
                    .j2k = config->j2k},
         .due_ns = now_ns,
         .sent_ns = now_ns - SLOW_NS,
-        .urgent = CHANGE_COPIES,
+        .urgent = ANNOUNCE_CHANGE_COPIES,
     };
 }
 
@@ -72,12 +71,12 @@ void announce_update(struct sender *sender, int64_t now_ns)
     if (!sender->ready && (heard || now_ns - sender->epoch_ns >= GREETING_NS)) {
         sender->ready = true;
         sender->announcer.due_ns = now_ns;
-        announce_hurry(sender, now_ns, CHANGE_COPIES);
+        announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     }
     /* Some members of a group may have no return path, so none can be asked to use one. */
     bool interactive = !sender->config.multicast && (heard || !sender->ready);
     if (interactive != header->interactive)
-        announce_hurry(sender, now_ns, CHANGE_COPIES);
+        announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     header->interactive = interactive;
 }
 

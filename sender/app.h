@@ -35,6 +35,7 @@ struct sender_app {
     struct inbox inbox;
 
     uint64_t frames_captured, frames_ordered, frames_failed;
+    int64_t captured_ns;
     int last_failure;
 
     /* For status.c. */

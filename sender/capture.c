@@ -14,6 +14,7 @@ struct capture {
     pthread_t thread;
     struct monitor monitor;
     atomic_bool started, stopping;
+    _Atomic int64_t alive_ns;
     bool has_format;
     struct cadence cadence;
 };
@@ -21,10 +22,12 @@ struct capture {
 /* Returns false if the capture is stopping. */
 static bool wait_until(struct capture *capture, int64_t deadline_ns, const atomic_bool *or_flag)
 {
+    capture->alive_ns = NEVER_NS;
     monitor_enter(&capture->monitor);
     while (!capture->stopping && !(or_flag && *or_flag) && monotonic_ns() < deadline_ns)
         monitor_wait(&capture->monitor, deadline_ns);
     monitor_leave(&capture->monitor);
+    capture->alive_ns = monotonic_ns();
     return !capture->stopping;
 }
 
@@ -99,6 +102,8 @@ int capture_open(struct capture **capture, const struct input_options *options,
         return -ENOMEM;
     made->options = *options;
     made->options.interrupted = &made->stopping;
+    made->options.alive_ns = &made->alive_ns;
+    made->alive_ns = monotonic_ns();
     made->sink = *sink;
     made->monitor = MONITOR_INIT;
     made->cadence.live = input_is_live(options->name);
@@ -122,6 +127,11 @@ void capture_start(struct capture *capture)
 {
     if (!capture->started)
         raise_flag(capture, &capture->started);
+}
+
+int64_t capture_busy_since_ns(const struct capture *capture)
+{
+    return capture->alive_ns;
 }
 
 void capture_close(struct capture *capture)

@@ -22,5 +22,8 @@ int capture_open(struct capture **capture, const struct input_options *options,
                  const struct capture_sink *sink);
 /* Pictures flow from now on. Until then a file waits, and a live input is discarded. */
 void capture_start(struct capture *capture);
+/* Since when the thread has been inside FFmpeg or a driver without a sign of life; NEVER_NS while
+ * it waits by its own choice. */
+int64_t capture_busy_since_ns(const struct capture *capture);
 /* Ends the thread. Accepts NULL. */
 void capture_close(struct capture *capture);

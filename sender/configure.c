@@ -29,5 +29,6 @@ struct input_options input_options_from(const struct settings *settings)
         .width = settings->size.width,
         .height = settings->size.height,
         .fps = settings->fps,
+        .camera_format = *settings->camera_format ? settings->camera_format : NULL,
     };
 }

@@ -1,3 +1,4 @@
+#include "common/media/quality.h"
 #include "sender/state.h"
 
 #include <errno.h>
@@ -33,6 +34,14 @@ void sender_free(struct sender *sender)
     audience_clear(&sender->audience);
     rs_codec_free(sender->rs);
     free(sender);
+}
+
+void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tuning *tuning)
+{
+    sender->config.tuning = *tuning;
+    sender->pacer.ceiling_bps = tuning->bitrate_bps;
+    steer_update(sender, now_ns);
+    announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
 }
 
 bool sender_ready(const struct sender *sender)
@@ -82,6 +91,8 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
     stats->plan = frame->plan;
     stats->outcome = frame->outcome;
     stats->luma_mse = frame->luma_mse;
+    sender->announcer.header.forecast = (struct forecast){
+        frame->outcome.s, frame->outcome.code_rate, psnr_db(frame->outcome.luma_mse)};
     interleaver_add(&sender->interleaver, now_ns, frame);
 }
 
@@ -176,6 +187,7 @@ bool sender_finished(const struct sender *sender)
 void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender_stats *stats)
 {
     *stats = sender->stats;
+    stats->codec = sender->config.codec;
     stats->frames_dropped += sender->interleaver.dropped;
     stats->packets = sender->pacer.counter - sender->pacer.first;
     stats->bytes = sender->pacer.bytes;

@@ -39,6 +39,7 @@ struct sender_stats {
     uint64_t packets, bytes;  /* with IP and UDP headers */
     uint64_t repair_slices;
     uint64_t reports, refused[REFUSAL_COUNT];
+    enum codec codec;
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */
     struct uep_channel channel; /* what frames are planned for */
@@ -60,6 +61,8 @@ struct sender;
 /* Returns 0, -ENOMEM or -ENOTSUP. */
 int sender_new(struct sender **sender, const struct sender_config *config, int64_t now_ns);
 void sender_free(struct sender *sender);
+
+void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tuning *tuning);
 
 /* Whether frames may start. Until then the sender greets: it sends stream headers and waits briefly
  * for a receiver's challenge, so that the very first frame can be shown. */

@@ -154,6 +154,10 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
         workers_give(app->workers, &order, inbox.picture);
         app->frames_ordered++;
     }
+    if (inbox.picture) {
+        app->captured_ns = monotonic_ns();
+        http_show(app->daemon.http, inbox.picture);
+    }
     picture_unref(inbox.picture);
     if (inbox.failed) {
         app->status = -EIO;
@@ -184,6 +188,26 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
     pump(app);
 }
 
+static int reload(void *context, const struct settings *settings, struct error *error)
+{
+    (void)error;
+    struct sender_app *app = context;
+    if (app->core) {
+        struct sender_tuning tuning = sender_config_from(settings, &app->format).tuning;
+        sender_retune(app->core, monotonic_ns(), &tuning);
+        wake(app);
+    }
+    return 0;
+}
+
+static const char *stuck(void *context, int64_t before_ns)
+{
+    struct sender_app *app = context;
+    return app->workers && workers_busy_since_ns(app->workers) < before_ns ? "an encoder"
+           : capture_busy_since_ns(app->capture) < before_ns               ? "the input"
+                                                                           : NULL;
+}
+
 static int run(struct sender_app *app)
 {
     const struct settings *settings = &app->daemon.settings;
@@ -209,6 +233,8 @@ int main(int argc, char **argv)
         .program = PROGRAM_SENDER,
         .describe = sender_app_describe,
         .watch = sender_app_watch,
+        .reload = reload,
+        .stuck = stuck,
         .stop = stop,
     };
     struct sender_app *app = calloc(1, sizeof *app);

@@ -3,8 +3,9 @@
 #include <math.h>
 
 #define THRESHOLD_NS (12 * NS_PER_MS)
-#define DRAIN_NS (200 * NS_PER_MS) /* a queue as reported is drained over this plus a round trip   \
-                                    */
+#define DRAIN_NS                                                                                   \
+    (200 * NS_PER_MS) /* a queue as reported is drained over this plus a round trip                \
+                       */
 #define PREDICTED_DRAIN_NS (100 * NS_PER_MS)
 #define BURSTY_NS (50 * NS_PER_MS) /* the queue tolerated on the most volatile link */
 #define DEEPEST_CUT 0.08

@@ -5,6 +5,8 @@
 #include "sender/core.h"
 #include "sender/repair.h"
 
+#define ANNOUNCE_CHANGE_COPIES 5
+
 /* When the stream header is repeated. */
 struct announcer {
     struct stream_header header;

@@ -1,9 +1,12 @@
 /* The sender's statistics, its status line and the messages about its state. */
 #include "common/base/units.h"
 #include "common/media/quality.h"
+#include "common/status/fields.h"
 #include "sender/app.h"
 
 #include <errno.h>
+
+#define INPUT_SILENCE_NS (2 * NS_PER_S)
 
 static void add_frame(json_t *object, const struct sender_stats *stats)
 {
@@ -15,7 +18,7 @@ static void add_frame(json_t *object, const struct sender_stats *stats)
         object,
         json_pack("{s:o, s:o, s:i, s:o, s:o, s:o, s:o, s:o}", "s", stats_number(stats->outcome.s),
                   "code_rate", stats_number(stats->outcome.code_rate), "pieces",
-                  (int)stats->plan.count, "profile", daemon_plan_json(&stats->plan),
+                  (int)stats->plan.count, "profile", fields_plan_json(&stats->plan),
                   "expected_psnr_db", stats_number(psnr_db(stats->outcome.luma_mse)),
                   "source_psnr_db", stats_number(psnr_db(stats->luma_mse)), "encode_ms",
                   stats_number((double)stats->encode_ns / NS_PER_MS), "interleave_ms",
@@ -30,10 +33,18 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
     if (app->core)
         sender_get_stats(app->core, now_ns, &stats);
     uint64_t skipped = app->frames_captured - app->frames_ordered + app->frames_failed;
-    const char *state = !app->core ? "no_input" : stats.receivers ? "sending" : "no_feedback";
+    const char *state = !app->core || now_ns - app->captured_ns >
+                                          INPUT_SILENCE_NS + video_duration_ns(&app->format, 2)
+                            ? "no_input"
+                        : stats.receivers ? "sending"
+                                          : "no_feedback";
     json_object_set_new(object, "state", json_string(state));
-    daemon_add_format(object, &app->format);
-    daemon_add_channel(object, &stats.channel);
+    char input[200];
+    input_redact(app->daemon.settings.input, input, sizeof input);
+    json_object_set_new(object, "input", stats_string(input));
+    json_object_set_new(object, "to", stats_string(app->daemon.settings.to));
+    fields_add_format(object, stats.codec, &app->format);
+    fields_add_channel(object, &stats.channel);
     json_object_update_new(
         object,
         json_pack("{s:i, s:o, s:o, s:o, s:o, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:o}",
@@ -46,8 +57,8 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                   (json_int_t)stats.frames_dropped, "packets", (json_int_t)stats.packets,
                   "packets_unsent", (json_int_t)app->uplink.udp.unsent, "bytes",
                   (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
-                  daemon_refusals_json(stats.refused)));
-    if (!stats.frames_sent) {
+                  fields_refusals_json(stats.refused)));
+    if (!stats.frames_sent || !strcmp(state, "no_input")) {
         snprintf(line, DAEMON_LINE_BYTES, "waiting for the input");
         return;
     }

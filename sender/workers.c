@@ -12,6 +12,7 @@ struct worker {
     pthread_t thread;
     struct coder *coder;
     enum state state;
+    int64_t given_ns;
     struct frame_order order;
     struct picture *picture, *previous;
     struct protected_frame *frame;
@@ -126,6 +127,17 @@ bool workers_drained(struct workers *workers)
     return workers_idle(workers) == workers->count;
 }
 
+int64_t workers_busy_since_ns(struct workers *workers)
+{
+    int64_t since_ns = NEVER_NS;
+    monitor_enter(&workers->monitor);
+    for (unsigned i = 0; i < workers->count; i++)
+        if (workers->worker[i].state == BUSY)
+            since_ns = MIN(since_ns, workers->worker[i].given_ns);
+    monitor_leave(&workers->monitor);
+    return since_ns;
+}
+
 int64_t workers_pace_ns(struct workers *workers)
 {
     monitor_enter(&workers->monitor);
@@ -153,6 +165,7 @@ void workers_give(struct workers *workers, const struct frame_order *order, stru
         worker->previous = workers->latest;
         workers->latest = picture_ref(picture);
         worker->state = BUSY;
+        worker->given_ns = monotonic_ns();
         monitor_notify(&workers->monitor);
     }
     monitor_leave(&workers->monitor);

@@ -17,6 +17,9 @@ const struct j2k_header *workers_header(const struct workers *workers);
 unsigned workers_idle(struct workers *workers);
 bool workers_drained(struct workers *workers);
 
+/* When the longest job in hand began; NEVER_NS if there is none. */
+int64_t workers_busy_since_ns(struct workers *workers);
+
 /* A high estimate of the time between frames that they can keep up. */
 int64_t workers_pace_ns(struct workers *workers);
 

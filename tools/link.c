@@ -8,6 +8,7 @@
 #include "tools/commands.h"
 #include "tools/emulator/emulator.h"
 #include "tools/emulator/link_options.h"
+#include "tools/emulator/netem.h"
 #include "tools/emulator/pcap.h"
 
 #include <errno.h>
@@ -30,7 +31,7 @@ struct relay {
     char listen[OPTION_TEXT_BYTES], to_text[OPTION_TEXT_BYTES];
     char stats_path[OPTION_TEXT_BYTES], pcap_path[OPTION_TEXT_BYTES];
     int64_t duration_ns;
-    bool checksum;
+    bool checksum, netem;
 
     struct schedule schedule;
     struct emulator *emulator[2];
@@ -55,6 +56,7 @@ static const struct option rows[] = {
     {"duration", OPTION_DURATION, AT(duration_ns), "TIME", .help = "stop after this long"},
     {"stats", OPTION_TEXT, AT(stats_path), "FILE", .help = "append the true counts as JSON Lines"},
     {"pcap", OPTION_TEXT, AT(pcap_path), "FILE", .help = "record the packets offered in both directions"},
+    {"netem", OPTION_SWITCH, AT(netem), .help = "relay nothing: print each step's time and its arguments for tc netem"},
     {0},
 };
 /* clang-format on */
@@ -243,7 +245,10 @@ int command_link(int argc, char **argv, struct error *error)
     relay->udp.fd = -1;
     options_preset(&table, relay);
     int status = options_parse_flags(&table, argc, argv, relay, NULL, error);
-    if (status == 0 && (status = start(relay, error)) == 0) {
+    if (status == 0 && relay->netem) {
+        if ((status = link_options_schedule(&relay->link, &relay->schedule, error)) == 0)
+            status = netem_print(&relay->schedule, stdout, error);
+    } else if (status == 0 && (status = start(relay, error)) == 0) {
         loop_run(&relay->loop);
         summarise(relay);
     }

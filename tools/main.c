@@ -11,6 +11,9 @@ static const struct command {
     int (*run)(int argc, char **argv, struct error *error);
 } commands[] = {
     {"keygen", "print a new key", command_keygen},
+    {"status", "tell how the daemons on this host are doing", command_status},
+    {"report", "turn statistics into a page of plots", command_report},
+    {"netem-trial", "apply a scenario with tc netem", command_script},
     {"link", "relay UDP through an emulated bad link", command_link},
     {"sim", "plan a link: send a video in virtual time, and score it", command_sim},
     {"compare", "score a received video against its source", command_compare},
@@ -28,7 +31,7 @@ static int dispatch(int argc, char **argv, struct error *error)
     if (!strcmp(argv[1], "--help") || !strcmp(argv[1], "-h") || !strcmp(argv[1], "help")) {
         printf("Usage: uepcast COMMAND [OPTION...]\n\nCommands, each with its own --help:\n");
         for (size_t i = 0; i < COUNT_OF(commands); i++)
-            printf("  %-10s%s\n", commands[i].name, commands[i].help);
+            printf("  %-13s%s\n", commands[i].name, commands[i].help);
         return 0;
     }
     media_init();

@@ -5,33 +5,28 @@
 #include "common/daemon/log.h"
 #include "common/media/demux.h"
 
+#include "common/status/fields.h"
+
 #include <errno.h>
-#include <math.h>
+#include <signal.h>
 #include <sodium.h>
-#include <sys/resource.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
 
 #define TICK_NS (250 * NS_PER_MS)
-#define STATS_VERSION 1
-#define PROFILE_STEPS 16
+#define NOTIFY_NS (900 * NS_PER_MS)
+#define STUCK_NS (20 * NS_PER_S)
+
+static const char *role_name(const struct daemon *daemon)
+{
+    return daemon->role->program == PROGRAM_SENDER ? "sender" : "receiver";
+}
 
 static json_t *describe(struct daemon *daemon, char line[DAEMON_LINE_BYTES])
 {
-    struct timespec wall;
-    clock_gettime(CLOCK_REALTIME, &wall);
     int64_t now_ns = monotonic_ns();
     json_t *object =
-        json_pack("{s:i, s:s, s:f, s:f}", "format", STATS_VERSION, "role",
-                  daemon->role->program == PROGRAM_SENDER ? "sender" : "receiver", "time",
-                  (double)wall.tv_sec + round((double)wall.tv_nsec / 1e6) / 1e3, "uptime_s",
-                  round((double)(now_ns - daemon->started_ns) / 1e6) / 1e3);
-    struct rusage usage;
-    getrusage(RUSAGE_SELF, &usage);
-    double cpu_us = (double)(usage.ru_utime.tv_usec + usage.ru_stime.tv_usec);
-    double cpu_s =
-        (double)(usage.ru_utime.tv_sec + usage.ru_stime.tv_sec) + round(cpu_us / 1e3) / 1e3;
-    json_object_set_new(object, "cpu_s", json_real(cpu_s));
-    json_object_set_new(object, "peak_memory_bytes",
-                        json_integer((json_int_t)usage.ru_maxrss * 1024));
+        fields_of_process(role_name(daemon), daemon->settings.name, now_ns - daemon->started_ns);
     daemon->role->describe(daemon->context, now_ns, object, line);
     return object;
 }
@@ -54,6 +49,20 @@ static void on_stats_tick(evutil_socket_t fd, short what, void *context)
     loop_set_timer(daemon->stats_tick, daemon->stats_due_ns);
 }
 
+/* The watchdog is fed only while every thread gets its work done. A link or an input that is silent
+ * is no fault of ours, and a restart would not mend it. */
+static void notify_manager(struct daemon *daemon, int64_t now_ns, const char *line)
+{
+    if (now_ns - daemon->notified_ns < NOTIFY_NS)
+        return;
+    daemon->notified_ns = now_ns;
+    const char *stuck = daemon->role->stuck(daemon->context, now_ns - STUCK_NS);
+    if (!stuck)
+        sd_notifyf(0, "WATCHDOG=1\nSTATUS=%s", line);
+    else if (log_allowed(&daemon->stuck_limit, now_ns))
+        log_error("%s is stuck; the daemon needs a restart", stuck);
+}
+
 static void on_tick(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
@@ -61,9 +70,47 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     char line[DAEMON_LINE_BYTES];
     int64_t now_ns = monotonic_ns();
     daemon->role->watch(daemon->context, now_ns);
-    json_decref(describe(daemon, line));
+    json_t *status = describe(daemon, line);
+    json_object_set_new(status, "summary", json_string(line));
+    json_object_set_new(status, "pid", json_integer(getpid()));
+    http_publish(daemon->http, status);
+    free(daemon->status_text);
+    daemon->status_text = json_dumps(status, STATS_JSON_FLAGS);
+    json_decref(status);
     log_status(line);
+    notify_manager(daemon, now_ns, line);
     loop_set_timer(daemon->tick, now_ns + TICK_NS);
+}
+
+static void on_status_client(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    const struct daemon *daemon = context;
+    status_socket_answer(&daemon->socket, daemon->status_text ? daemon->status_text : "{}");
+}
+
+static void on_hangup(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct daemon *daemon = context;
+    daemon_reload(daemon);
+    daemon->stats_due_ns =
+        MIN(daemon->stats_due_ns, monotonic_ns() + daemon->settings.stats_interval_ns);
+    loop_set_timer(daemon->stats_tick, daemon->stats_due_ns);
+}
+
+static int open_status(struct daemon *daemon, struct error *error)
+{
+    const struct settings *settings = &daemon->settings;
+    int status =
+        status_socket_open(&daemon->socket, settings->status_socket, role_name(daemon), error);
+    if (status < 0 && *settings->status_socket)
+        return status;
+    if (status < 0)
+        log_warn("%s", error->text);
+    else if (!loop_event(&daemon->loop, daemon->socket.fd, EV_READ, on_status_client, daemon))
+        return error_set(error, -ENOMEM, "out of memory");
+    return *settings->http ? http_open(&daemon->http, settings->http, error) : 0;
 }
 
 int daemon_open(struct daemon *daemon, const struct daemon_role *role, void *context, int argc,
@@ -73,6 +120,9 @@ int daemon_open(struct daemon *daemon, const struct daemon_role *role, void *con
     daemon->role = role;
     daemon->context = context;
     daemon->started_ns = monotonic_ns();
+    daemon->socket.fd = -1;
+    daemon->argc = argc;
+    daemon->argv = argv;
     media_init();
     if (wire_init() < 0)
         return error_set(error, -EIO, "libsodium or libsrtp failed its self-test");
@@ -90,24 +140,34 @@ int daemon_open(struct daemon *daemon, const struct daemon_role *role, void *con
         return status;
     daemon->tick = loop_event(&daemon->loop, -1, 0, on_tick, daemon);
     daemon->stats_tick = loop_event(&daemon->loop, -1, 0, on_stats_tick, daemon);
-    return daemon->tick && daemon->stats_tick ? 0 : error_set(error, -ENOMEM, "out of memory");
+    /* On a terminal and with no file to read again, a hangup means that the terminal has closed. */
+    if (!daemon->tick || !daemon->stats_tick ||
+        (*settings->config || !isatty(STDERR_FILENO)
+             ? !loop_event(&daemon->loop, SIGHUP, EV_SIGNAL, on_hangup, daemon)
+             : !loop_stop_on(&daemon->loop, SIGHUP)))
+        return error_set(error, -ENOMEM, "out of memory");
+    return open_status(daemon, error);
 }
 
 void daemon_run(struct daemon *daemon)
 {
     int64_t now_ns = monotonic_ns();
     daemon->stats_due_ns = now_ns + daemon->settings.stats_interval_ns;
-    loop_set_timer(daemon->tick, now_ns + TICK_NS);
-    if (daemon->stats)
-        loop_set_timer(daemon->stats_tick, daemon->stats_due_ns);
+    loop_set_timer(daemon->stats_tick, daemon->stats_due_ns);
+    on_tick(-1, 0, daemon);
+    sd_notify(0, "READY=1");
     loop_run(&daemon->loop);
+    sd_notify(0, "STOPPING=1");
     log_status("");
 }
 
 void daemon_close(struct daemon *daemon)
 {
     stats_file_close(daemon->stats);
+    http_close(daemon->http);
     loop_close(&daemon->loop);
+    status_socket_close(&daemon->socket);
+    free(daemon->status_text);
     sodium_memzero(daemon->key, sizeof daemon->key);
 }
 
@@ -116,44 +176,4 @@ int daemon_exit_status(int status, const struct error *error)
     if (status < 0)
         log_error("%s", error->text);
     return status < 0;
-}
-
-json_t *daemon_refusals_json(const uint64_t refused[REFUSAL_COUNT])
-{
-    json_t *object = json_object();
-    for (enum refusal i = 0; i < REFUSAL_COUNT; i++)
-        json_object_set_new(object, refusal_name(i), json_integer((json_int_t)refused[i]));
-    return object;
-}
-
-json_t *daemon_plan_json(const struct plan *plan)
-{
-    /* A plan of many pieces is shown in groups, to keep lines short. */
-    json_t *steps = json_array();
-    unsigned group = DIV_CEIL(plan->count, PROFILE_STEPS);
-    for (unsigned first = 0; first < plan->count; first += group) {
-        json_int_t bytes = 0, coded = 0;
-        for (unsigned i = first; i < MIN(first + group, plan->count); i++) {
-            bytes += plan_piece_bytes(plan, i);
-            coded += plan_coded_bytes(plan, i);
-        }
-        json_array_append_new(
-            steps, json_pack("{s:I, s:I}", "bytes", bytes, "parity_bytes", coded - bytes));
-    }
-    return steps;
-}
-
-void daemon_add_channel(json_t *object, const struct uep_channel *channel)
-{
-    json_object_set_new(object, "loss", stats_number(channel->loss));
-    json_object_set_new(object, "burst", stats_number(channel->burst));
-    json_object_set_new(object, "ser", stats_number(channel->ser));
-}
-
-void daemon_add_format(json_t *object, const struct video_format *format)
-{
-    json_object_set_new(object, "width", json_integer(format->width));
-    json_object_set_new(object, "height", json_integer(format->height));
-    json_object_set_new(object, "fps",
-                        stats_number((double)format->fps_num / MAX(format->fps_den, 1)));
 }

@@ -1,11 +1,13 @@
-/* What the two daemons share: settings, the key, the event loop and periodic statistics. */
+/* What the two daemons share: settings, the key, the event loop, status and the service manager. */
 #pragma once
 
+#include "common/daemon/log.h"
 #include "common/daemon/loop.h"
 #include "common/daemon/settings.h"
 #include "common/daemon/stats_file.h"
+#include "common/status/http.h"
+#include "common/status/socket.h"
 #include "common/wire/keys.h"
-#include "common/wire/refusal.h"
 
 #define DAEMON_LINE_BYTES 200
 
@@ -17,6 +19,10 @@ struct daemon_role {
     void (*describe)(void *context, int64_t now_ns, json_t *object, char line[DAEMON_LINE_BYTES]);
     /* Called a few times a second, to log what has changed. */
     void (*watch)(void *context, int64_t now_ns);
+    /* Puts new settings into effect, or fails and changes nothing. */
+    int (*reload)(void *context, const struct settings *settings, struct error *error);
+    /* Names a thread that has had work in hand since before `before_ns`; NULL if none has. */
+    const char *(*stuck)(void *context, int64_t before_ns);
     /* Ends the loop once the daemon has drained. May be NULL. */
     void (*stop)(void *context);
 };
@@ -28,8 +34,14 @@ struct daemon {
     uint8_t key[WIRE_KEY_BYTES];
     struct loop loop;
     struct stats_file *stats;
+    struct http *http; /* NULL if it is off */
+    struct status_socket socket;
+    char *status_text; /* as of the last tick */
     struct event *tick, *stats_tick;
-    int64_t started_ns, stats_due_ns;
+    int64_t started_ns, stats_due_ns, notified_ns;
+    struct log_limit stuck_limit;
+    int argc;
+    char **argv;
 };
 
 /* Returns 0 if the daemon should run, OPTIONS_ANSWERED if it has done all that was asked, or a
@@ -41,11 +53,9 @@ void daemon_run(struct daemon *daemon);
 void daemon_write_stats(struct daemon *daemon);
 void daemon_close(struct daemon *daemon);
 
+/* Reads the settings again and applies those that can change live. If they are bad, nothing
+ * changes. */
+void daemon_reload(struct daemon *daemon);
+
 /* Logs the error if there is one, and returns main's exit status. */
 int daemon_exit_status(int status, const struct error *error);
-
-/* JSON for what both daemons report. */
-json_t *daemon_refusals_json(const uint64_t refused[REFUSAL_COUNT]);
-json_t *daemon_plan_json(const struct plan *plan);
-void daemon_add_channel(json_t *object, const struct uep_channel *channel);
-void daemon_add_format(json_t *object, const struct video_format *format);

@@ -18,6 +18,11 @@ static void on_signal(evutil_socket_t fd, short what, void *context)
     loop->on_stop(loop->context);
 }
 
+bool loop_stop_on(struct loop *loop, int signal)
+{
+    return loop_event(loop, signal, EV_SIGNAL, on_signal, loop) != NULL;
+}
+
 int loop_open(struct loop *loop, int64_t duration_ns, void (*on_stop)(void *), void *context,
               struct error *error)
 {
@@ -32,8 +37,7 @@ int loop_open(struct loop *loop, int64_t duration_ns, void (*on_stop)(void *), v
         event_config_free(config);
     }
     struct event *timer = loop->base ? loop_event(loop, -1, 0, on_signal, loop) : NULL;
-    if (!timer || !loop_event(loop, SIGTERM, EV_SIGNAL, on_signal, loop) ||
-        !loop_event(loop, SIGINT, EV_SIGNAL, on_signal, loop))
+    if (!timer || !loop_stop_on(loop, SIGTERM) || !loop_stop_on(loop, SIGINT))
         return error_set(error, -EIO, "cannot start the event loop");
     if (duration_ns)
         loop_set_timer(timer, monotonic_ns() + duration_ns);

@@ -23,6 +23,8 @@ struct loop {
 int loop_open(struct loop *loop, int64_t duration_ns, void (*on_stop)(void *), void *context,
               struct error *error);
 void loop_close(struct loop *loop);
+/* Makes one more signal do the same. Returns whether it could. */
+bool loop_stop_on(struct loop *loop, int signal);
 
 /* An event that lives as long as the loop. One with a descriptor or a signal is added at once; one
  * with `fd` -1 is a timer, which another thread may also wake with event_active. NULL on failure.

@@ -166,7 +166,7 @@ int option_set(const struct option *option, const char *text, void *values, stru
     return 0;
 }
 
-bool option_equal(const struct option *option, const void *a, const void *b)
+static size_t value_bytes(const struct option *option)
 {
     static const size_t sizes[] = {
         [OPTION_SWITCH] = sizeof(bool),
@@ -181,8 +181,18 @@ bool option_equal(const struct option *option, const void *a, const void *b)
         [OPTION_CHOICE] = sizeof(unsigned),
         [OPTION_CHANNEL] = sizeof(struct option_channel),
     };
+    return sizes[option->kind];
+}
+
+bool option_equal(const struct option *option, const void *a, const void *b)
+{
     return !memcmp((const char *)a + option->offset, (const char *)b + option->offset,
-                   sizes[option->kind]);
+                   value_bytes(option));
+}
+
+void option_copy(const struct option *option, void *to, const void *from)
+{
+    memcpy((char *)to + option->offset, (const char *)from + option->offset, value_bytes(option));
 }
 
 void options_preset(const struct option_table *table, void *values)

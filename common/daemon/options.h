@@ -48,6 +48,7 @@ struct option {
     int (*check)(const char *text, struct error *error);
     unsigned programs; /* a mask of those that have it; 0 for all */
     bool flag_only;
+    bool live; /* a reload applies it */
 };
 
 struct option_table {
@@ -80,3 +81,4 @@ int options_parse_file(const struct option_table *table, const char *path, void 
 
 /* Whether the option has the same value in both structs, which were zeroed before they were set. */
 bool option_equal(const struct option *option, const void *a, const void *b);
+void option_copy(const struct option *option, void *to, const void *from);

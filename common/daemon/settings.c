@@ -10,6 +10,7 @@
 #define AT(field) offsetof(struct settings, field)
 #define SENDER .programs = PROGRAM_SENDER
 #define RECEIVER .programs = PROGRAM_RECEIVER
+#define LIVE .live = true
 #define AUTOMATIC_THREADS 8
 
 static const char *const codec_names[] = {"jpeg2000", NULL};
@@ -22,32 +23,37 @@ static const struct option rows[] = {
 
     {"input", OPTION_TEXT, AT(input), "SOURCE", NULL, "a file, - for standard input, a camera such as /dev/video0, a URL, or test", SENDER},
     {"loop", OPTION_SWITCH, AT(loop), NULL, NULL, "repeat a file", SENDER},
+    {"camera-format", OPTION_TEXT, AT(camera_format), "NAME", NULL, "what to ask of a V4L2 camera, such as mjpeg or yuyv422; a raw format if not given", SENDER},
     {"to", OPTION_TEXT, AT(to), "HOST:PORT", NULL, "the receiver: an address, a name or a multicast group", .check = endpoint_check, SENDER},
-    {"bitrate", OPTION_RATE, AT(bitrate_bps), "RATE", "4M", "the ceiling on all that is sent, IP and UDP headers included", 32e3, 200e6, SENDER},
-    {"fixed-rate", OPTION_SWITCH, AT(fixed_rate), NULL, NULL, "always send at the ceiling, on a dedicated link", SENDER},
-    {"latency", OPTION_DURATION, AT(latency_ns), "TIME", "120ms", "from capture to output, less the path's own delay", 20e6, 10e9, SENDER},
+    {"bitrate", OPTION_RATE, AT(bitrate_bps), "RATE", "4M", "the ceiling on all that is sent, IP and UDP headers included", 32e3, 200e6, SENDER, LIVE},
+    {"fixed-rate", OPTION_SWITCH, AT(fixed_rate), NULL, NULL, "always send at the ceiling, on a dedicated link", SENDER, LIVE},
+    {"latency", OPTION_DURATION, AT(latency_ns), "TIME", "120ms", "from capture to output, less the path's own delay", 20e6, 10e9, SENDER, LIVE},
     {"size", OPTION_SIZE, AT(size), "WxH", NULL, "scale the input", SENDER},
     {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, SENDER},
-    {"min-fps", OPTION_NUMBER, AT(min_fps), "N", "10", "on a narrow link, thin frames towards this rate before lowering the resolution", 0.1, VIDEO_MAX_FPS, SENDER},
+    {"min-fps", OPTION_NUMBER, AT(min_fps), "N", "10", "on a narrow link, thin frames towards this rate before lowering the resolution", 0.1, VIDEO_MAX_FPS, SENDER, LIVE},
     {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent", .choices = codec_names, SENDER},
     {"encoder", OPTION_CHOICE, AT(encoder), "NAME", "builtin", "the JPEG 2000 encoder", .choices = j2k_engine_names, SENDER},
-    {"allocator", OPTION_CHOICE, AT(policy.allocator), "NAME", "auto", "how parity is shared out", .choices = uep_allocator_names, SENDER},
-    {"codes", OPTION_CHOICE, AT(policy.codes), "NAME", "long", "the family of Reed-Solomon codes", .choices = uep_codes_names, SENDER},
-    {"piece", OPTION_COUNT, AT(policy.piece_bytes), "BYTES", NULL, "the size of a piece in the papers' allocators; chosen if not given", 64, 65536, SENDER},
-    {"code-rate", OPTION_SHARE, AT(policy.code_rate), "K/N", NULL, "fix the mean code rate, such as 32/48; it follows the channel if not given", 0.1, 1, SENDER},
-    {"assume", OPTION_CHANNEL, AT(assume), "CHANNEL", NULL, "what to protect against without feedback, such as loss=0.1,burst=4", SENDER},
-    {"repair", OPTION_SWITCH, AT(repair), NULL, "true", "answer requests for repair where the round trip allows; --repair=false forbids it", SENDER},
+    {"allocator", OPTION_CHOICE, AT(policy.allocator), "NAME", "auto", "how parity is shared out", .choices = uep_allocator_names, SENDER, LIVE},
+    {"codes", OPTION_CHOICE, AT(policy.codes), "NAME", "long", "the family of Reed-Solomon codes", .choices = uep_codes_names, SENDER, LIVE},
+    {"piece", OPTION_COUNT, AT(policy.piece_bytes), "BYTES", NULL, "the size of a piece in the papers' allocators; chosen if not given", 64, 65536, SENDER, LIVE},
+    {"code-rate", OPTION_SHARE, AT(policy.code_rate), "K/N", NULL, "fix the mean code rate, such as 32/48; it follows the channel if not given", 0.1, 1, SENDER, LIVE},
+    {"assume", OPTION_CHANNEL, AT(assume), "CHANNEL", NULL, "what to protect against without feedback, such as loss=0.1,burst=4", SENDER, LIVE},
+    {"repair", OPTION_SWITCH, AT(repair), NULL, "true", "answer requests for repair where the round trip allows; --repair=false forbids it", SENDER, LIVE},
     {"salvage", OPTION_SWITCH, AT(salvage), NULL, NULL, "make damaged packets usable, on links that deliver them", SENDER},
     {"packet-size", OPTION_COUNT, AT(packet_bytes), "BYTES", "1200", "the largest UDP payload", 640, 2000, SENDER},
     {"ttl", OPTION_COUNT, AT(ttl), "HOPS", "1", "how far multicast packets travel", 1, 255, SENDER},
 
     {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "where to receive: 0.0.0.0:5004, [::]:5004 or a multicast group", .check = endpoint_check, RECEIVER},
-    {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO, or - for standard output; repeatable", RECEIVER},
+    {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO or - for pictures; x.mkv, x.mj2 or x.h264 to record; rtp://HOST:PORT for a player; repeatable", RECEIVER, LIVE},
+    {"segment", OPTION_DURATION, AT(segment_ns), "TIME", NULL, "cut recordings into files of this length, each named after its start", 1e9, 86400e9, RECEIVER, LIVE},
 
     {"interface", OPTION_TEXT, AT(interface), "NAME", .help = "the interface for multicast; the routing table's choice if not given"},
     {"duration", OPTION_DURATION, AT(duration_ns), "TIME", .help = "stop after this long"},
-    {"stats", OPTION_TEXT, AT(stats), "FILE", .help = "append statistics as JSON Lines"},
-    {"stats-interval", OPTION_DURATION, AT(stats_interval_ns), "TIME", "1s", "between two lines of statistics", .min = 50e6, .max = 3600e9},
+    {"stats", OPTION_TEXT, AT(stats), "FILE", .help = "append statistics as JSON Lines", LIVE},
+    {"stats-interval", OPTION_DURATION, AT(stats_interval_ns), "TIME", "1s", "between two lines of statistics", .min = 50e6, .max = 3600e9, LIVE},
+    {"name", OPTION_TEXT, AT(name), "TEXT", .help = "what status and metrics call this daemon", LIVE},
+    {"http", OPTION_TEXT, AT(http), "ADDR:PORT", .help = "serve a read-only status page and /metrics, to anyone who can reach this address", .check = endpoint_check},
+    {"status-socket", OPTION_TEXT, AT(status_socket), "PATH", .help = "where to answer uepcast status; a place that it finds by itself if not given"},
     {"threads", OPTION_COUNT, AT(threads), "N", NULL, "threads for coding; one a core, up to 8, if not given", .min = 1, .max = 64},
     {"simd", OPTION_CHOICE, AT(simd), "TIER", "auto", "force the Reed-Solomon kernels", .choices = rs_tier_names},
     {0},
@@ -66,8 +72,7 @@ struct option_table settings_table(enum program program)
               "Receives video from uepcast-sender, and shows the best picture that it can repair."};
 }
 
-static int check_together(const struct settings *settings, enum program program,
-                          struct error *error)
+int settings_check(const struct settings *settings, enum program program, struct error *error)
 {
     if (!*settings->key_file)
         return error_set(error, -EINVAL,
@@ -106,7 +111,7 @@ int settings_load(struct settings *settings, enum program program, int argc, cha
     if (*path && (status = options_parse_file(&table, path, settings, error)) < 0)
         return status;
     options_parse_flags(&table, argc, argv, settings, NULL, error);
-    return check_together(settings, program, error);
+    return settings_check(settings, program, error);
 }
 
 unsigned settings_threads(const struct settings *settings)

@@ -11,13 +11,14 @@ enum codec_setting { CODEC_SETTING_JPEG2000 };
 
 struct settings {
     char config[OPTION_TEXT_BYTES], key_file[OPTION_TEXT_BYTES], stats[OPTION_TEXT_BYTES];
+    char name[OPTION_TEXT_BYTES], http[OPTION_TEXT_BYTES], status_socket[OPTION_TEXT_BYTES];
     bool check_config;
     int64_t duration_ns, stats_interval_ns;
     unsigned threads, ttl;
     char interface[OPTION_TEXT_BYTES];
     enum rs_tier simd;
 
-    char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES];
+    char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES], camera_format[OPTION_TEXT_BYTES];
     bool loop, salvage, fixed_rate, repair;
     double bitrate_bps, fps, min_fps;
     int64_t latency_ns;
@@ -30,6 +31,7 @@ struct settings {
 
     char listen[OPTION_TEXT_BYTES];
     struct option_list output;
+    int64_t segment_ns;
 };
 
 struct option_table settings_table(enum program program);
@@ -38,6 +40,9 @@ struct option_table settings_table(enum program program);
  * negative errno with a message. */
 int settings_load(struct settings *settings, enum program program, int argc, char **argv,
                   struct error *error);
+
+/* Whether the settings agree with each other. settings_load has asked already. */
+int settings_check(const struct settings *settings, enum program program, struct error *error);
 
 /* The threads that codec work may use. */
 unsigned settings_threads(const struct settings *settings);

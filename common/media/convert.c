@@ -156,9 +156,12 @@ static bool prepare_scaler(struct converter *converter, const struct video_forma
         sws_freeContext(scaler);
         return false;
     }
-    const int *matrix = sws_getCoefficients(to->matrix);
-    sws_setColorspaceDetails(scaler, matrix, from->full_range, matrix, to->full_range, 0, 1 << 16,
-                             1 << 16);
+    /* Between two matrices swscale goes through RGB, so that is kept for a known difference. */
+    bool known = !is_rgb(pixels) && from->chroma != CHROMA_GREY && to->chroma != CHROMA_GREY &&
+                 from->matrix != AVCOL_SPC_UNSPECIFIED && to->matrix != AVCOL_SPC_UNSPECIFIED;
+    sws_setColorspaceDetails(scaler, sws_getCoefficients(known ? from->matrix : to->matrix),
+                             from->full_range, sws_getCoefficients(to->matrix), to->full_range, 0,
+                             1 << 16, 1 << 16);
     *converter = (struct converter){scaler, *from, *to, pixels};
     return true;
 }

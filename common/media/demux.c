@@ -48,6 +48,8 @@ void input_redact(const char *name, char *out, size_t size)
 static int should_stop(void *opaque)
 {
     const struct demux *demux = opaque;
+    if (demux->options.alive_ns)
+        *demux->options.alive_ns = monotonic_ns();
     return (demux->options.interrupted && *demux->options.interrupted) ||
            (demux->deadline_ns != NEVER_NS && monotonic_ns() > demux->deadline_ns);
 }
@@ -117,6 +119,8 @@ static int open_container(struct demux *demux)
         demux->context->flags |= AVFMT_FLAG_NONBLOCK;
         if (options->width)
             av_dict_set(&settings, "video_size", size, 0);
+        if (options->fps > 0)
+            av_dict_set_int(&settings, "framerate", (int64_t)ceil(options->fps), 0);
         if (options->camera_format)
             av_dict_set(&settings, "input_format", options->camera_format, 0);
     } else if (!strncmp(options->name, "rtsp", 4)) {

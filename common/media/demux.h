@@ -15,6 +15,7 @@ struct input_options {
     bool grey;
     const char *camera_format;      /* such as "mjpeg"; NULL leaves it to the driver */
     const atomic_bool *interrupted; /* another thread sets it to end a wait; may be NULL */
+    _Atomic int64_t *alive_ns;      /* gets the time whenever a wait looks up; may be NULL */
 };
 
 struct demux {

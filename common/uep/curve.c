@@ -3,9 +3,9 @@
 struct curve_point curve_at(const struct curve *curve, double bytes)
 {
     const struct curve_point *low = curve->point;
-    for (unsigned count = curve->count; count > 1; count -= count / 2)
-        if (low[count / 2].bytes <= bytes)
-            low += count / 2;
+    for (unsigned count = curve->count, half; (half = count / 2); count -= half)
+        if (low[half].bytes <= bytes)
+            low += half;
     if (low == curve->point + curve->count - 1 || bytes <= 0)
         return *low;
 

@@ -7,9 +7,8 @@
 
 /* A stretch of the codestream. Level 0 is not to send it; each further level costs more. */
 struct greedy_item {
-    unsigned levels;
+    unsigned levels, chosen;
     double cost[GREEDY_MAX_LEVELS + 1], gain[GREEDY_MAX_LEVELS + 1]; /* both 0 at level 0 */
-    unsigned chosen;
 };
 
 /* Raises levels in order of gain for cost, merging steps whose gains would rise (equation 24). A

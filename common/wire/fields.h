@@ -4,6 +4,14 @@
 
 #include "common/base/bytes.h"
 
+#include <math.h>
+
+/* Rounds to the nearest value that fits; what is no number becomes 0. */
+static inline void write_saturated(struct writer *writer, double value, unsigned size)
+{
+    write_be(writer, (uint64_t)fmin(fmax(round(value), 0), ldexp(1, 8 * (int)size) - 1), size);
+}
+
 /* Returns what field_end needs. */
 static inline uint8_t *field_begin(struct writer *writer, unsigned type)
 {

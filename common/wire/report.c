@@ -43,11 +43,6 @@ srtp_t report_context_new(const struct session_keys *keys, uint64_t receiver)
     return seal_context_new(keys, "uepc-rep", receiver, ssrc_of(receiver));
 }
 
-static void write_saturated(struct writer *writer, double value, unsigned size)
-{
-    write_be(writer, (uint64_t)CLAMP(round(value), 0, ldexp(1, 8 * (int)size) - 1), size);
-}
-
 static void write_time(struct writer *writer, int64_t ns)
 {
     write_saturated(writer, (double)ns / TIME_UNIT_NS, 2);

@@ -14,7 +14,7 @@
 #define SEAL_BYTES crypto_aead_chacha20poly1305_IETF_ABYTES
 #define NONCE_BYTES crypto_aead_chacha20poly1305_IETF_NPUBBYTES
 
-enum field { FIELD_SESSION = 1, FIELD_FORMAT, FIELD_J2K, FIELD_ECHOES };
+enum field { FIELD_SESSION = 1, FIELD_FORMAT, FIELD_J2K, FIELD_ECHOES, FIELD_FORECAST };
 enum flag { FLAG_ENDED = 1, FLAG_INTERACTIVE = 2 };
 
 static void session_write(struct writer *writer, const struct stream_header *header)
@@ -74,6 +74,20 @@ static void format_read(struct reader *reader, struct stream_header *header)
     format->aspect_den = (uint16_t)read_be(reader, 2);
 }
 
+static void forecast_write(struct writer *writer, const struct forecast *forecast)
+{
+    write_saturated(writer, forecast->s * 0x1p20, 3);
+    write_saturated(writer, forecast->code_rate * 250, 1);
+    write_saturated(writer, forecast->psnr_db * 100, 2);
+}
+
+static void forecast_read(struct reader *reader, struct forecast *forecast)
+{
+    forecast->s = (double)read_be(reader, 3) * 0x1p-20;
+    forecast->code_rate = (double)read_be(reader, 1) / 250;
+    forecast->psnr_db = (double)read_be(reader, 2) / 100;
+}
+
 static void body_write(struct writer *writer, const struct stream_header *header)
 {
     uint8_t *field = field_begin(writer, FIELD_SESSION);
@@ -85,6 +99,11 @@ static void body_write(struct writer *writer, const struct stream_header *header
     if (header->j2k.size) {
         field = field_begin(writer, FIELD_J2K);
         write_bytes(writer, header->j2k.bytes, header->j2k.size);
+        field_end(writer, field);
+    }
+    if (header->forecast.code_rate > 0) {
+        field = field_begin(writer, FIELD_FORECAST);
+        forecast_write(writer, &header->forecast);
         field_end(writer, field);
     }
     if (header->echoes) {
@@ -109,6 +128,8 @@ static int body_read(struct reader *reader, struct stream_header *header)
                 return -EBADMSG;
             header->j2k.size = value.left;
             memcpy(header->j2k.bytes, value.at, value.left);
+        } else if (type == FIELD_FORECAST) {
+            forecast_read(&value, &header->forecast);
         } else if (type == FIELD_ECHOES) {
             while (value.left >= 8 && header->echoes < STREAM_MAX_ECHOES)
                 header->echo[header->echoes++] = read_be(&value, 8);

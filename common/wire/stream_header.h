@@ -8,6 +8,11 @@
 #define STREAM_MAX_LATENCY_MS 10000
 #define STREAM_FRAME_BITS 40
 
+/* What the sender's latest plan amounts to, for a receiver's status. Zero where it is not known. */
+struct forecast {
+    double s, code_rate, psnr_db;
+};
+
 struct stream_header {
     uint64_t started_s; /* the sender's wall clock when the session began */
     uint32_t latency_ms;
@@ -18,6 +23,7 @@ struct stream_header {
     enum codec codec;
     struct video_format format;
     struct j2k_header j2k;
+    struct forecast forecast;
     unsigned echoes;
     uint64_t echo[STREAM_MAX_ECHOES]; /* the identifiers of receivers that asked for proof */
 };

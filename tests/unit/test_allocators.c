@@ -138,8 +138,8 @@ TEST(greedy_makes_the_decisions_of_the_worked_example)
 
 TEST(greedy_merges_a_poor_step_with_the_good_one_behind_it_and_keeps_the_order)
 {
-    struct greedy_item items[] = {{3, {0, 10, 11, 12}, {0, 50, 50.1, 90}, 0},
-                                  {1, {0, 2}, {0, 30}, 0}};
+    struct greedy_item items[] = {{3, 0, {0, 10, 11, 12}, {0, 50, 50.1, 90}},
+                                  {1, 0, {0, 2}, {0, 30}}};
     greedy_select(items, 2, 12);
     assert_true(items[0].chosen == 3 && items[1].chosen == 0);
     greedy_select(items, 2, 9);

@@ -65,8 +65,8 @@ double sim_frames(const struct sim_request *request, const struct source *source
 static void build_table(struct command *command)
 {
     static const char *const unused[] = {
-        "config",   "check-config", "key-file",       "to",     "ttl", "interface",
-        "duration", "stats",        "stats-interval", "threads"};
+        "config", "check-config",   "key-file", "to",   "ttl",  "interface",    "duration",
+        "stats",  "stats-interval", "threads",  "name", "http", "status-socket"};
     size_t count = 0;
     for (const struct option *row = settings_table(PROGRAM_SENDER).rows; row->name; row++) {
         bool wanted = row->programs != PROGRAM_RECEIVER;

@@ -108,8 +108,7 @@ static void print_row(json_t *object, bool heading, bool csv)
 {
     const char *name, *separator = "";
     json_t *value;
-    json_object_foreach(object, name, value)
-    {
+    json_object_foreach (object, name, value) {
         char text[128] = "";
         if (heading || json_is_string(value))
             snprintf(text, sizeof text, "%s", heading ? name : json_string_value(value));

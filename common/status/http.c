@@ -1,0 +1,271 @@
+#include "common/status/http.h"
+
+#include "common/daemon/address.h"
+#include "common/daemon/stats_file.h"
+#include "common/daemon/thread.h"
+#include "common/status/clients.h"
+#include "common/status/metrics.h"
+#include "common/status/pages.h"
+#include "common/status/preview.h"
+
+#include <arpa/inet.h>
+#include <errno.h>
+#include <event2/event.h>
+#include <event2/http.h>
+#include <event2/listener.h>
+#include <stdatomic.h>
+
+#define BACKLOG 64
+#define MAX_HEADER_BYTES 8192
+#define CLIENT_NS (20 * NS_PER_S)
+#define WATCHED_NS (10 * NS_PER_S)
+#define JPEG_NS (100 * NS_PER_MS)
+#define HISTORY_LINES 300
+#define HTTP_FORBIDDEN 403
+#define POLICY                                                                                     \
+    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src blob: "    \
+    "data:; connect-src 'self'"
+
+struct http {
+    struct monitor monitor;
+    json_t *status;
+    struct picture *picture; /* newer than `jpeg`, or NULL */
+    _Atomic int64_t watched_until_ns;
+
+    /* The server's thread alone. */
+    pthread_t thread;
+    bool running, loopback;
+    struct event_base *base;
+    struct evhttp *server;
+    struct evconnlistener *listener;
+    struct event *tick, *resume;
+    struct clients clients;
+    json_t *history;
+    struct converter converter;
+    AVPacket *jpeg;
+    int64_t jpeg_ns;
+};
+
+static json_t *latest_status(struct http *http)
+{
+    monitor_enter(&http->monitor);
+    json_t *status = json_deep_copy(http->status);
+    monitor_leave(&http->monitor);
+    return status;
+}
+
+static void on_tick(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    static const char *const charted[] = {"time", "rate_bps", "target_bps", "loss",
+                                          "ser",  "s",        "code_rate",  "expected_psnr_db"};
+    struct http *http = context;
+    clients_sweep(&http->clients, monotonic_ns() - CLIENT_NS);
+    json_t *status = latest_status(http), *line = json_object();
+    for (size_t i = 0; i < COUNT_OF(charted); i++)
+        json_object_set(line, charted[i], json_object_get(status, charted[i]));
+    json_decref(status);
+    json_array_append_new(http->history, line);
+    if (json_array_size(http->history) > HISTORY_LINES)
+        json_array_remove(http->history, 0);
+}
+
+/* A listener accepts for as long as clients wait, and would spin once descriptors run out. So it
+ * pauses after each, and those that were cut get their turn to close. */
+static struct bufferevent *on_client(struct event_base *base, void *context)
+{
+    struct http *http = context;
+    evconnlistener_disable(http->listener);
+    event_add(http->resume, &(struct timeval){0, 1000});
+    return clients_admit(base, &http->clients);
+}
+
+static void on_resume(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct http *http = context;
+    clients_sweep(&http->clients, 0);
+    evconnlistener_enable(http->listener);
+}
+
+static int add_text(const char *text, size_t size, void *body)
+{
+    return evbuffer_add(body, text, size);
+}
+
+static void add_picture(struct http *http, struct evbuffer *body)
+{
+    int64_t now_ns = monotonic_ns();
+    if (!http_is_watched(http))
+        av_packet_unref(http->jpeg);
+    http->watched_until_ns = now_ns + WATCHED_NS;
+    if (now_ns - http->jpeg_ns >= JPEG_NS) {
+        monitor_enter(&http->monitor);
+        struct picture *picture = http->picture;
+        http->picture = NULL;
+        monitor_leave(&http->monitor);
+        if (picture) {
+            av_packet_unref(http->jpeg);
+            preview_encode(&http->converter, picture, http->jpeg);
+            picture_unref(picture);
+            http->jpeg_ns = now_ns;
+        }
+    }
+    if (http->jpeg->size)
+        evbuffer_add(body, http->jpeg->data, (size_t)http->jpeg->size);
+}
+
+/* Returns the content type, or NULL for an unknown path. */
+static const char *fill_body(struct http *http, const char *path, struct evbuffer *body)
+{
+    if (!strcmp(path, "/")) {
+        evbuffer_add_printf(body, "%s%s", page_common, page_live);
+        return "text/html; charset=utf-8";
+    }
+    if (!strcmp(path, "/picture.jpg")) {
+        add_picture(http, body);
+        return "image/jpeg";
+    }
+    bool metrics = !strcmp(path, "/metrics"), history = !strcmp(path, "/history.json");
+    if (!metrics && !history && strcmp(path, "/status.json") != 0)
+        return NULL;
+    json_t *json = history ? json_incref(http->history) : latest_status(http);
+    if (metrics)
+        metrics_write(json, body);
+    else
+        json_dump_callback(json, add_text, body, STATS_JSON_FLAGS);
+    json_decref(json);
+    return metrics ? "text/plain; version=0.0.4; charset=utf-8" : "application/json";
+}
+
+/* A foreign web page can point a name of its own at loopback, and would then see the picture. */
+static bool host_allowed(const struct http *http, const char *host)
+{
+    return !http->loopback || !host || !strcasecmp(host, "localhost") || *host == '[' ||
+           inet_pton(AF_INET, host, &(struct in_addr){0}) == 1;
+}
+
+static void on_request(struct evhttp_request *request, void *context)
+{
+    struct http *http = context;
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    struct evbuffer *body = evhttp_request_get_output_buffer(request);
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request)), *type;
+    if (!host_allowed(http, evhttp_request_get_host(request))) {
+        evhttp_send_error(request, HTTP_FORBIDDEN, "Ask for localhost or an address");
+    } else if (!path || !(type = fill_body(http, path, body))) {
+        evhttp_send_error(request, HTTP_NOTFOUND, NULL);
+    } else {
+        int code = evbuffer_get_length(body) ? HTTP_OK : HTTP_NOCONTENT;
+        if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD)
+            evbuffer_drain(body, evbuffer_get_length(body));
+        evhttp_add_header(headers, "Content-Type", type);
+        evhttp_add_header(headers, "Cache-Control", "no-store");
+        evhttp_add_header(headers, "Content-Security-Policy", POLICY);
+        evhttp_add_header(headers, "Cross-Origin-Resource-Policy", "same-origin");
+        evhttp_add_header(headers, "X-Content-Type-Options", "nosniff");
+        evhttp_add_header(headers, "Connection", "close");
+        evhttp_send_reply(request, code, NULL, NULL);
+    }
+}
+
+static void *serve(void *context)
+{
+    struct http *http = context;
+    thread_yield_priority();
+    event_base_dispatch(http->base);
+    return NULL;
+}
+
+static int start(struct http *http, const char *listen, struct error *error)
+{
+    union address address;
+    if (address_resolve(listen, false, &address, error) < 0)
+        return -ENOENT;
+    http->loopback = address.any.sa_family == AF_INET6
+                         ? IN6_IS_ADDR_LOOPBACK(&address.v6.sin6_addr)
+                         : ntohl(address.v4.sin_addr.s_addr) >> 24 == IN_LOOPBACKNET;
+    if (!(http->base = event_base_new()) || !(http->server = evhttp_new(http->base)) ||
+        !(http->tick = event_new(http->base, -1, EV_PERSIST, on_tick, http)) ||
+        !(http->resume = event_new(http->base, -1, 0, on_resume, http)) ||
+        !(http->history = json_array()) || !(http->jpeg = av_packet_alloc()))
+        return error_set(error, -ENOMEM, "out of memory");
+    http->listener = evconnlistener_new_bind(
+        http->base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE,
+        BACKLOG, &address.any, (int)address_size(&address));
+    if (!http->listener || !evhttp_bind_listener(http->server, http->listener))
+        return error_set(error, -EIO, "cannot serve HTTP on %s: %s", listen, strerror(errno));
+    evhttp_set_allowed_methods(http->server, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
+    evhttp_set_max_headers_size(http->server, MAX_HEADER_BYTES);
+    evhttp_set_max_body_size(http->server, 0);
+    evhttp_set_timeout(http->server, CLIENT_NS / NS_PER_S);
+    evhttp_set_bevcb(http->server, on_client, http);
+    evhttp_set_gencb(http->server, on_request, http);
+    event_add(http->tick, &(struct timeval){1, 0});
+    http->running = pthread_create(&http->thread, NULL, serve, http) == 0;
+    return http->running ? 0 : error_set(error, -EAGAIN, "cannot start a thread");
+}
+
+int http_open(struct http **http, const char *listen, struct error *error)
+{
+    if (!(*http = calloc(1, sizeof **http)))
+        return error_set(error, -ENOMEM, "out of memory");
+    (*http)->monitor = MONITOR_INIT;
+    (*http)->status = json_object();
+    int status = start(*http, listen, error);
+    if (status < 0) {
+        http_close(*http);
+        *http = NULL;
+    }
+    return status;
+}
+
+void http_close(struct http *http)
+{
+    if (!http)
+        return;
+    if (http->running) {
+        event_base_loopexit(http->base, NULL);
+        pthread_join(http->thread, NULL);
+    }
+    clients_sweep(&http->clients, NEVER_NS);
+    if (http->server)
+        evhttp_free(http->server);
+    if (http->tick)
+        event_free(http->tick);
+    if (http->resume)
+        event_free(http->resume);
+    if (http->base)
+        event_base_free(http->base);
+    json_decref(http->status);
+    json_decref(http->history);
+    picture_unref(http->picture);
+    converter_clear(&http->converter);
+    av_packet_free(&http->jpeg);
+    free(http);
+}
+
+void http_publish(struct http *http, const json_t *status)
+{
+    if (!http)
+        return;
+    monitor_enter(&http->monitor);
+    json_decref(http->status);
+    http->status = json_deep_copy(status);
+    monitor_leave(&http->monitor);
+}
+
+bool http_is_watched(struct http *http)
+{
+    return http && monotonic_ns() < http->watched_until_ns;
+}
+
+void http_show(struct http *http, struct picture *picture)
+{
+    if (!http)
+        return;
+    monitor_enter(&http->monitor);
+    picture_unref(http->picture);
+    http->picture = picture_ref(picture);
+    monitor_leave(&http->monitor);
+}

@@ -1,0 +1,127 @@
+#include "common/status/metrics.h"
+
+#include "common/base/util.h"
+
+#include <stdbool.h>
+#include <string.h>
+
+/* A name that ends in _total is a counter. `scale` brings the field to Prometheus's base unit. */
+struct metric {
+    const char *field, *name, *help;
+    double scale;
+};
+
+static const struct metric plain[] = {
+    {"uptime_s", "uptime_seconds", "Time since the start", 1},
+    {"cpu_s", "cpu_seconds_total", "Processor time used", 1},
+    {"peak_memory_bytes", "peak_memory_bytes", "The most memory that was resident", 1},
+    {"width", "width_pixels", "Width of the stream", 1},
+    {"height", "height_pixels", "Height of the stream", 1},
+    {"fps", "frames_per_second", "Frame rate of the stream", 1},
+    {"sent_fps", "sent_frames_per_second", "Frame rate after thinning", 1},
+    {"loss", "loss_ratio", "Share of packets lost", 1},
+    {"burst", "burst_packets", "Mean length of a run of lost packets", 1},
+    {"ser", "symbol_error_ratio", "Share of bytes that arrive wrong", 1},
+    {"s", "decay", "The decay s of the protection profile", 1},
+    {"code_rate", "code_rate_ratio", "Bytes before coding over bytes after", 1},
+    {"expected_psnr_db", "expected_psnr_decibels", "Quality to expect on this channel", 1},
+    {"source_psnr_db", "source_psnr_decibels", "Quality if all of a frame arrives", 1},
+    {"rate_bps", "rate_bytes_per_second", "Rate sent or received", 0.125},
+    {"target_bps", "target_bytes_per_second", "Rate aimed at", 0.125},
+    {"round_trip_ms", "round_trip_seconds", "Round trip to the worst receiver", 1e-3},
+    {"queue_ms", "queue_seconds", "Queueing delay on the path", 1e-3},
+    {"jitter_ms", "jitter_seconds", "Interarrival jitter", 1e-3},
+    {"latency_ms", "latency_seconds", "Time from capture to output, less the delay of the path",
+     1e-3},
+    {"encode_ms", "encode_seconds", "Time allowed for encoding a frame", 1e-3},
+    {"decode_ms", "decode_seconds", "Time allowed for decoding a frame", 1e-3},
+    {"receivers", "receivers", "Receivers that report", 1},
+    {"sessions", "sessions_total", "Sessions followed", 1},
+    {"bytes", "bytes_total", "Bytes sent or received", 1},
+    {"packets", "packets_total", "Packets sent or received", 1},
+    {"packets_lost", "packets_lost_total", "Packets lost in this session", 1},
+    {"packets_salvaged", "packets_salvaged_total", "Damaged packets that were used", 1},
+    {"packets_dropped_locally", "packets_dropped_locally_total",
+     "Packets dropped for want of socket buffer", 1},
+    {"packets_unsent", "packets_unsent_total", "Packets that the network stack refused", 1},
+    {"reports", "reports_total", "Reports received or sent", 1},
+    {"repair_slices", "repair_slices_total", "Slices sent as repairs", 1},
+    {"frames_captured", "frames_captured_total", "Frames read from the input", 1},
+    {"frames_sent", "frames_sent_total", "Frames coded and queued", 1},
+    {"frames_skipped", "frames_skipped_total", "Frames never coded", 1},
+    {"frames_dropped", "frames_dropped_total", "Frames coded but not sent whole in time", 1},
+    {"frames_whole", "frames_whole_total", "Frames with every piece recovered", 1},
+    {"frames_partial", "frames_partial_total", "Frames with some pieces recovered", 1},
+    {"frames_missing", "frames_missing_total", "Frames with no piece recovered", 1},
+    {"frames_shown", "frames_shown_total", "New pictures shown", 1},
+    {"frames_repeated", "frames_repeated_total", "Pictures repeated", 1},
+    {"frames_late", "frames_late_total", "Frames decoded too late", 1},
+    {"frames_undecodable", "frames_undecodable_total", "Frames that the decoder refused", 1},
+};
+
+static const struct metric of_outputs[] = {
+    {"frames", "output_frames_total", "Frames written to an output", 1},
+    {"frames_dropped", "output_frames_dropped_total", "Frames that an output lost", 1},
+    {"failing", "output_failing", "Whether the latest write failed", 1},
+};
+
+static void write_head(struct evbuffer *out, const struct metric *metric)
+{
+    const char *name = metric->name;
+    bool counter = !strcmp(name + MAX(strlen(name), 6) - 6, "_total");
+    evbuffer_add_printf(out, "# HELP uepcast_%s %s.\n# TYPE uepcast_%s %s\n", name, metric->help,
+                        name, counter ? "counter" : "gauge");
+}
+
+static void write_label(struct evbuffer *out, char before, const char *label, const char *value)
+{
+    evbuffer_add_printf(out, "%c%s=\"", before, label);
+    for (const char *c = value ? value : ""; *c; c++)
+        evbuffer_add_printf(out, "%s%c", strchr("\\\"\n", *c) ? "\\" : "", *c == '\n' ? 'n' : *c);
+    evbuffer_add(out, "\"", 1);
+}
+
+static const char *text_of(const json_t *object, const char *field)
+{
+    return json_string_value(json_object_get(object, field));
+}
+
+/* `label` may be NULL. */
+static void write_sample(struct evbuffer *out, const json_t *status, const struct metric *metric,
+                         const char *label, const char *label_value, const json_t *value)
+{
+    evbuffer_add_printf(out, "uepcast_%s", metric->name);
+    write_label(out, '{', "role", text_of(status, "role"));
+    write_label(out, ',', "name", text_of(status, "name"));
+    if (label)
+        write_label(out, ',', label, label_value);
+    evbuffer_add_printf(out, "} %.15g\n",
+                        metric->scale * json_number_value(value) + json_is_true(value));
+}
+
+void metrics_write(const json_t *status, struct evbuffer *out)
+{
+    static const struct metric state = {"state", "state", "1 for the state that the daemon is in",
+                                        1},
+                               refused = {"refused", "packets_refused_total", "Packets refused", 1};
+    write_head(out, &state);
+    write_sample(out, status, &state, "state", text_of(status, state.field), json_true());
+    for (const struct metric *metric = plain; metric < plain + COUNT_OF(plain); metric++) {
+        const json_t *value = json_object_get(status, metric->field);
+        if (json_is_number(value)) {
+            write_head(out, metric);
+            write_sample(out, status, metric, NULL, NULL, value);
+        }
+    }
+    const char *reason;
+    json_t *value, *outputs = json_object_get(status, "outputs");
+    write_head(out, &refused);
+    json_object_foreach (json_object_get(status, refused.field), reason, value)
+        write_sample(out, status, &refused, "reason", reason, value);
+    for (size_t m = 0, i; json_array_size(outputs) && m < COUNT_OF(of_outputs); m++) {
+        write_head(out, &of_outputs[m]);
+        json_array_foreach (outputs, i, value)
+            write_sample(out, status, &of_outputs[m], "target", text_of(value, "target"),
+                         json_object_get(value, of_outputs[m].field));
+    }
+}

@@ -1,0 +1,12 @@
+# Tests under a real kernel of their own, run by user-mode-linux. They need root.
+
+.PHONY: check-systemd check-netem
+
+check-systemd: deb
+	@tools/need-packages system
+	@TIME_LIMIT=1200 tests/run $(BUILD) tests/system/systemd.sh
+
+check-netem:
+	@tools/need-packages build system
+	@$(MAKE) --no-print-directory $(JOBS) all
+	@tests/run $(BUILD) tests/system/netem.sh

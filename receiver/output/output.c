@@ -1,0 +1,239 @@
+#include "receiver/output/output.h"
+
+#include "common/daemon/log.h"
+#include "common/daemon/thread.h"
+#include "receiver/output/outlet.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define QUEUE_PICTURES 12
+#define QUEUE_FRAMES 256
+#define QUEUE_BYTES (8 << 20)
+#define MAX_COPIES 100000
+
+/* A picture to write so many times, or a coded frame. */
+struct entry {
+    struct picture *picture;
+    unsigned copies;
+    struct received_frame frame;
+};
+
+struct output {
+    const struct sink_kind *kind;
+    struct sink_options options;
+    void *sink;
+    bool is_file;
+    pthread_t thread;
+    struct monitor monitor;
+    atomic_bool closing, done;
+    struct entry queue[QUEUE_FRAMES];
+    unsigned head, count;
+    size_t bytes;
+    bool has_key; /* frames that need earlier ones can be taken */
+    struct output_stats stats;
+    struct log_limit limit, codec_limit;
+    char target[];
+};
+
+static const struct sink_kind *kind_of(const char *target)
+{
+    const char *dot = strrchr(target, '.'), *ending = dot ? dot + 1 : "";
+    bool stream = path_has_type(target, S_IFIFO) || path_has_type(target, S_IFCHR);
+    if (!strncmp(target, "rtp://", 6))
+        return &rtp_sink;
+    if (!strcasecmp(ending, "h264") || !strcasecmp(ending, "264"))
+        return stream ? &annexb_pipe_sink : &annexb_sink;
+    if (!strcasecmp(ending, "mkv") || !strcasecmp(ending, "mj2"))
+        return stream ? NULL : !strcasecmp(ending, "mkv") ? &matroska_sink : &mj2_sink;
+    return stream || !strcmp(target, "-") || !strcasecmp(ending, "y4m") ? &y4m_sink : NULL;
+}
+
+int output_check(const char *target, struct error *error)
+{
+    const struct sink_kind *kind = kind_of(target);
+    if (kind)
+        return kind == &rtp_sink ? rtp_sink_check(target, error) : 0;
+    return error_set(
+        error, -EINVAL,
+        "output \"%s\" is of no known kind; give a file x.y4m, x.mkv, x.mj2 or x.h264, "
+        "rtp://HOST:PORT, a FIFO for Y4M or H.264, or -",
+        target);
+}
+
+/* The caller owns what it returns. */
+static struct entry take_oldest(struct output *output)
+{
+    struct entry entry = output->queue[output->head];
+    output->bytes -= entry.frame.size;
+    output->head = (output->head + 1) % QUEUE_FRAMES;
+    output->count--;
+    return entry;
+}
+
+static struct entry *append(struct output *output)
+{
+    monitor_notify(&output->monitor);
+    return &output->queue[(output->head + output->count++) % QUEUE_FRAMES];
+}
+
+static int deliver(struct output *output, struct entry entry)
+{
+    int status = entry.picture ? output->kind->show(output->sink, entry.picture)
+                               : output->kind->write(output->sink, &entry.frame);
+    picture_unref(entry.picture);
+    free(entry.frame.bytes);
+    if (status < 0 && status != -ENXIO && log_allowed(&output->limit, monotonic_ns()))
+        log_warn("output \"%s\" is losing frames: %s", output->target, strerror(-status));
+    return status;
+}
+
+static void *write_queue(void *context)
+{
+    struct output *output = context;
+    monitor_enter(&output->monitor);
+    while (output->count || !output->closing) {
+        if (!output->count) {
+            monitor_wait(&output->monitor, NEVER_NS);
+            continue;
+        }
+        struct entry *oldest = &output->queue[output->head];
+        struct entry entry = --oldest->copies
+                                 ? (struct entry){.picture = picture_ref(oldest->picture)}
+                                 : take_oldest(output);
+        monitor_leave(&output->monitor);
+        int status = deliver(output, entry);
+        monitor_enter(&output->monitor);
+        output->stats.failing = status < 0;
+        ++*(status < 0 ? &output->stats.dropped : &output->stats.frames);
+    }
+    monitor_leave(&output->monitor);
+    output->kind->close(output->sink);
+    output->done = true;
+    return NULL;
+}
+
+int output_open(struct output **output, const char *target, int64_t segment_ns, struct error *error)
+{
+    const struct sink_kind *kind = kind_of(target);
+    if (!kind)
+        return output_check(target, error);
+    struct output *made = calloc(1, sizeof *made + strlen(target) + 1);
+    if (!made)
+        return error_set(error, -ENOMEM, "out of memory");
+    memcpy(made->target, target, strlen(target) + 1);
+    made->kind = kind;
+    made->options = (struct sink_options){made->target, segment_ns, &made->closing};
+    made->monitor = MONITOR_INIT;
+    int status = kind->open(&made->sink, &made->options, error);
+    made->is_file = strcmp(target, "-") != 0 && path_has_type(target, S_IFREG);
+    if (status == 0 && pthread_create(&made->thread, NULL, write_queue, made) != 0) {
+        kind->close(made->sink);
+        status = error_set(error, -EAGAIN, "cannot start a thread");
+    }
+    if (status < 0)
+        free(made);
+    else
+        *output = made;
+    return status;
+}
+
+bool output_stop(struct output *output)
+{
+    monitor_enter(&output->monitor);
+    output->closing = true;
+    monitor_notify(&output->monitor);
+    monitor_leave(&output->monitor);
+    return output->done;
+}
+
+struct output_stats output_close(struct output *output)
+{
+    output_stop(output);
+    pthread_join(output->thread, NULL);
+    struct output_stats final = output->stats;
+    free(output);
+    return final;
+}
+
+bool output_matches(const struct output *output, const char *target, int64_t segment_ns)
+{
+    const struct sink_kind *kind = output->kind;
+    bool records = kind == &matroska_sink || kind == &mj2_sink || kind == &annexb_sink;
+    return !strcmp(output->target, target) &&
+           (!records || segment_ns == output->options.segment_ns);
+}
+
+bool output_needs_pixels(const struct output *output)
+{
+    return output->kind->show != NULL;
+}
+
+void output_show(struct output *output, struct picture *picture)
+{
+    if (!output->kind->show)
+        return;
+    monitor_enter(&output->monitor);
+    struct entry *last =
+        &output->queue[(output->head + output->count + QUEUE_FRAMES - 1) % QUEUE_FRAMES];
+    bool full = output->count == QUEUE_PICTURES;
+    /* A file keeps its length in step by repeating; a live reader would only fall behind. */
+    if (output->is_file && output->count && (full || last->picture == picture) &&
+        last->copies < MAX_COPIES) {
+        last->copies++;
+        output->stats.dropped += last->picture != picture;
+    } else {
+        if (full) {
+            struct entry oldest = take_oldest(output);
+            output->stats.dropped += oldest.copies;
+            picture_unref(oldest.picture);
+        }
+        *append(output) = (struct entry){.picture = picture_ref(picture), .copies = 1};
+    }
+    monitor_leave(&output->monitor);
+}
+
+void output_write(struct output *output, const struct received_frame *frame)
+{
+    const struct sink_kind *kind = output->kind;
+    if (!kind->write || !frame->bytes)
+        return;
+    bool fits = !kind->only || kind->only == frame->codec;
+    if (!fits && log_allowed(&output->codec_limit, monotonic_ns()))
+        log_error(
+            "output \"%s\" holds only %s, but the sender sends %s; use x.mkv, which holds both",
+            output->target, codec_name(kind->only), codec_name(frame->codec));
+
+    monitor_enter(&output->monitor);
+    while (output->count == QUEUE_FRAMES ||
+           (output->count && output->bytes + frame->size > QUEUE_BYTES)) {
+        /* The oldest goes, and with it those that need it. */
+        do {
+            free(take_oldest(output).frame.bytes);
+            output->stats.dropped++;
+        } while (output->count && !output->queue[output->head].frame.key);
+        output->has_key &= output->count > 0;
+    }
+    struct entry entry = {.copies = 1, .frame = *frame};
+    output->has_key =
+        fits && (frame->key || output->has_key) && (entry.frame.bytes = malloc(frame->size));
+    if (output->has_key) {
+        memcpy(entry.frame.bytes, frame->bytes, frame->size);
+        output->bytes += frame->size;
+        *append(output) = entry;
+    } else {
+        output->stats.dropped++;
+        output->stats.failing |= !fits;
+    }
+    monitor_leave(&output->monitor);
+}
+
+struct output_stats output_get_stats(struct output *output)
+{
+    monitor_enter(&output->monitor);
+    struct output_stats stats = output->stats;
+    monitor_leave(&output->monitor);
+    return stats;
+}

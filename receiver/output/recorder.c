@@ -1,0 +1,147 @@
+#include "receiver/output/recorder.h"
+
+#include "common/daemon/log.h"
+#include "receiver/output/timeline.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define RETRY_NS (2 * NS_PER_S)
+
+struct recorder {
+    const struct container *container;
+    const struct sink_options *options;
+    struct timeline timeline;
+    unsigned copy; /* the number last given to a name that was taken */
+    int failure;
+    int64_t retry_ns;
+    struct log_limit limit;
+
+    /* The file being written, while `fd` is not -1. */
+    int fd;
+    void *file;
+    char path[PATH_MAX];
+    enum codec codec;
+    struct video_format format;
+    int64_t start_ns;
+    uint64_t frames;
+};
+
+int recorder_open(void **sink, const struct container *container,
+                  const struct sink_options *options, struct error *error)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s", options->target);
+    if (access(dirname(path), W_OK | X_OK) < 0)
+        return error_set(error, -EIO, "output \"%s\": cannot write in its folder: %s",
+                         options->target, strerror(errno));
+    struct recorder *recorder = *sink = calloc(1, sizeof *recorder);
+    if (!recorder)
+        return error_set(error, -ENOMEM, "out of memory");
+    recorder->container = container;
+    recorder->options = options;
+    recorder->fd = -1;
+    return 0;
+}
+
+/* x.mkv, or with segments x-20260131T235959Z.mkv; then x-2.mkv and so on, if that is taken. */
+static int create_file(struct recorder *recorder)
+{
+    const char *target = recorder->options->target, *ending = strrchr(target, '.');
+    char stamp[32] = "", copy[16] = "";
+    if (recorder->options->segment_ns) {
+        strftime(stamp, sizeof stamp, "-%Y%m%dT%H%M%SZ",
+                 gmtime_r(&(time_t){time(NULL)}, &(struct tm){0}));
+        recorder->copy = 0;
+    }
+    for (;; recorder->copy++) {
+        if (recorder->copy)
+            snprintf(copy, sizeof copy, "-%u", recorder->copy + 1);
+        snprintf(recorder->path, sizeof recorder->path, "%.*s%s%s%s", (int)(ending - target),
+                 target, stamp, copy, ending);
+        recorder->fd = open(recorder->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+        if (recorder->fd >= 0 || errno != EEXIST)
+            return recorder->fd >= 0 ? 0 : -errno;
+    }
+}
+
+static void end_file(struct recorder *recorder)
+{
+    if (recorder->fd < 0)
+        return;
+    int status = recorder->file ? recorder->container->finish(recorder->file) : 0;
+    if (close(recorder->fd) < 0)
+        status = -errno;
+    if (!recorder->frames)
+        unlink(recorder->path);
+    else if (status < 0 && log_allowed(&recorder->limit, monotonic_ns()))
+        log_warn("cannot finish %s: %s", recorder->path, strerror(-status));
+    recorder->file = NULL;
+    recorder->fd = -1;
+}
+
+static int start_file(struct recorder *recorder, const struct received_frame *frame,
+                      int64_t time_ns)
+{
+    recorder->codec = frame->codec;
+    recorder->format = frame->format;
+    recorder->start_ns = time_ns;
+    recorder->frames = 0;
+    int status = create_file(recorder);
+    return status < 0 ? status : recorder->container->start(&recorder->file, recorder->fd, frame);
+}
+
+static bool needs_new_file(const struct recorder *recorder, const struct received_frame *frame,
+                           int64_t time_ns)
+{
+    int64_t segment_ns = recorder->options->segment_ns;
+    bool long_enough = recorder->frames >= RECORDING_MAX_FRAMES ||
+                       (segment_ns && time_ns - recorder->start_ns + NS_PER_US >= segment_ns);
+    return (frame->key && long_enough) || frame->codec != recorder->codec ||
+           !video_format_equal(&frame->format, &recorder->format);
+}
+
+int recorder_write(void *sink, const struct received_frame *frame)
+{
+    struct recorder *recorder = sink;
+    int64_t time_ns = timeline_place(&recorder->timeline, frame);
+    if (needs_new_file(recorder, frame, time_ns))
+        end_file(recorder);
+    if (recorder->fd < 0 && (time_ns < recorder->retry_ns || !frame->key))
+        return recorder->failure ? recorder->failure : -ENXIO;
+
+    int status = recorder->fd < 0 ? start_file(recorder, frame, time_ns) : 0;
+    if (status == 0)
+        status = recorder->container->add(recorder->file, frame, time_ns - recorder->start_ns);
+    if (status < 0) {
+        end_file(recorder);
+        recorder->retry_ns = time_ns + RETRY_NS;
+    } else if (!recorder->frames++ && !recorder->options->segment_ns &&
+               log_allowed(&recorder->limit, monotonic_ns())) {
+        log_info("recording to %s", recorder->path);
+    }
+    return recorder->failure = status;
+}
+
+void recorder_close(void *sink)
+{
+    end_file(sink);
+    free(sink);
+}
+
+int recorder_put(int fd, const void *bytes, size_t size)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t written = write(fd, (const char *)bytes + done, size - done);
+        if (written < 0 && errno != EINTR)
+            return -errno;
+        done += (size_t)MAX(written, 0);
+    }
+    return 0;
+}

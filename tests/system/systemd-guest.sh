@@ -1,0 +1,95 @@
+#!/bin/bash
+# What a field engineer does, in the guest that systemd.sh boots. Each step builds on the last.
+
+sender=uepcast-sender@main receiver=uepcast-receiver@main
+
+# eventually COMMAND...
+eventually() {
+    local end=$((SECONDS + 60))
+    until "$@" >/dev/null 2>&1; do
+        [ $SECONDS -lt $end ] || return 1
+        sleep 0.5
+    done
+}
+field() { uepcast status --json "$1" | jq -e "$2"; }
+property() { systemctl show --value -p "$2" "$1"; }
+video_flows() { eventually field receiver ".state == \"receiving\" and .frames_whole > $(field receiver .frames_whole || echo 0) + 10"; }
+
+the_package_installs_and_video_flows() {
+    dpkg -i /root/uepcast_*.deb
+    uepcast keygen >/etc/uepcast/main.key
+    echo 'size = "64x48"; fps = 10; latency = "800ms";' >>/etc/uepcast/sender/main.conf
+    sed -i 's/^bitrate.*/bitrate = "300k";/' /etc/uepcast/sender/main.conf
+    echo 'output = ["camera.mkv"]; http = "127.0.0.1:8080";' >>/etc/uepcast/receiver/main.conf
+    systemctl enable --now $receiver $sender
+    video_flows
+    [ "$(stat -c %U /var/lib/uepcast/receiver-main/camera.mkv)" = uepcast ]
+    [[ $(property $receiver StatusText) == *whole* ]]
+    grep -q "^Groups:.*\b$(getent group video | cut -d: -f3)\b" "/proc/$(property $sender MainPID)/status"
+}
+
+a_reload_applies_and_a_bad_one_changes_nothing() {
+    local pid
+    pid=$(property $sender MainPID)
+    sed -i 's/^bitrate.*/bitrate = "200k";/' /etc/uepcast/sender/main.conf
+    systemctl reload $sender
+    eventually field sender '.target_bps == 200000'
+    sed -i 's/^bitrate.*/bitrate = "fast";/' /etc/uepcast/sender/main.conf
+    if systemctl reload $sender; then return 1; fi
+    eventually sh -c "journalctl -p err -t uepcast-sender | grep 'is not a rate'"
+    sed -i 's/^bitrate.*/bitrate = "200k";/' /etc/uepcast/sender/main.conf
+    video_flows
+    field sender ".pid == $pid and .target_bps <= 200000"
+}
+
+killed_daemons_come_back() {
+    local role pid
+    for role in sender receiver; do
+        pid=$(field $role .pid)
+        kill -KILL "$pid"
+        eventually field $role ".pid != $pid"
+        video_flows
+    done
+    [ -s /var/lib/uepcast/receiver-main/camera.mkv ] && [ -s /var/lib/uepcast/receiver-main/camera-2.mkv ]
+}
+
+the_watchdog_restarts_a_frozen_daemon() {
+    local pid
+    pid=$(field sender .pid)
+    kill -STOP "$pid"
+    eventually field sender ".pid != $pid"
+    video_flows
+    [ "$(property $receiver NRestarts)" = 1 ]
+}
+
+both_units_are_rated_2_or_better() {
+    systemd-analyze security --threshold=20 $sender
+    systemd-analyze security --threshold=20 $receiver
+}
+
+an_upgrade_restarts_the_services_and_removal_stops_them() {
+    local pid
+    pid=$(field sender .pid)
+    dpkg -i /root/uepcast_*.deb
+    eventually field sender ".pid != $pid and .target_bps <= 200000"
+    dpkg -r uepcast
+    [ "$(property $sender MainPID)$(property $receiver MainPID)" = 00 ] && [ -s /etc/uepcast/main.key ]
+}
+
+for step in the_package_installs_and_video_flows a_reload_applies_and_a_bad_one_changes_nothing killed_daemons_come_back \
+    the_watchdog_restarts_a_frozen_daemon both_units_are_rated_2_or_better \
+    an_upgrade_restarts_the_services_and_removal_stops_them; do
+    (
+        set -e
+        $step
+    ) >/run/step.log 2>&1
+    # shellcheck disable=SC2181 # inside a condition, the subshell would ignore set -e
+    if [ $? -eq 0 ]; then
+        echo "ok - $step"
+    else
+        echo "not ok - $step"
+        { tail -n 5 /run/step.log && journalctl --no-pager -n 15; } | sed 's/^/# /'
+    fi
+done
+echo '# finished'
+sleep 1
