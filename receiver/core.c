@@ -140,6 +140,13 @@ bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_f
     return false;
 }
 
+bool receiver_flush(struct receiver *receiver, int64_t now_ns, struct received_frame *frame)
+{
+    struct stream *stream = &receiver->stream;
+    return stream->session && trusted(receiver, stream->session, now_ns) &&
+           stream_flush(stream, now_ns, frame);
+}
+
 size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[REPORT_MAX_BYTES],
                        int *peer)
 {

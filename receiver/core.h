@@ -65,6 +65,9 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
                        int *peer);
 int64_t receiver_deadline_ns(const struct receiver *receiver);
 
+/* At a stop: gives the frames that still wait for their turn, as far as the last with a picture. */
+bool receiver_flush(struct receiver *receiver, int64_t now_ns, struct received_frame *frame);
+
 /* Whether reports to this peer are armoured, and so should go without a UDP checksum. */
 bool receiver_peer_salvages(const struct receiver *receiver, int peer);
 

@@ -15,6 +15,14 @@ static void show(void *context, struct picture *picture)
     http_show(app->daemon.http, picture);
 }
 
+static void hand_over(struct receiver_app *app, const struct received_frame *frame)
+{
+    outputs_write(&app->outputs, frame);
+    playout_submit(app->playout, frame,
+                   outputs_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
+    receiver_set_decode_ns(app->core, playout_get_stats(app->playout).decode_ns);
+}
+
 static void read_packets(struct receiver_app *app)
 {
     unsigned count = UDP_BATCH;
@@ -49,12 +57,8 @@ static void on_event(evutil_socket_t fd, short what, void *context)
         udp_queue(&app->udp);
         udp_flush(&app->udp);
     }
-    for (struct received_frame frame; receiver_frame(app->core, now_ns, &frame);) {
-        outputs_write(&app->outputs, &frame);
-        playout_submit(app->playout, &frame,
-                       outputs_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
-        receiver_set_decode_ns(app->core, playout_get_stats(app->playout).decode_ns);
-    }
+    for (struct received_frame frame; receiver_frame(app->core, now_ns, &frame);)
+        hand_over(app, &frame);
     loop_set_timer(app->timer, receiver_deadline_ns(app->core));
 }
 
@@ -96,6 +100,9 @@ static int start(struct receiver_app *app)
 
 static void flush_outputs(struct receiver_app *app)
 {
+    for (struct received_frame frame;
+         app->playout && receiver_flush(app->core, monotonic_ns(), &frame);)
+        hand_over(app, &frame);
     if (app->playout)
         playout_free(app->playout, &app->final_playout);
     app->playout = NULL;

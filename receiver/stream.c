@@ -177,20 +177,9 @@ static void extract(struct stream *stream, const struct assembly *assembly,
     stream->counts.pieces_planned += assembly->plan.count;
 }
 
-bool stream_release(struct stream *stream, int64_t now_ns, int64_t decode_ns,
-                    struct received_frame *out)
+static void release_next(struct stream *stream, int64_t now_ns, struct received_frame *out)
 {
-    if (!running(stream))
-        return false;
-    int64_t wait_ns = due_ns(stream) - now_ns;
-    if (wait_ns < -MAX_BEHIND_NS || wait_ns > latency_ns(stream) + MAX_AHEAD_NS) {
-        restart(stream);
-        return false;
-    }
     struct assembly **slot = slot_of(stream, stream->next), *assembly = *slot;
-    if (wait_ns > lead_ns(stream, decode_ns) && !settled(stream, assembly))
-        return false;
-
     if (assembly)
         advance(stream, now_ns, assembly, true);
     *out = (struct received_frame){
@@ -210,5 +199,31 @@ bool stream_release(struct stream *stream, int64_t now_ns, int64_t decode_ns,
         stream->counts.whole++;
     drop(stream, slot);
     stream->next++;
+}
+
+bool stream_release(struct stream *stream, int64_t now_ns, int64_t decode_ns,
+                    struct received_frame *out)
+{
+    if (!running(stream))
+        return false;
+    int64_t wait_ns = due_ns(stream) - now_ns;
+    if (wait_ns < -MAX_BEHIND_NS || wait_ns > latency_ns(stream) + MAX_AHEAD_NS) {
+        restart(stream);
+        return false;
+    }
+    if (wait_ns > lead_ns(stream, decode_ns) && !settled(stream, *slot_of(stream, stream->next)))
+        return false;
+    release_next(stream, now_ns, out);
     return true;
+}
+
+bool stream_flush(struct stream *stream, int64_t now_ns, struct received_frame *out)
+{
+    for (unsigned i = 0; i < STREAM_FRAMES && running(stream); i++) {
+        if (stream->frame[i] && stream->frame[i]->opened) {
+            release_next(stream, now_ns, out);
+            return true;
+        }
+    }
+    return false;
 }

@@ -46,3 +46,5 @@ int64_t stream_deadline_ns(const struct stream *stream, int64_t decode_ns);
 /* Returns whether a frame was released into `out`. */
 bool stream_release(struct stream *stream, int64_t now_ns, int64_t decode_ns,
                     struct received_frame *out);
+/* The same without waiting, for as long as some frame held has a picture. */
+bool stream_flush(struct stream *stream, int64_t now_ns, struct received_frame *out);

@@ -5,7 +5,7 @@
 ROOT=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 BUILD=${BUILD:-$ROOT/build}
 FOOTAGE=/usr/lib/python3/dist-packages/imageio/resources/images/cockatoo.mp4
-PATH=$BUILD/asan:$PATH
+PATH=$BUILD/asan:$BUILD:$PATH
 # shellcheck source=tools/trial.sh
 . "$ROOT/tools/trial.sh"
 
@@ -30,14 +30,48 @@ expect_error() {
 # expect_json FILE FILTER: the jq FILTER, given the file's objects as one array, yields true.
 expect_json() { jq -es "$2" "$1" >/dev/null || fail "$1 fails $2; it ends: $(tail -n 1 "$1")"; }
 
+# start_sender NAME PORT FLAG...: to a receiver on loopback. Writes NAME.sender.{log,json}; sets $sender.
+start_sender() {
+    local name=$1 port=$2
+    shift 2
+    start "$name.sender.log" uepcast-sender --to "127.0.0.1:$port" --key-file link.key --latency 500ms \
+        --stats "$name.sender.json" --stats-interval 100ms "$@"
+    # shellcheck disable=SC2034 # for the caller
+    sender=$pid
+}
+
+# listen NAME FLAG...: a receiver on a free port, which is left in $port.
+listen() {
+    port=$(free_port)
+    start_receiver "$1" "$port" --stats-interval 100ms "${@:2}"
+}
+
+# await FILE FILTER: until the last line of statistics passes the jq FILTER.
+await() { wait_for 20 expect_json "$1" "last | $2"; }
+
+# flows NAME: until that receiver has recovered ten more frames.
+flows() {
+    local before
+    before=$(last "$1.receiver.json" 'frames_whole // 0' 2>/dev/null) || :
+    await "$1.receiver.json" ".frames_whole > ${before:-0} + 10"
+}
+
+# probe FILE ENTRIES: what ffprobe says of its video, having decoded it all.
+probe() { ffprobe -v error -count_frames -show_entries "stream=$2" -of csv=p=0 "$1"; }
+
+# digests FILE: one line for each decoded picture.
+digests() { ffmpeg -v error -i "$1" -fps_mode passthrough -f framemd5 - | awk -F, '!/^#/ { print $6 }'; }
+
 run_tests() {
     local name folder status
     for name in $(compgen -A function "test_${CASE:-}"); do
         folder=$(mktemp -d)
         (
-            set -e
+            set -eE
+            trap 'echo "line $LINENO: $BASH_COMMAND" >&2' ERR
             trap stop_all EXIT
             cd "$folder"
+            export XDG_RUNTIME_DIR=$folder
             "$name"
         ) >"$folder.out" 2>&1
         status=$?
@@ -45,7 +79,7 @@ run_tests() {
             echo "ok - $name"
         else
             echo "not ok - $name"
-            tail -n 12 "$folder.out" "$folder"/*.log 2>/dev/null | sed 's/^/# /'
+            { grep -v '^uepcast-' "$folder.out" | tail -n 8; grep -hsE 'warning|ERROR|runtime error|cannot' "$folder"/*.log | tail -n 6; } | sed 's/^/# /'
         fi
         rm -rf "$folder" "$folder.out"
     done

@@ -22,7 +22,8 @@ test_keys() {
     expect_error 'link.key.*44 base64' send --input test
     [[ $(cat error.txt) != *c2VjcmV0* ]]
     uepcast keygen >link.key
-    [ "$(stat -c %a link.key)" = 600 ] && [ "$(cat link.key)" != "$(uepcast keygen)" ]
+    [ "$(stat -c %a link.key)" = 600 ]
+    [ "$(cat link.key)" != "$(uepcast keygen)" ]
     printf '\xef\xbb\xbf\r\n  %s \r\n\r\n' "$(cat link.key)" >windows.key
     iconv -t UTF-16 link.key >wide.key
     send --input test --key-file windows.key --check-config

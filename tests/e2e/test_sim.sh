@@ -31,7 +31,7 @@ test_the_prediction_holds_over_a_sweep_of_channels() {
 test_sweeps_traces_and_formats() {
     printf '0000000001\r\n0000000001\r\n' >loss.txt
     seq 12 12 1200 >rate.txt
-    local flags=(sim --input test --size 64x48 --duration 3s --skip 1s --bitrate 900k)
+    local flags=(sim --input test --size 64x48 --duration 3s --skip 1s --bitrate 900k --repair=false)
     uepcast "${flags[@]}" --loss-trace loss.txt --rate-trace rate.txt --csv --sweep allocator=auto,greedy,layered >a.csv
     awk -F, 'NR == 1 && $1 "," $2 != "sweep_allocator,psnr_db" { exit 1 }
              NR > 1 && ($2 < 25 || $7 > 0.92) { exit 1 } END { exit NR != 4 }' a.csv

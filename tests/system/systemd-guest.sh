@@ -23,8 +23,8 @@ the_package_installs_and_video_flows() {
     echo 'output = ["camera.mkv"]; http = "127.0.0.1:8080";' >>/etc/uepcast/receiver/main.conf
     systemctl enable --now $receiver $sender
     video_flows
-    [ "$(stat -c %U /var/lib/uepcast/receiver-main/camera.mkv)" = uepcast ]
-    [[ $(property $receiver StatusText) == *whole* ]]
+    eventually sh -c "systemctl show -p StatusText $receiver | grep whole"
+    [ "$(stat -c %U "/proc/$(property $receiver MainPID)")" = uepcast ]
     grep -q "^Groups:.*\b$(getent group video | cut -d: -f3)\b" "/proc/$(property $sender MainPID)/status"
 }
 
@@ -50,7 +50,8 @@ killed_daemons_come_back() {
         eventually field $role ".pid != $pid"
         video_flows
     done
-    [ -s /var/lib/uepcast/receiver-main/camera.mkv ] && [ -s /var/lib/uepcast/receiver-main/camera-2.mkv ]
+    [ -s /var/lib/uepcast/receiver-main/camera.mkv ]
+    [ -s /var/lib/uepcast/receiver-main/camera-2.mkv ]
 }
 
 the_watchdog_restarts_a_frozen_daemon() {
@@ -73,7 +74,8 @@ an_upgrade_restarts_the_services_and_removal_stops_them() {
     dpkg -i /root/uepcast_*.deb
     eventually field sender ".pid != $pid and .target_bps <= 200000"
     dpkg -r uepcast
-    [ "$(property $sender MainPID)$(property $receiver MainPID)" = 00 ] && [ -s /etc/uepcast/main.key ]
+    [ "$(property $sender MainPID)$(property $receiver MainPID)" = 00 ]
+    [ -s /etc/uepcast/main.key ]
 }
 
 for step in the_package_installs_and_video_flows a_reload_applies_and_a_bad_one_changes_nothing killed_daemons_come_back \
