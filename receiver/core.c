@@ -137,6 +137,7 @@ bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_f
            stream_release(stream, now_ns, decode_ns, frame))
         free(frame->bytes);
     stream->counts = counts;
+    stream->chain = (struct chain){0};
     return false;
 }
 

@@ -2,6 +2,7 @@
 
 #include "common/daemon/thread.h"
 #include "common/j2k/decoder.h"
+#include "receiver/inorder.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -10,6 +11,10 @@
 #define QUEUE_BYTES (64 << 20)
 #define MAX_THREADS 64
 #define WAKE_UP_NS (3 * NS_PER_MS)
+/* Frames keep coming through an outage, so this long without one means that the stream has ended.
+ */
+#define ENDED_NS (500 * NS_PER_MS)
+#define CLOSING_GAP_NS (2 * NS_PER_MS) /* between pictures, so that the outputs' queues keep up */
 
 struct slot {
     struct received_frame frame; /* its bytes leave with the decoder that takes it */
@@ -22,7 +27,9 @@ struct playout {
     struct monitor monitor;
     void (*show)(void *context, struct picture *picture);
     void *context;
-    bool closing, stopping;
+    bool closing, stopping, draining;
+    struct inorder *inorder;
+    int64_t presented_ns, period_ns;
     unsigned threads, decoders;
     pthread_t presenter, decoder[MAX_THREADS];
     unsigned started;
@@ -66,7 +73,6 @@ static void finish_decoding(struct playout *playout, uint64_t position, struct p
                         : excess_ns > 0   ? excess_ns / 2
                                           : excess_ns / 24;
     playout->stats.decode_ns = playout->peak_ns * 5 / 4 + WAKE_UP_NS;
-    playout->stats.undecodable += !picture;
     if (position >= playout->head) {
         playout->slot[position % QUEUE_FRAMES].decoding = false;
         playout->slot[position % QUEUE_FRAMES].picture = picture;
@@ -79,6 +85,28 @@ static void finish_decoding(struct playout *playout, uint64_t position, struct p
         picture_unref(picture);
     }
     monitor_notify(&playout->monitor);
+}
+
+static void on_decoded_in_order(void *context, struct inorder_result result)
+{
+    struct playout *playout = context;
+    monitor_enter(&playout->monitor);
+    if (result.position != INORDER_DRAINED) {
+        playout->stats.undecodable += result.failed;
+        if (result.picture && result.position >= playout->head)
+            playout->slot[result.position % QUEUE_FRAMES].frame.number = (uint64_t)result.place;
+        finish_decoding(playout, result.position, result.picture, result.took_ns);
+    } else if (result.picture && playout->tail - playout->head < QUEUE_FRAMES) {
+        int64_t due_ns =
+            monotonic_ns() + (int64_t)(playout->tail - playout->head) * playout->period_ns;
+        playout->slot[playout->tail++ % QUEUE_FRAMES] = (struct slot){
+            {.number = (uint64_t)result.place, .due_ns = due_ns}, .picture = result.picture};
+    } else {
+        picture_unref(result.picture);
+        playout->draining &= result.picture != NULL;
+    }
+    monitor_notify(&playout->monitor);
+    monitor_leave(&playout->monitor);
 }
 
 static void *decode_frames(void *context)
@@ -107,6 +135,7 @@ static void *decode_frames(void *context)
         }
         free(frame.bytes);
         monitor_enter(&playout->monitor);
+        playout->stats.undecodable += !picture;
         finish_decoding(playout, position, picture, monotonic_ns() - *busy_since_ns);
         *busy_since_ns = NEVER_NS;
     }
@@ -133,26 +162,39 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
     playout->bytes -= slot->frame.bytes ? slot->frame.size : 0;
     free(slot->frame.bytes);
     playout->head++;
+    playout->presented_ns = now_ns;
     monitor_notify(&playout->monitor);
+}
+
+static int64_t presentation_ns(const struct playout *playout, const struct slot *slot)
+{
+    if (playout->closing)
+        return slot->decoding || slot->frame.bytes ? NEVER_NS
+                                                   : playout->presented_ns + CLOSING_GAP_NS;
+    /* The first picture has nothing to stand in for it, so it is worth a short wait. */
+    return slot->frame.due_ns + (slot->decoding && !playout->latest ? 100 * NS_PER_MS : 0);
 }
 
 static void *present_frames(void *context)
 {
     struct playout *playout = context;
     monitor_enter(&playout->monitor);
-    while (playout->head < playout->tail || !playout->closing) {
+    for (;;) {
         struct slot *slot = &playout->slot[playout->head % QUEUE_FRAMES];
+        bool empty = playout->head == playout->tail;
         int64_t now_ns = monotonic_ns();
-        int64_t due_ns = playout->head < playout->tail ? slot->frame.due_ns : NEVER_NS;
-        /* The first picture has nothing to stand in for it, so it is worth a short wait. */
-        if (slot->decoding && !playout->latest && due_ns != NEVER_NS)
-            due_ns += 100 * NS_PER_MS;
-        if (playout->closing)
-            due_ns = slot->decoding || slot->frame.bytes ? NEVER_NS : now_ns;
+        int64_t due_ns = !empty             ? presentation_ns(playout, slot)
+                         : playout->closing ? now_ns
+                                            : playout->presented_ns + ENDED_NS + playout->period_ns;
         if (now_ns < due_ns)
             monitor_wait(&playout->monitor, due_ns);
-        else
+        else if (!empty)
             present(playout, slot, now_ns);
+        else if ((playout->draining = playout->draining || inorder_drain(playout->inorder)) ||
+                 !playout->closing)
+            monitor_wait(&playout->monitor, NEVER_NS);
+        else
+            break;
     }
     playout->stopping = true;
     monitor_notify(&playout->monitor);
@@ -172,7 +214,10 @@ int playout_new(struct playout **playout, unsigned threads,
     made->decoders = MIN(threads, MAX_THREADS);
     for (unsigned i = 0; i < MAX_THREADS; i++)
         made->busy_since_ns[i] = NEVER_NS;
-    if (pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
+    if (!(made->inorder = inorder_new(threads, on_decoded_in_order, made)) ||
+        pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
+        if (made->inorder)
+            inorder_free(made->inorder);
         free(made);
         return -ENOMEM;
     }
@@ -191,11 +236,13 @@ void playout_free(struct playout *playout, struct playout_stats *final)
 {
     monitor_enter(&playout->monitor);
     playout->closing = true;
+    inorder_hurry(playout->inorder);
     monitor_notify(&playout->monitor);
     monitor_leave(&playout->monitor);
     pthread_join(playout->presenter, NULL);
     for (unsigned i = 0; i < playout->threads; i++)
         pthread_join(playout->decoder[i], NULL);
+    inorder_free(playout->inorder);
     picture_unref(playout->latest);
     *final = playout->stats;
     free(playout);
@@ -207,11 +254,15 @@ void playout_submit(struct playout *playout, const struct received_frame *frame,
     playout->wanted = wanted;
     bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
     bool kept = room && frame->bytes && playout->bytes + frame->size <= QUEUE_BYTES;
+    bool in_order = frame->codec == CODEC_H264;
+    if (kept && in_order)
+        kept = inorder_add(playout->inorder, frame, playout->tail);
+    playout->period_ns = video_duration_ns(&frame->format, 1);
     if (room) {
         struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
-        *slot = (struct slot){.frame = *frame};
-        slot->frame.bytes = kept ? frame->bytes : NULL;
-        playout->bytes += kept ? frame->size : 0;
+        *slot = (struct slot){.frame = *frame, .decoding = kept && in_order};
+        slot->frame.bytes = kept && !in_order ? frame->bytes : NULL;
+        playout->bytes += slot->frame.bytes ? frame->size : 0;
         monitor_notify(&playout->monitor);
     }
     monitor_leave(&playout->monitor);
@@ -224,7 +275,7 @@ struct playout_stats playout_get_stats(struct playout *playout)
     monitor_enter(&playout->monitor);
     struct playout_stats stats = playout->stats;
     stats.decode_ns = playout->wanted ? stats.decode_ns : WAKE_UP_NS;
-    stats.busy_since_ns = NEVER_NS;
+    stats.busy_since_ns = inorder_busy_since_ns(playout->inorder);
     for (unsigned i = 0; i < playout->started; i++)
         stats.busy_since_ns = MIN(stats.busy_since_ns, playout->busy_since_ns[i]);
     monitor_leave(&playout->monitor);

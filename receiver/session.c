@@ -125,6 +125,14 @@ void session_add_symbols(struct session *session, int64_t now_ns, const struct r
     tracker_add(&session->symbols, now_ns, (struct tally){(double)tally->symbols, errors, errors});
 }
 
+void session_note_chain(struct session *session, int64_t now_ns, uint64_t frame, bool whole)
+{
+    if (!whole && !session->wants_key)
+        session->report_due_ns = now_ns;
+    session->wants_key = !whole;
+    session->broken_frame = frame;
+}
+
 struct uep_channel session_channel(const struct session *session)
 {
     const struct tally *symbols = &session->symbols.total;
@@ -159,6 +167,8 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
         .receiver = session->challenge,
         .wants_proof = !session->proven,
         .not_chosen = !chosen,
+        .wants_key = session->wants_key,
+        .broken_frame = session->broken_frame,
         .fraction_lost = (uint8_t)MIN(256 * lost / expected, 255),
         .packets_lost = (uint32_t)MIN(arrivals->lost, UINT32_MAX),
         .highest = (uint32_t)arrivals->highest,

@@ -28,6 +28,8 @@ struct session {
     int64_t rate_start_ns;
     uint64_t rate_start_bytes;
 
+    bool wants_key;
+    uint64_t broken_frame;
     int64_t report_due_ns, reported_ns, news_ns;
     uint64_t reported_highest, reported_lost;
     unsigned report_bytes;
@@ -45,6 +47,9 @@ int64_t session_add_packet(struct session *session, int64_t now_ns, const struct
 void session_add_header(struct session *session, const struct packet_head *head,
                         const struct stream_header *header);
 void session_add_symbols(struct session *session, int64_t now_ns, const struct rs_tally *tally);
+
+/* Whether H.264 is unspoilt as of this frame. Reports ask for a key frame until it is. */
+void session_note_chain(struct session *session, int64_t now_ns, uint64_t frame, bool whole);
 
 struct uep_channel session_channel(const struct session *session);
 

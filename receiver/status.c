@@ -136,7 +136,7 @@ void receiver_app_watch(void *context, int64_t now_ns)
         log_allowed(&app->key_limit, now_ns))
         log_warn("a sender with another key is heard; copy one key file to both hosts");
     if (stats.state == RECEIVER_RECEIVING && stats.codec != CODEC_JPEG2000 &&
-        log_allowed(&app->version_limit, now_ns))
+        stats.codec != CODEC_H264 && log_allowed(&app->version_limit, now_ns))
         log_warn("the sender uses a codec that this release does not know; upgrade the receiver");
     if (stats.rival >= 0 && app->watched.rival >= 0 && log_allowed(&app->rival_limit, now_ns))
         log_warn("%s also sends with this key, and is not shown",

@@ -4,6 +4,7 @@
 #include "common/wire/clock.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 /* How far the frame to release may stray from the clock before the count starts afresh. */
 #define MAX_BEHIND_NS (60 * NS_PER_S)
@@ -27,6 +28,7 @@ static void restart(struct stream *stream)
     for (unsigned i = 0; i < STREAM_FRAMES && stream->memory_bytes; i++)
         drop(stream, &stream->frame[i]);
     stream->started = false;
+    stream->chain = (struct chain){0};
     stream->generation++;
 }
 
@@ -163,14 +165,27 @@ static bool settled(const struct stream *stream, const struct assembly *assembly
                                                session->arrivals.reorder_ns < NS_PER_MS));
 }
 
+static void extract_unit(struct stream *stream, const struct j2k_piece *payload,
+                         struct received_frame *out)
+{
+    struct access_unit unit;
+    if (unit_read(&(struct reader){payload->bytes, payload->size, false}, &unit) < 0 ||
+        !chain_take(&stream->chain, &unit) || !(out->bytes = malloc(unit.size)))
+        return;
+    memcpy(out->bytes, unit.bytes, out->size = unit.size);
+    out->key = unit.key;
+    out->shift = unit.shift;
+}
+
 static void extract(struct stream *stream, const struct assembly *assembly,
                     struct received_frame *out)
 {
     const struct stream_header *header = &stream->session->header;
-    if (header->codec != CODEC_JPEG2000 ||
-        j2k_rebuild(&header->j2k, assembly->payload, assembly->opened, &out->bytes, &out->size) < 0)
-        out->bytes = NULL;
-    out->key = true;
+    if (header->codec == CODEC_H264)
+        extract_unit(stream, &assembly->payload[0], out);
+    else if (header->codec == CODEC_JPEG2000)
+        out->key = j2k_rebuild(&header->j2k, assembly->payload, assembly->opened, &out->bytes,
+                               &out->size) == 0;
     stream->plan = assembly->plan;
     stream->opened = assembly->opened;
     stream->counts.pieces += assembly->opened;
@@ -191,6 +206,10 @@ static void release_next(struct stream *stream, int64_t now_ns, struct received_
     };
     if (assembly && assembly->opened)
         extract(stream, assembly, out);
+    else if (assembly)
+        stream->chain.whole = false;
+    if (out->codec == CODEC_H264)
+        session_note_chain(stream->session, now_ns, out->number, stream->chain.whole);
     if (!assembly || !out->bytes)
         stream->counts.missing++;
     else if (assembly->opened < assembly->plan.count)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "receiver/assembly.h"
+#include "receiver/chain.h"
 #include "receiver/frame.h"
 #include "receiver/session.h"
 
@@ -26,6 +27,7 @@ struct stream {
     int64_t anchor, anchor_ns; /* a frame, and its capture on the sender's clock */
     struct assembly *frame[STREAM_FRAMES];
     size_t memory_bytes;
+    struct chain chain;
     struct stream_counts counts;
     struct plan plan; /* of the latest frame that had one, and how many of its pieces came */
     unsigned opened;

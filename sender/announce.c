@@ -85,7 +85,7 @@ size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head 
 {
     struct announcer *announcer = &sender->announcer;
     struct stream_header *header = &announcer->header;
-    header->latency_ms = (uint32_t)DIV_CEIL(sender->config.tuning.latency_ns, NS_PER_MS);
+    header->latency_ms = (uint32_t)DIV_CEIL(groups_latency_ns(sender), NS_PER_MS);
     if (!sender->has_frame)
         header->frame_ticks = head->ticks;
     audience_answer(&sender->audience, header);

@@ -9,11 +9,12 @@
 #include "sender/uplink.h"
 #include "sender/workers.h"
 
-/* What the capture thread leaves for the event loop. A new picture replaces one not yet taken. */
+/* What the capture thread leaves for the event loop. A new picture replaces one not yet taken;
+ * an access unit waits for its turn. */
 struct inbox {
-    bool has_format, ended, failed;
+    bool has_format, ended, failed, closed;
     struct video_format format;
-    struct picture *picture;
+    struct raw_frame raw;
     uint64_t number, captured;
     int64_t capture_ns;
     struct error error;
@@ -34,16 +35,17 @@ struct sender_app {
     struct monitor monitor;
     struct inbox inbox;
 
-    uint64_t frames_captured, frames_ordered, frames_failed;
+    uint64_t frames_captured, frames_ordered, frames_failed, frames_shed;
     int64_t captured_ns;
     int last_failure;
 
     /* For status.c. */
     bool had_receiver, said_slow, said_tight;
-    uint64_t watched_failed, rate_bytes;
+    int64_t said_latency_ns;
+    uint64_t watched_failed, watched_shed, rate_bytes;
     int64_t rate_ns;
     double sent_bps;
-    struct log_limit link_limit, rival_limit, failure_limit;
+    struct log_limit link_limit, rival_limit, failure_limit, shed_limit, stretch_limit;
 };
 
 void sender_app_describe(void *context, int64_t now_ns, json_t *object,

@@ -17,6 +17,7 @@
 /* Source bits a pixel under which frames are thinned, and then the resolution halved. */
 #define THIN_BPP 0.07
 #define REDUCE_BPP 0.03
+#define H264_WORTH 8 /* of a bit, in bits of JPEG 2000, at such rates */
 /* Thinning stops this far above min-fps, since some of the frames sent will be lost. */
 #define FPS_MARGIN 1.2
 /* A packet that took much of a short queue's time would hide that queue from rate control. */
@@ -101,6 +102,8 @@ static double source_bpp(const struct sender *sender, const struct uep_channel *
 {
     const struct video_format *format = &sender->config.format;
     double share = 0.88 * MAX(1 - 1.4 * channel->loss - 3 * channel->ser, 0.1);
+    if (sender->config.codec == CODEC_H264)
+        share *= H264_WORTH;
     return share * sender->pacer.rate_bps * (double)own_ns / NS_PER_S /
            (format->width * format->height);
 }
@@ -113,6 +116,10 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
     struct budget *budget = &sender->budget;
     int64_t period_ns = video_duration_ns(&sender->config.format, 1);
     double number = (double)order->number, fps = (double)NS_PER_S / (double)period_ns;
+    if (sender->config.copy) {
+        sender->stats.fps = fps;
+        return period_ns;
+    }
     double for_host = PACE_MARGIN * (double)budget->pace_ns / (double)period_ns;
     double for_link = THIN_BPP / source_bpp(sender, &order->channel, period_ns);
     double step = MAX(MAX(for_host, MIN(for_link, fps / (FPS_MARGIN * tuning->min_fps))), 1);
@@ -128,18 +135,13 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
     return llround(step * (double)period_ns);
 }
 
-static bool has_set_rate(const struct uep_policy *policy)
-{
-    return policy->code_rate > 0 || policy->allocator >= UEP_ALJC;
-}
-
 /* Repair slices are rows of the same long codes, one a slice, and serve one receiver. */
 static void offer_repair(struct sender *sender, int64_t now_ns, int64_t own_ns, int64_t window_ns,
                          struct frame_order *order)
 {
     const struct sender_config *config = &sender->config;
     bool possible = config->tuning.repair && !config->multicast && order->channel.ser <= 0 &&
-                    order->policy.codes == UEP_CODES_LONG && !has_set_rate(&order->policy) &&
+                    order->policy.codes == UEP_CODES_LONG && !uep_has_set_rate(&order->policy) &&
                     audience_count(&sender->audience, now_ns) == 1;
     repair_sample(&sender->repair, &sender->interleaver, &sender->pacer);
     order->channel.repaired =
@@ -170,7 +172,8 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     int64_t window_ns = set_window(sender, now_ns, interval_ns, order);
     int64_t own_ns = MIN(interval_ns, window_ns);
     double bpp = source_bpp(sender, &order->channel, own_ns);
-    order->reduction = (bpp < REDUCE_BPP) + (bpp < REDUCE_BPP / 4);
+    if (config->codec == CODEC_JPEG2000)
+        order->reduction = (bpp < REDUCE_BPP) + (bpp < REDUCE_BPP / 4);
     offer_repair(sender, now_ns, own_ns, window_ns, order);
     if (config->salvage) {
         bool measured = audience_count(&sender->audience, now_ns) || config->tuning.has_assume;
@@ -178,9 +181,10 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     }
 
     double share = own_share(sender, own_ns), bps = HEADROOM * pacer_sustained_bps(&sender->pacer);
-    struct geometry_input input = {
-        .budget_bytes =
-            MAX(bps - announce_bps(sender), bps / 2) / 8 * (double)own_ns / NS_PER_S * share,
+    order->own_ns = interval_ns;
+    order->link_bps = MAX(bps - announce_bps(sender), bps / 2);
+    order->geometry = (struct geometry_input){
+        .budget_bytes = order->link_bps / 8 * (double)own_ns / NS_PER_S * share,
         .max_depth = order->repairable ? 1 : (double)window_ns / (double)own_ns,
         .packet_bytes =
             (unsigned)CLAMP(bps / 8 * PACKET_TIME_S, SMALL_PACKET_BYTES, config->packet_bytes),
@@ -190,16 +194,14 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
         .reserve_bytes = order->policy.codes == UEP_CODES_PAPER ? PAPER_RESERVE_BYTES : 0,
         .channel = order->channel,
         .previous_depth = sender->budget.depth,
-        .fine_rates = has_set_rate(&order->policy),
+        .fine_rates = uep_has_set_rate(&order->policy),
     };
     struct geometry geometry;
-    if (geometry_choose(&input, &geometry) < 0)
-        return false;
-    order->grid = geometry.grid;
-    order->depth = sender->budget.depth = geometry.depth;
+    if (geometry_choose(&order->geometry, &geometry) < 0)
+        return config->copy;
+    sender->budget.depth = geometry.depth;
     /* A frame that may be repaired hurries, to leave time for it. */
-    order->span_ns = llround(geometry.span * (double)own_ns * (order->repairable ? share : 1));
-    order->max_slice_bytes = config->packet_bytes - packet_overhead_bytes(order->guard) -
-                             SLICE_HEAD_BYTES - (order->grid.blocks > 1 ? SLICE_BLOCK_BYTES : 0);
+    order_set_geometry(order, &geometry, config->packet_bytes,
+                       (double)own_ns * (order->repairable ? share : 1));
     return true;
 }

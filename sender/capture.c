@@ -2,6 +2,7 @@
 
 #include "common/daemon/log.h"
 #include "common/daemon/thread.h"
+#include "common/h264/reader.h"
 #include "sender/cadence.h"
 
 #include <errno.h>
@@ -31,43 +32,65 @@ static bool wait_until(struct capture *capture, int64_t deadline_ns, const atomi
     return !capture->stopping;
 }
 
-static int play(struct capture *capture, struct source *source, struct error *error)
+/* One of the two is open. */
+struct input {
+    struct source *source;
+    struct h264_reader *reader;
+};
+
+/* A picture that is late may be skipped, but an access unit is needed by those after it. */
+static bool place_frame(struct capture *capture, const struct raw_frame *raw, int64_t place,
+                        uint64_t *number, int64_t *capture_ns)
+{
+    struct cadence *cadence = &capture->cadence;
+    if (cadence_place(cadence, monotonic_ns(), place, number, capture_ns))
+        return true;
+    cadence->in_step &= !raw->unit;
+    return raw->unit && cadence_place(cadence, monotonic_ns(), place, number, capture_ns);
+}
+
+static int play(struct capture *capture, const struct input *input, struct error *error)
 {
     for (;;) {
-        struct picture *picture;
+        struct raw_frame raw = {0};
         int64_t place, capture_ns;
         uint64_t number;
-        int status = source_read(source, &picture, &place, error);
+        int status = input->reader ? h264_reader_read(input->reader, &raw.unit, &place, error)
+                                   : source_read(input->source, &raw.picture, &place, error);
         if (status < 0)
             return status;
-        if (!capture->cadence.live)
+        if (!capture->cadence.live || raw.unit)
             wait_until(capture, NEVER_NS, &capture->started);
-        if (capture->started &&
-            cadence_place(&capture->cadence, monotonic_ns(), place, &number, &capture_ns) &&
+        if (capture->started && place_frame(capture, &raw, place, &number, &capture_ns) &&
             wait_until(capture, capture_ns, NULL))
-            capture->sink.on_picture(capture->sink.context, picture, number, capture_ns);
+            capture->sink.on_frame(capture->sink.context, raw, number, capture_ns);
         else
-            picture_unref(picture);
+            raw_frame_clear(&raw);
     }
 }
 
 static int open_and_play(struct capture *capture, bool failed_before, struct error *error)
 {
-    struct source *source;
-    int status = source_open(&source, &capture->options,
-                             capture->has_format ? &capture->cadence.format : NULL, error);
+    struct input input = {0};
+    struct video_format *format = &capture->cadence.format;
+    int status = capture->options.copy ? h264_reader_open(&input.reader, &capture->options, error)
+                                       : source_open(&input.source, &capture->options,
+                                                     capture->has_format ? format : NULL, error);
     if (status < 0)
         return status;
     if (failed_before)
         log_info("the input is back");
     if (!capture->has_format) {
-        capture->cadence.format = *source_format(source);
+        *format = *(input.reader ? h264_reader_format(input.reader) : source_format(input.source));
         capture->has_format = true;
-        capture->sink.on_format(capture->sink.context, &capture->cadence.format);
+        capture->sink.on_format(capture->sink.context, format);
     }
+    if (input.reader)
+        h264_reader_set_grid(input.reader, format);
     capture->cadence.in_step = false;
-    status = play(capture, source, error);
-    source_close(source);
+    status = play(capture, &input, error);
+    source_close(input.source);
+    h264_reader_close(input.reader);
     return status;
 }
 

@@ -3,14 +3,15 @@
 #pragma once
 
 #include "common/media/source.h"
+#include "sender/raw_frame.h"
 
 /* All are called on the capture thread. */
 struct capture_sink {
     void *context;
     /* Once. Every picture has this format, whatever the input later does. */
     void (*on_format)(void *context, const struct video_format *format);
-    /* Hands over a reference. Numbers keep pace with the clock, and start at 0. */
-    void (*on_picture)(void *context, struct picture *picture, uint64_t number, int64_t capture_ns);
+    /* Hands the frame over. Numbers keep pace with the clock, and start at 0. */
+    void (*on_frame)(void *context, struct raw_frame raw, uint64_t number, int64_t capture_ns);
     /* `error` is NULL at the input's natural end. */
     void (*on_end)(void *context, const struct error *error);
 };

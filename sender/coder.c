@@ -3,6 +3,7 @@
 #include "common/base/util.h"
 #include "common/media/quality.h"
 #include "common/wire/layout.h"
+#include "sender/group_coder.h"
 #include "sender/protect.h"
 
 #include <errno.h>
@@ -13,7 +14,8 @@
 
 struct coder {
     struct coder_config config;
-    struct j2k_encoder *encoder;
+    struct j2k_encoder *encoder; /* or the next */
+    struct group_coder *group;
     struct rs_codec *rs;
     struct sealer sealer;
     struct curve curve;
@@ -31,6 +33,8 @@ int coder_new(struct coder **coder, const struct coder_config *config, struct er
     int status = rs_codec_new(&made->rs, config->tier);
     if (status < 0)
         error_format(error, "cannot start Reed-Solomon coding: %s", strerror(-status));
+    else if (config->codec == CODEC_H264)
+        status = group_coder_new(&made->group, config, error);
     else
         status = j2k_encoder_new(&made->encoder, config->engine, &config->format, config->threads,
                                  error);
@@ -47,6 +51,7 @@ void coder_free(struct coder *coder)
     if (!coder)
         return;
     j2k_encoder_free(coder->encoder);
+    group_coder_free(coder->group);
     rs_codec_free(coder->rs);
     sealer_clear(&coder->sealer);
     free(coder);
@@ -54,7 +59,8 @@ void coder_free(struct coder *coder)
 
 const struct j2k_header *coder_header(const struct coder *coder)
 {
-    return j2k_encoder_header(coder->encoder);
+    static const struct j2k_header none;
+    return coder->encoder ? j2k_encoder_header(coder->encoder) : &none;
 }
 
 /* No plan sends more source than the channel's capacity, so the encoder may stop there. */
@@ -85,8 +91,10 @@ static struct curve_point held_distortion(const struct curve *curve, size_t limi
                                 .luma_mse = change * luma_share + sent.luma_mse};
 }
 
-int coder_run(struct coder *coder, const struct frame_order *order, const struct picture *picture,
-              const struct picture *previous, struct protected_frame **frame)
+/* Leaves the frame filled, but not yet sealed. */
+static int code_jpeg2000(struct coder *coder, const struct frame_order *order,
+                         const struct picture *picture, const struct picture *previous,
+                         struct protected_frame **frame)
 {
     size_t limit = source_limit(order);
     j2k_encoder_reduce(coder->encoder, order->reduction);
@@ -117,10 +125,19 @@ int coder_run(struct coder *coder, const struct frame_order *order, const struct
     j2k_encoder_fill(coder->encoder, payload, made->plan.count, reached);
     made->outcome = outcome;
     made->luma_mse = reached[made->plan.count - 1].luma_mse;
-    if ((status = protect_finish(made, &coder->sealer, coder->rs)) < 0) {
-        free(made);
-        return status;
-    }
     *frame = made;
     return 0;
+}
+
+int coder_run(struct coder *coder, const struct frame_order *order, const struct raw_frame *raw,
+              const struct picture *previous, struct protected_frame **frame)
+{
+    struct protected_frame *made = NULL;
+    int status = coder->group ? group_coder_run(coder->group, order, raw, previous, &made)
+                              : code_jpeg2000(coder, order, raw->picture, previous, &made);
+    if (status == 0 && (status = protect_finish(made, &coder->sealer, coder->rs)) == 0)
+        *frame = made;
+    else
+        free(made);
+    return status;
 }

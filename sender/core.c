@@ -65,8 +65,11 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
     *order = (struct frame_order){
         .number = number, .capture_ns = capture_ns, .capture_ticks = header->frame_ticks};
     steer_update(sender, now_ns);
-    return now_ns - capture_ns < sender->config.tuning.latency_ns &&
-           budget_order(sender, now_ns, order);
+    if (now_ns - capture_ns >= groups_latency_ns(sender) || !budget_order(sender, now_ns, order))
+        return false;
+    if (sender->config.codec == CODEC_H264)
+        groups_order(sender, now_ns, order);
+    return true;
 }
 
 void sender_set_pace(struct sender *sender, int64_t pace_ns)
@@ -79,11 +82,13 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
     struct sender_stats *stats = &sender->stats;
     int64_t took_ns = now_ns - frame->order.capture_ns;
     budget_note_encoding(&sender->budget, MIN(took_ns, sender->config.tuning.latency_ns));
-    if (took_ns >= sender->config.tuning.latency_ns) {
+    if (took_ns >= groups_latency_ns(sender)) {
         stats->frames_dropped++;
         free(frame);
         return;
     }
+    if (sender->config.codec == CODEC_H264)
+        groups_submit(sender, now_ns, frame);
     stats->frames_sent++;
     stats->span_ns = frame->order.span_ns;
     stats->repairable = frame->order.repairable;
@@ -108,8 +113,10 @@ void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, s
     rate_update(&listener->rate, now_ns, &listener->report, listener->highest,
                 listener->round_trip_ns, &sender->pacer, sender->config.ip_header_bytes);
     steer_update(sender, now_ns);
-    if (!listener->report.not_chosen)
-        repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
+    if (listener->report.not_chosen)
+        return;
+    groups_hear(sender, &listener->report);
+    repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
 }
 
 static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet *packet,
@@ -188,6 +195,7 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
 {
     *stats = sender->stats;
     stats->codec = sender->config.codec;
+    stats->latency_ns = groups_latency_ns(sender);
     stats->frames_dropped += sender->interleaver.dropped;
     stats->packets = sender->pacer.counter - sender->pacer.first;
     stats->bytes = sender->pacer.bytes;

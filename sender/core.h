@@ -11,6 +11,7 @@
 struct sender_tuning {
     double bitrate_bps;
     int64_t latency_ns;
+    int64_t key_interval_ns; /* 0 chooses */
     struct uep_policy policy;
     double min_fps;
     bool fixed_rate, repair;
@@ -28,6 +29,7 @@ struct sender_config {
     bool salvage, multicast;
     enum rs_tier tier;
     enum codec codec;
+    bool copy; /* the frames come coded, so none can be left out or asked for */
     struct video_format format;
     struct j2k_header j2k;
 };
@@ -37,7 +39,8 @@ struct sender_stats {
     uint64_t frames_overload; /* skipped to keep to the pace */
     uint64_t frames_dropped;  /* coded, but too late to be sent whole */
     uint64_t packets, bytes;  /* with IP and UDP headers */
-    uint64_t repair_slices;
+    uint64_t repair_slices, key_frames;
+    int64_t latency_ns; /* the setting, and what copied frames need on top */
     uint64_t reports, refused[REFUSAL_COUNT];
     enum codec codec;
     unsigned receivers;

@@ -1,7 +1,8 @@
 /* Chooses how a frame's share of the link is cut into slices and spread over time. */
 #pragma once
 
-#include "sender/order.h"
+#include "common/uep/model.h"
+#include "common/wire/packet.h"
 
 struct geometry_input {
     double budget_bytes; /* on the wire, all headers included */
@@ -12,12 +13,17 @@ struct geometry_input {
     struct uep_channel channel;
     unsigned previous_depth; /* preferred, as packets are ill filled while the depth changes */
     bool fine_rates;         /* a code rate is given, so n must be large even with few slices */
+
+    /* For a frame whose size is settled, the first replaces the budget. */
+    double coded_bytes;
+    double packets; /* that the link carries in a frame interval, of this frame and of others */
 };
 
 struct geometry {
     struct uep_grid grid;
     unsigned depth;
     double span; /* in frame intervals */
+    double wire_bytes;
 };
 
 /* Returns 0, or -ENOSPC if the budget does not hold one useful slice. */

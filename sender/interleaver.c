@@ -90,6 +90,15 @@ void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double ra
     }
 }
 
+double interleaver_backlog_bytes(const struct interleaver *interleaver)
+{
+    double bytes = 0;
+    for (const struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++)
+        bytes += SLICE_COST * (double)queued->frame->stride * (queued->total - queued->sent);
+    return bytes;
+}
+
 bool interleaver_has_repairs(const struct interleaver *interleaver)
 {
     for (const struct queued_frame *queued = interleaver->queued;

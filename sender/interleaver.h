@@ -49,6 +49,9 @@ void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t
 /* After a fall in the rate: keeps of each frame the pieces that can still leave in time. */
 void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double rate_bps);
 
+/* On the wire, roughly. */
+double interleaver_backlog_bytes(const struct interleaver *interleaver);
+
 /* When the timetables' next slice is due; NEVER_NS if none waits. */
 int64_t interleaver_next_ns(const struct interleaver *interleaver);
 bool interleaver_has_repairs(const struct interleaver *interleaver);

@@ -23,17 +23,19 @@ static void on_format(void *context, const struct video_format *format)
     wake(app);
 }
 
-static void on_picture(void *context, struct picture *picture, uint64_t number, int64_t capture_ns)
+static void on_frame(void *context, struct raw_frame raw, uint64_t number, int64_t capture_ns)
 {
     struct sender_app *app = context;
     monitor_enter(&app->monitor);
-    struct picture *stale = app->inbox.picture;
-    app->inbox.picture = picture;
+    while (app->inbox.raw.unit && !app->inbox.closed)
+        monitor_wait(&app->monitor, NEVER_NS);
+    struct raw_frame stale = app->inbox.raw;
+    app->inbox.raw = raw;
     app->inbox.number = number;
     app->inbox.capture_ns = capture_ns;
     app->inbox.captured++;
     monitor_leave(&app->monitor);
-    picture_unref(stale);
+    raw_frame_clear(&stale);
     wake(app);
 }
 
@@ -65,9 +67,10 @@ static int start_session(struct sender_app *app, const struct video_format *form
     /* Our encoder shares one frame among the threads, which cuts latency. OpenJPEG spends most of
      * its time where it cannot, so it gets a frame for each. */
     unsigned threads = settings_threads(settings);
-    unsigned workers = settings->encoder == J2K_ENGINE_OPENJPEG ? threads : 1;
-    struct coder_config coder = {*format, settings->encoder, threads / workers, settings->simd,
-                                 config.keys};
+    struct coder_config coder = coder_config_from(settings, format);
+    unsigned workers = coder.engine == J2K_ENGINE_OPENJPEG ? threads : 1;
+    coder.threads = threads / workers;
+    coder.keys = config.keys;
     int status = workers_new(&app->workers, workers, &coder, wake, app, &app->error);
     if (status < 0)
         return status;
@@ -105,7 +108,9 @@ static void stop(void *context)
         return;
     }
     int64_t now_ns = monotonic_ns();
-    app->stop_ns = MIN(app->stop_ns, now_ns + app->daemon.settings.latency_ns + DRAIN_NS);
+    struct sender_stats stats;
+    sender_get_stats(app->core, now_ns, &stats);
+    app->stop_ns = MIN(app->stop_ns, now_ns + stats.latency_ns + DRAIN_NS);
     sender_finish(app->core, now_ns);
     pump(app);
 }
@@ -116,6 +121,8 @@ static void collect_frames(struct sender_app *app)
     for (int status; workers_take(app->workers, &frame, &status);) {
         if (frame) {
             sender_submit(app->core, monotonic_ns(), frame);
+        } else if (status == -ENOBUFS) {
+            app->frames_shed++;
         } else {
             app->frames_failed++;
             app->last_failure = status;
@@ -124,13 +131,14 @@ static void collect_frames(struct sender_app *app)
     sender_set_pace(app->core, workers_pace_ns(app->workers));
 }
 
-/* A picture stays in the inbox until a worker is free for it. */
-static struct inbox open_inbox(struct sender_app *app, bool take_picture)
+/* A frame stays in the inbox until a worker is free for it. */
+static struct inbox open_inbox(struct sender_app *app, bool take_frame)
 {
     monitor_enter(&app->monitor);
     struct inbox inbox = app->inbox;
-    inbox.ended &= take_picture || !inbox.picture;
-    *(take_picture ? &app->inbox.picture : &inbox.picture) = NULL;
+    inbox.ended &= take_frame || !raw_frame_is_set(&inbox.raw);
+    *(take_frame ? &app->inbox.raw : &inbox.raw) = (struct raw_frame){0};
+    monitor_notify(&app->monitor);
     monitor_leave(&app->monitor);
     return inbox;
 }
@@ -149,16 +157,16 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
     struct frame_order order;
     if (app->stop_ns == NEVER_NS)
         app->frames_captured = inbox.captured;
-    if (inbox.picture &&
-        sender_order(app->core, monotonic_ns(), inbox.number, inbox.capture_ns, &order)) {
-        workers_give(app->workers, &order, inbox.picture);
-        app->frames_ordered++;
-    }
-    if (inbox.picture) {
+    if (inbox.raw.picture)
+        http_show(app->daemon.http, inbox.raw.picture);
+    if (raw_frame_is_set(&inbox.raw)) {
         app->captured_ns = monotonic_ns();
-        http_show(app->daemon.http, inbox.picture);
+        if (sender_order(app->core, app->captured_ns, inbox.number, inbox.capture_ns, &order)) {
+            workers_give(app->workers, &order, &inbox.raw);
+            app->frames_ordered++;
+        }
     }
-    picture_unref(inbox.picture);
+    raw_frame_clear(&inbox.raw);
     if (inbox.failed) {
         app->status = -EIO;
         app->error = inbox.error;
@@ -216,7 +224,7 @@ static int run(struct sender_app *app)
     if (status < 0)
         return status;
     struct input_options input = input_options_from(settings);
-    struct capture_sink sink = {app, on_format, on_picture, on_end};
+    struct capture_sink sink = {app, on_format, on_frame, on_end};
     app->wake = loop_event(loop, -1, 0, on_wake, app);
     app->timer = loop_event(loop, -1, 0, on_timer, app);
     if (!app->wake || !app->timer || capture_open(&app->capture, &input, &sink) < 0)
@@ -246,9 +254,13 @@ int main(int argc, char **argv)
     if (status == 0)
         status = run(app);
 
+    monitor_enter(&app->monitor);
+    app->inbox.closed = true;
+    monitor_notify(&app->monitor);
+    monitor_leave(&app->monitor);
     capture_close(app->capture);
     workers_free(app->workers);
-    picture_unref(app->inbox.picture);
+    raw_frame_clear(&app->inbox.raw);
     sender_free(app->core);
     uplink_close(&app->uplink);
     daemon_close(&app->daemon);

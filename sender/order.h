@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/uep/allocator.h"
-#include "common/wire/packet.h"
+#include "sender/geometry.h"
 
 /* A copy of everything that planning needs, so that a worker shares nothing with the core. */
 struct frame_order {
@@ -20,7 +20,29 @@ struct frame_order {
     /* The frame's slices leave evenly over `span_ns`, and all by `end_ns`. */
     int64_t start_ns, span_ns, end_ns;
     unsigned depth; /* how many frames share a packet */
+
+    /* An H.264 frame's size is not ours to choose exactly, so its worker chooses the grid again. */
+    struct geometry_input geometry;
+    int64_t own_ns;       /* the time that the frame stands for */
+    double link_bps;      /* what frames may use */
+    double backlog_bytes; /* of earlier frames, still to be sent */
+    int64_t stretch_ns;   /* latency beyond the setting, which `end_ns` does not yet hold */
+    int64_t key_interval_ns;
+    int64_t
+        recovery_ns; /* from a lost frame to the key frame that answers it; NEVER_NS if none does */
+    bool wants_key;
 };
+
+/* `interval_ns` is what one frame interval of the geometry lasts. */
+static inline void order_set_geometry(struct frame_order *order, const struct geometry *geometry,
+                                      unsigned packet_bytes, double interval_ns)
+{
+    order->grid = geometry->grid;
+    order->depth = geometry->depth;
+    order->span_ns = (int64_t)(geometry->span * interval_ns + 0.5);
+    order->max_slice_bytes = packet_bytes - packet_overhead_bytes(order->guard) - SLICE_HEAD_BYTES -
+                             (order->grid.blocks > 1 ? SLICE_BLOCK_BYTES : 0);
+}
 
 /* One allocation: free() it. */
 struct protected_frame {
@@ -29,6 +51,8 @@ struct protected_frame {
     struct uep_outcome outcome;
     struct frame_shape shape;
     double luma_mse; /* if all of it arrives */
+    bool key;
+    int64_t stretch_ns; /* how much more latency it needs than was set */
 
     uint8_t *piece[PLAN_MAX_PIECES]; /* sealed */
     uint16_t slice_bytes[RS_MAX_ROWS];

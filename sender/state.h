@@ -24,6 +24,16 @@ struct budget {
     double due; /* the number, with a fraction, of the next frame to send */
 };
 
+/* What only H.264 needs: key frames, and latency for copied frames that do not fit the window. */
+struct groups {
+    bool wants_key;
+    uint64_t key_number; /* the latest key frame that was ordered or came */
+    int64_t key_ns;
+    uint64_t dropped;      /* the interleaver's count, as last seen */
+    int64_t stretch_ns[2]; /* the most needed in this spell and the one before */
+    int64_t spell_ns;
+};
+
 struct sender {
     struct sender_config config;
     int64_t epoch_ns;
@@ -32,6 +42,7 @@ struct sender {
     struct rs_codec *rs;
     struct announcer announcer;
     struct budget budget;
+    struct groups groups;
     struct audience audience;
     double heard_bps; /* the rate that reports last allowed; 0 if none has come */
     struct repair repair;
@@ -59,3 +70,9 @@ struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns);
 /* Completes an order that has its number and capture time. Returns whether a frame fits. */
 bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
 void budget_note_encoding(struct budget *budget, int64_t took_ns);
+
+/* groups.c */
+void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
+void groups_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame);
+void groups_hear(struct sender *sender, const struct report *report);
+int64_t groups_latency_ns(const struct sender *sender);

@@ -5,6 +5,7 @@
 #include "sender/app.h"
 
 #include <errno.h>
+#include <math.h>
 
 #define INPUT_SILENCE_NS (2 * NS_PER_S)
 
@@ -32,7 +33,8 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
     struct sender_stats stats = {0};
     if (app->core)
         sender_get_stats(app->core, now_ns, &stats);
-    uint64_t skipped = app->frames_captured - app->frames_ordered + app->frames_failed;
+    uint64_t skipped =
+        app->frames_captured - app->frames_ordered + app->frames_failed + app->frames_shed;
     const char *state = !app->core || now_ns - app->captured_ns >
                                           INPUT_SILENCE_NS + video_duration_ns(&app->format, 2)
                             ? "no_input"
@@ -58,17 +60,23 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                   "packets_unsent", (json_int_t)app->uplink.udp.unsent, "bytes",
                   (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
                   fields_refusals_json(stats.refused)));
+    json_object_set_new(object, "latency_ms", stats_number((double)stats.latency_ns / NS_PER_MS));
+    if (stats.codec == CODEC_H264)
+        json_object_update_new(object,
+                               json_pack("{s:I, s:I}", "key_frames", (json_int_t)stats.key_frames,
+                                         "frames_shed", (json_int_t)app->frames_shed));
     if (!stats.frames_sent || !strcmp(state, "no_input")) {
         snprintf(line, DAEMON_LINE_BYTES, "waiting for the input");
         return;
     }
     add_frame(object, &stats);
-    char rate[UNITS_TEXT_BYTES];
-    snprintf(line, DAEMON_LINE_BYTES,
-             "%sb/s  %s loss %.1f%% ser %.2g  s %.3g  code rate %.2f  %.1f dB",
+    char rate[UNITS_TEXT_BYTES], quality[16] = "";
+    if (!isnan(stats.outcome.luma_mse))
+        snprintf(quality, sizeof quality, "  %.1f dB", psnr_db(stats.outcome.luma_mse));
+    snprintf(line, DAEMON_LINE_BYTES, "%sb/s  %s loss %.1f%% ser %.2g  s %.3g  code rate %.2f%s",
              units_format_rate(app->sent_bps, rate), stats.receivers ? "reported" : "assumed",
              100 * stats.channel.loss, stats.channel.ser, stats.outcome.s, stats.outcome.code_rate,
-             psnr_db(stats.outcome.luma_mse));
+             quality);
 }
 
 static void watch_host(struct sender_app *app, int64_t now_ns, const struct sender_stats *stats)
@@ -89,6 +97,23 @@ static void watch_host(struct sender_app *app, int64_t now_ns, const struct send
                      ? "the rate leaves no room for them; raise --bitrate or lower --fps"
                      : strerror(-app->last_failure));
     app->watched_failed = app->frames_failed;
+}
+
+static void watch_copy(struct sender_app *app, int64_t now_ns, const struct sender_stats *stats)
+{
+    char rate[UNITS_TEXT_BYTES];
+    if (app->frames_shed > app->watched_shed && log_allowed(&app->shed_limit, now_ns))
+        log_warn(
+            "the input needs more than the link's %sb/s, so frames are dropped: those that nothing "
+            "refers to, then the tails of groups; lower the camera's rate, or use codec h264",
+            units_format_rate(stats->rate_bps, rate));
+    app->watched_shed = app->frames_shed;
+    if (stats->latency_ns > MAX(app->said_latency_ns, app->daemon.settings.latency_ns) &&
+        log_allowed(&app->stretch_limit, now_ns)) {
+        log_warn("the input's largest frames take so long to send that the latency is now %.0f ms",
+                 (double)stats->latency_ns / NS_PER_MS);
+        app->said_latency_ns = stats->latency_ns;
+    }
 }
 
 void sender_app_watch(void *context, int64_t now_ns)
@@ -115,4 +140,5 @@ void sender_app_watch(void *context, int64_t now_ns)
     if (stats.not_chosen && log_allowed(&app->rival_limit, now_ns))
         log_warn("the receiver is showing another sender that has the same key");
     watch_host(app, now_ns, &stats);
+    watch_copy(app, now_ns, &stats);
 }

@@ -14,7 +14,8 @@ struct worker {
     enum state state;
     int64_t given_ns;
     struct frame_order order;
-    struct picture *picture, *previous;
+    struct raw_frame raw;
+    struct picture *previous;
     struct protected_frame *frame;
     int status;
 };
@@ -43,14 +44,14 @@ static void *work(void *context)
         }
         monitor_leave(&team->monitor);
         int64_t start_ns = monotonic_ns();
-        worker->status = coder_run(worker->coder, &worker->order, worker->picture, worker->previous,
+        worker->status = coder_run(worker->coder, &worker->order, &worker->raw, worker->previous,
                                    &worker->frame);
         int64_t took_ns = monotonic_ns() - start_ns;
-        picture_unref(worker->picture);
+        raw_frame_clear(&worker->raw);
         picture_unref(worker->previous);
 
         monitor_enter(&team->monitor);
-        worker->picture = worker->previous = NULL;
+        worker->previous = NULL;
         worker->state = DONE;
         /* One stall of the whole process says nothing of the host's speed. */
         team->busy_ns += (MIN(took_ns, 2 * team->busy_ns + 20 * NS_PER_MS) - team->busy_ns) / 8;
@@ -98,7 +99,7 @@ void workers_free(struct workers *workers)
     for (struct worker *worker = workers->worker; worker < workers->worker + workers->count;
          worker++) {
         pthread_join(worker->thread, NULL);
-        picture_unref(worker->picture);
+        raw_frame_clear(&worker->raw);
         picture_unref(worker->previous);
         free(worker->frame);
         coder_free(worker->coder);
@@ -155,15 +156,16 @@ static struct worker *first_in_state(struct workers *workers, enum state state)
     return NULL;
 }
 
-void workers_give(struct workers *workers, const struct frame_order *order, struct picture *picture)
+void workers_give(struct workers *workers, const struct frame_order *order, struct raw_frame *raw)
 {
     monitor_enter(&workers->monitor);
     struct worker *worker = first_in_state(workers, IDLE);
     if (worker) {
         worker->order = *order;
-        worker->picture = picture_ref(picture);
+        worker->raw = *raw;
         worker->previous = workers->latest;
-        workers->latest = picture_ref(picture);
+        workers->latest = raw->picture ? picture_ref(raw->picture) : NULL;
+        *raw = (struct raw_frame){0};
         worker->state = BUSY;
         worker->given_ns = monotonic_ns();
         monitor_notify(&workers->monitor);

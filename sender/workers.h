@@ -23,9 +23,8 @@ int64_t workers_busy_since_ns(struct workers *workers);
 /* A high estimate of the time between frames that they can keep up. */
 int64_t workers_pace_ns(struct workers *workers);
 
-/* Needs an idle worker. Takes a reference of its own to `picture`. */
-void workers_give(struct workers *workers, const struct frame_order *order,
-                  struct picture *picture);
+/* Needs an idle worker. Takes what `raw` holds, and empties it. */
+void workers_give(struct workers *workers, const struct frame_order *order, struct raw_frame *raw);
 
 /* Returns whether a worker had finished; `*frame` is NULL, and `*status` says why, if it failed. */
 bool workers_take(struct workers *workers, struct protected_frame **frame, int *status);

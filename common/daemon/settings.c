@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/daemon/address.h"
+#include "common/h264/encoder.h"
 
 #include <errno.h>
 #include <sched.h>
@@ -13,7 +14,7 @@
 #define LIVE .live = true
 #define AUTOMATIC_THREADS 8
 
-static const char *const codec_names[] = {"jpeg2000", NULL};
+static const char *const codec_names[] = {"jpeg2000", "h264", "copy", NULL};
 
 /* clang-format off */
 static const struct option rows[] = {
@@ -31,8 +32,10 @@ static const struct option rows[] = {
     {"size", OPTION_SIZE, AT(size), "WxH", NULL, "scale the input", SENDER},
     {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, SENDER},
     {"min-fps", OPTION_NUMBER, AT(min_fps), "N", "10", "on a narrow link, thin frames towards this rate before lowering the resolution", 0.1, VIDEO_MAX_FPS, SENDER, LIVE},
-    {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent", .choices = codec_names, SENDER},
-    {"encoder", OPTION_CHOICE, AT(encoder), "NAME", "builtin", "the JPEG 2000 encoder", .choices = j2k_engine_names, SENDER},
+    {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent; copy passes on the input's own H.264", .choices = codec_names, SENDER},
+    {"encoder", OPTION_TEXT, AT(encoder), "NAME", NULL, "for JPEG 2000, builtin (the default) or openjpeg; for H.264, libx264 (the default) or another of FFmpeg's", SENDER},
+    {"encoder-options", OPTION_TEXT, AT(encoder_options), "TEXT", NULL, "FFmpeg's options for the H.264 encoder, such as preset=ultrafast:refs=1", SENDER},
+    {"key-interval", OPTION_DURATION, AT(key_interval_ns), "TIME", NULL, "the most between H.264 key frames; 2s with feedback and 500ms without, if not given", 1e6, 600e9, SENDER, LIVE},
     {"allocator", OPTION_CHOICE, AT(policy.allocator), "NAME", "auto", "how parity is shared out", .choices = uep_allocator_names, SENDER, LIVE},
     {"codes", OPTION_CHOICE, AT(policy.codes), "NAME", "long", "the family of Reed-Solomon codes", .choices = uep_codes_names, SENDER, LIVE},
     {"piece", OPTION_COUNT, AT(policy.piece_bytes), "BYTES", NULL, "the size of a piece in the papers' allocators; chosen if not given", 64, 65536, SENDER, LIVE},
@@ -72,6 +75,43 @@ struct option_table settings_table(enum program program)
               "Receives video from uepcast-sender, and shows the best picture that it can repair."};
 }
 
+enum codec settings_codec(const struct settings *settings)
+{
+    return settings->codec == CODEC_SETTING_JPEG2000 ? CODEC_JPEG2000 : CODEC_H264;
+}
+
+enum j2k_engine settings_engine(const struct settings *settings)
+{
+    return strcasecmp(settings->encoder, j2k_engine_names[J2K_ENGINE_OPENJPEG])
+               ? J2K_ENGINE_BUILTIN
+               : J2K_ENGINE_OPENJPEG;
+}
+
+int settings_check_coding(const struct settings *settings, struct error *error)
+{
+    const char *encoder = settings->encoder;
+    if (settings->codec == CODEC_SETTING_COPY &&
+        (*encoder || settings->size.width || settings->fps > 0))
+        return error_set(error, -EINVAL,
+                         "codec copy leaves the video as it is; drop %s, or use codec h264",
+                         *encoder               ? "encoder"
+                         : settings->size.width ? "size"
+                                                : "fps");
+    if (settings->codec != CODEC_SETTING_H264 &&
+        (*settings->encoder_options || settings->key_interval_ns))
+        return error_set(error, -EINVAL, "%s needs codec h264",
+                         settings->key_interval_ns ? "key-interval" : "encoder-options");
+    if (settings->codec == CODEC_SETTING_H264 &&
+        h264_encoder_check(encoder, settings->encoder_options, error) < 0)
+        return -EINVAL;
+    if (settings->codec == CODEC_SETTING_JPEG2000 && *encoder &&
+        strcasecmp(encoder, j2k_engine_names[settings_engine(settings)]) != 0)
+        return error_set(
+            error, -EINVAL,
+            "encoder \"%s\" makes no JPEG 2000; give builtin or openjpeg, or codec h264", encoder);
+    return uep_policy_check(&settings->policy, settings_codec(settings), error);
+}
+
 int settings_check(const struct settings *settings, enum program program, struct error *error)
 {
     if (!*settings->key_file)
@@ -92,7 +132,7 @@ int settings_check(const struct settings *settings, enum program program, struct
                          "simd \"%s\" is not available on this processor; use auto",
                          rs_tier_names[settings->simd]);
     rs_codec_free(probe);
-    return uep_policy_check(&settings->policy, error);
+    return settings_check_coding(settings, error);
 }
 
 int settings_load(struct settings *settings, enum program program, int argc, char **argv,

@@ -7,7 +7,7 @@
 #include "common/uep/allocator.h"
 
 enum program { PROGRAM_SENDER = 1, PROGRAM_RECEIVER = 2 };
-enum codec_setting { CODEC_SETTING_JPEG2000 };
+enum codec_setting { CODEC_SETTING_JPEG2000, CODEC_SETTING_H264, CODEC_SETTING_COPY };
 
 struct settings {
     char config[OPTION_TEXT_BYTES], key_file[OPTION_TEXT_BYTES], stats[OPTION_TEXT_BYTES];
@@ -24,7 +24,8 @@ struct settings {
     int64_t latency_ns;
     struct option_size size;
     enum codec_setting codec;
-    enum j2k_engine encoder;
+    char encoder[OPTION_TEXT_BYTES], encoder_options[OPTION_TEXT_BYTES];
+    int64_t key_interval_ns;
     struct uep_policy policy;
     struct option_channel assume;
     unsigned packet_bytes;
@@ -43,6 +44,13 @@ int settings_load(struct settings *settings, enum program program, int argc, cha
 
 /* Whether the settings agree with each other. settings_load has asked already. */
 int settings_check(const struct settings *settings, enum program program, struct error *error);
+
+/* The part of settings_check that the simulator shares. */
+int settings_check_coding(const struct settings *settings, struct error *error);
+
+/* What goes on the wire, and the encoder if that is JPEG 2000. */
+enum codec settings_codec(const struct settings *settings);
+enum j2k_engine settings_engine(const struct settings *settings);
 
 /* The threads that codec work may use. */
 unsigned settings_threads(const struct settings *settings);

@@ -14,6 +14,8 @@
 #define PIPE_BUFFER_BYTES (1 << 16)
 #define PIPE_POLL_MS 50
 #define DEFAULT_FPS 25
+/* A longer step between timestamps is a discontinuity, not a pause. */
+#define MAX_STEP_S 10.0
 
 static bool is_camera(const char *name)
 {
@@ -121,8 +123,9 @@ static int open_container(struct demux *demux)
             av_dict_set(&settings, "video_size", size, 0);
         if (options->fps > 0)
             av_dict_set_int(&settings, "framerate", (int64_t)ceil(options->fps), 0);
-        if (options->camera_format)
-            av_dict_set(&settings, "input_format", options->camera_format, 0);
+        if (options->camera_format || options->copy)
+            av_dict_set(&settings, "input_format",
+                        options->camera_format ? options->camera_format : "h264", 0);
     } else if (!strncmp(options->name, "rtsp", 4)) {
         av_dict_set(&settings, "rtsp_flags", "prefer_tcp", 0);
         av_dict_set(&settings, "allowed_media_types", "video", 0);
@@ -221,6 +224,20 @@ int demux_rewind(struct demux *demux, struct error *error)
     struct input_options options = demux->options;
     demux_close(demux);
     return demux_open(demux, &options, error);
+}
+
+double demux_time_s(const struct demux *demux, struct input_clock *clock, int64_t stamp)
+{
+    double period_s = 1 / av_q2d(demux->frame_rate),
+           stamp_s = (double)stamp * av_q2d(demux->stream->time_base);
+    double step_s = clock->has_stamp && stamp != AV_NOPTS_VALUE ? stamp_s - clock->stamp_s : 0;
+    if (clock->started)
+        clock->time_s += step_s > 0 && step_s < MAX_STEP_S ? step_s : period_s;
+    clock->started = true;
+    clock->has_stamp = stamp != AV_NOPTS_VALUE;
+    clock->stamp_s = stamp_s;
+    /* Just under a half, so that thinning by two does not hang on rounding. */
+    return clock->time_s + 0.49 * period_s;
 }
 
 void media_init(void)

@@ -13,6 +13,7 @@ struct input_options {
     unsigned width, height; /* 0 keeps the input's */
     double fps;             /* 0 keeps the input's */
     bool grey;
+    bool copy;                      /* H.264 is wanted as it is */
     const char *camera_format;      /* such as "mjpeg"; NULL leaves it to the driver */
     const atomic_bool *interrupted; /* another thread sets it to end a wait; may be NULL */
     _Atomic int64_t *alive_ns;      /* gets the time whenever a wait looks up; may be NULL */
@@ -47,3 +48,14 @@ int demux_read(struct demux *demux, AVPacket *packet, struct error *error);
 
 /* Back to the first packet. `stream` may change. */
 int demux_rewind(struct demux *demux, struct error *error);
+
+/* One rising line of time from an input's timestamps, which may jump or be missing. Zero it to
+ * start, and clear `has_stamp` when the input starts afresh. */
+struct input_clock {
+    bool started, has_stamp;
+    double time_s, stamp_s; /* of the latest frame: on our line, and as the input says */
+};
+
+/* The next frame's time, plus just under half a period, so that a grid takes it by rounding down.
+ */
+double demux_time_s(const struct demux *demux, struct input_clock *clock, int64_t stamp);

@@ -57,7 +57,7 @@ double picture_difference(const struct picture *a, const struct picture *b)
 
 double psnr_db(double mse)
 {
-    return 10 * log10(255.0 * 255 / MAX(mse, 255.0 * 255 * 1e-10));
+    return 10 * log10(255.0 * 255 / MAX(255.0 * 255 * 1e-10, mse));
 }
 
 static void add_weighted(float *restrict to, const float *restrict from, float weight, size_t size)

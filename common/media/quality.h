@@ -13,5 +13,5 @@ double picture_difference(const struct picture *a, const struct picture *b);
  * pictures). `b` may be NULL. NaN when memory is short. */
 double picture_mssim(const struct picture *a, const struct picture *b);
 
-/* At most 100 dB, so that it prints as a number. */
+/* At most 100 dB, so that it prints as a number. NaN stays NaN. */
 double psnr_db(double mse);

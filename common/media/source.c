@@ -7,9 +7,6 @@
 #include <libavcodec/avcodec.h>
 #include <math.h>
 
-/* A longer step between timestamps is a discontinuity, not a pause. */
-#define MAX_STEP_S 10.0
-
 struct source {
     struct demux demux;
     AVCodecContext *decoder;
@@ -21,7 +18,7 @@ struct source {
     struct converter converter;
     struct video_format format;
 
-    double time_s, stamp_s; /* of the latest frame: on our line of time, and as the input says */
+    struct input_clock clock;
     int64_t number;
 
     struct picture *current, *coming; /* for source_read_next */
@@ -85,7 +82,7 @@ static int next_frame(struct source *source, struct error *error)
     av_frame_unref(source->frame);
     int status = progressive_frame(source, error);
     if (status == -ENODATA && source->demux.options.loop && source->pass_had_frame) {
-        source->stamp_s = NAN;
+        source->clock.has_stamp = false;
         if ((status = demux_rewind(&source->demux, error)) == 0 &&
             (status = open_decoder(source, error)) == 0)
             status = progressive_frame(source, error);
@@ -133,7 +130,6 @@ int source_open(struct source **source, const struct input_options *options,
     struct source *made = calloc(1, sizeof *made);
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
-    made->stamp_s = NAN;
     made->number = -1;
     made->packet = av_packet_alloc();
     made->frame = av_frame_alloc();
@@ -180,17 +176,9 @@ const struct video_format *source_format(const struct source *source)
 /* The place on the grid of the frame just decoded. */
 static int64_t place_frame(struct source *source)
 {
-    double period_s = 1 / av_q2d(source->demux.frame_rate);
-    int64_t stamp = source->frame->best_effort_timestamp;
-    double stamp_s =
-        stamp == AV_NOPTS_VALUE ? NAN : (double)stamp * av_q2d(source->demux.stream->time_base);
-    double step_s = stamp_s - source->stamp_s;
-    if (source->number >= 0)
-        source->time_s += step_s > 0 && step_s < MAX_STEP_S ? step_s : period_s;
-    source->stamp_s = stamp_s;
-    /* Just under a half, so that thinning by two does not hang on rounding. */
-    return (int64_t)((source->time_s + 0.49 * period_s) * source->format.fps_num /
-                     source->format.fps_den);
+    double time_s =
+        demux_time_s(&source->demux, &source->clock, source->frame->best_effort_timestamp);
+    return (int64_t)(time_s * source->format.fps_num / source->format.fps_den);
 }
 
 int source_read(struct source *source, struct picture **picture, int64_t *number,

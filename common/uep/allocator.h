@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/error.h"
+#include "common/media/picture.h"
 #include "common/uep/curve.h"
 #include "common/uep/model.h"
 #include "common/uep/plan.h"
@@ -15,7 +16,10 @@ enum uep_allocator {
     UEP_LAYERED,
     UEP_ALJC,
     UEP_MIN_PROTECTION,
-    UEP_MAX_PROTECTION
+    UEP_MAX_PROTECTION,
+    UEP_OSL, /* from here on, for H.264: see group.h */
+    UEP_LDO,
+    UEP_ELP
 };
 enum uep_codes { UEP_CODES_LONG, UEP_CODES_PAPER };
 
@@ -54,5 +58,11 @@ struct uep_outcome {
 /* Returns 0, or -ENOSPC if the budget holds no piece. */
 int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct uep_outcome *outcome);
 
-/* Returns 0, or -EINVAL with a message if the policy contradicts itself. */
-int uep_policy_check(const struct uep_policy *policy, struct error *error);
+/* Returns 0, or -EINVAL with a message if the policy contradicts itself or the codec. */
+int uep_policy_check(const struct uep_policy *policy, enum codec codec, struct error *error);
+
+/* Whether the code rate is given or comes from a table, so that no finer choice is made. */
+static inline bool uep_has_set_rate(const struct uep_policy *policy)
+{
+    return policy->code_rate > 0 || (policy->allocator >= UEP_ALJC && policy->allocator < UEP_OSL);
+}

@@ -14,6 +14,7 @@
 #define NAME 0x55455043            /* "UEPC" */
 #define RECEIVER_REPORT_BYTES 32
 #define ID_BYTES 8
+#define FRAME_NUMBER_BYTES 5
 #define TRAILER_BYTES (ID_BYTES + WIRE_TAG_BYTES)
 #define MIN_BYTES (RECEIVER_REPORT_BYTES + 12 + SEAL_TAG_BYTES + 4 + TRAILER_BYTES)
 #define TIME_UNIT_NS (100 * NS_PER_US)
@@ -23,7 +24,7 @@
 #define SLOWEST_NS (250 * NS_PER_MS)
 #define IP_UDP_BYTES 28
 
-enum field { FIELD_MEASURES = 1, FIELD_ACKS };
+enum field { FIELD_MEASURES = 1, FIELD_ACKS, FIELD_BROKEN };
 enum flag { FLAG_WANTS_PROOF = 1, FLAG_NOT_CHOSEN = 2 };
 
 static uint32_t ssrc_of(uint64_t receiver)
@@ -125,6 +126,11 @@ static void application_write(struct writer *writer, const struct report *report
     uint8_t *field = field_begin(writer, FIELD_MEASURES);
     measures_write(writer, report);
     field_end(writer, field);
+    if (report->wants_key) {
+        field = field_begin(writer, FIELD_BROKEN);
+        write_be(writer, report->broken_frame, FRAME_NUMBER_BYTES);
+        field_end(writer, field);
+    }
     if (report->acks) {
         field = field_begin(writer, FIELD_ACKS);
         write_be(writer, report->acks, 2);
@@ -146,6 +152,9 @@ static bool application_read(struct reader *packet, struct report *report)
         if (type == FIELD_MEASURES) {
             measures_read(&value, report);
             measured = true;
+        } else if (type == FIELD_BROKEN) {
+            report->wants_key = true;
+            report->broken_frame = read_be(&value, FRAME_NUMBER_BYTES);
         } else if (type == FIELD_ACKS) {
             unsigned acks = (unsigned)read_be(&value, 2);
             report->acks = MIN(acks, REPORT_MAX_ACKS);

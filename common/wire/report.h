@@ -31,6 +31,10 @@ struct report {
     int64_t reorder_ns;
     int64_t decode_ns;
 
+    /* H.264: pictures are spoilt up to this frame, and a key frame after it would mend them. */
+    bool wants_key;
+    uint64_t broken_frame;
+
     /* The repair request: bit i, from the top of byte 0, is clear if packet `highest` - i is
      * missing. */
     unsigned acks;

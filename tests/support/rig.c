@@ -1,6 +1,7 @@
 #include "tests/support/rig.h"
 
 #include "common/j2k/decoder.h"
+#include "common/media/demux.h"
 #include "common/media/quality.h"
 #include "tests/support/scene.h"
 #include "tests/support/test.h"
@@ -8,10 +9,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-static struct picture *give_picture(void *context, uint64_t number)
+static bool give_picture(void *context, uint64_t number, struct raw_frame *raw)
 {
     struct rig *rig = context;
-    return number < rig->frames ? picture_ref(rig->picture[number % RIG_PICTURES]) : NULL;
+    raw->picture = picture_ref(rig->picture[number % RIG_PICTURES]);
+    return number < rig->frames;
 }
 
 static void note_latency(struct rig *rig, const struct received_frame *frame)
@@ -25,6 +27,20 @@ static void note_latency(struct rig *rig, const struct received_frame *frame)
     int64_t latency_ns = frame->due_ns - (int64_t)((double)own_ns / (1 + sender->skew));
     rig->window.least_latency_ns = MIN(rig->window.least_latency_ns, latency_ns);
     rig->window.most_latency_ns = MAX(rig->window.most_latency_ns, latency_ns);
+}
+
+static void decode_h264(struct rig *rig, const struct received_frame *frame)
+{
+    int64_t place;
+    if (!rig->decoder) {
+        assert_true(frame->key);
+        rig->decoder = h264_decoder_new(&frame->format, 1);
+    }
+    h264_decoder_feed(rig->decoder, frame->bytes, frame->size, (int64_t)frame->number);
+    for (struct picture *picture; (picture = h264_decoder_take(rig->decoder, &place));) {
+        picture_unref(rig->screen);
+        rig->screen = picture;
+    }
 }
 
 static void take_frame(void *context, unsigned receiver, const struct received_frame *frame)
@@ -44,7 +60,9 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
         window->first_picture_ns = MIN(window->first_picture_ns, frame->due_ns);
         note_latency(rig, frame);
     }
-    if (rig->decode && frame->bytes)
+    if (rig->decode && frame->bytes && frame->codec == CODEC_H264)
+        decode_h264(rig, frame);
+    else if (rig->decode && frame->bytes)
         assert_int_equal(j2k_decode(frame->bytes, frame->size, rig->screen), 0);
     if (rig->decode)
         window->mse += scene_mse(rig->screen, rig->picture[frame->number % RIG_PICTURES]);
@@ -89,6 +107,7 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
     struct error error;
     assert_non_null(rig);
     assert_int_equal(wire_init(), 0);
+    media_init();
     snprintf(text, sizeof text, "%s", schedule);
     if (schedule_parse(&rig->schedule, text, "schedule", &error) < 0)
         fail_msg("%s", error.text);
@@ -104,6 +123,7 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
         .ip_header_bytes = EMULATOR_HEADER_BYTES,
         .codec = CODEC_JPEG2000,
     };
+    rig->coder = (struct coder_config){.encoder = "", .encoder_options = ""};
     rig->frames = UINT64_MAX;
     rig_set_size(rig, 32, 32);
     return rig;
@@ -112,6 +132,7 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
 void rig_free(struct rig *rig)
 {
     world_clear(&rig->world);
+    h264_decoder_free(rig->decoder);
     free_pictures(rig);
     free(rig->recorded[FORWARD]);
     free(rig->recorded[RETURN]);
@@ -127,7 +148,7 @@ void rig_record(struct rig *rig)
 
 void rig_start_sender(struct rig *rig, unsigned index, unsigned receivers)
 {
-    assert_int_equal(world_start_sender(&rig->world, index, &rig->config, rig->engine, receivers),
+    assert_int_equal(world_start_sender(&rig->world, index, &rig->config, &rig->coder, receivers),
                      0);
 }
 

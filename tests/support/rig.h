@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/util.h"
+#include "common/h264/decoder.h"
 #include "tools/sim/world.h"
 
 #define RIG_PICTURES 8
@@ -22,7 +23,8 @@ struct rig {
     struct world world;
     struct schedule schedule;
     struct sender_config config;
-    enum j2k_engine engine;
+    struct coder_config coder;
+    struct h264_decoder *decoder;
     bool decode;
     uint64_t frames; /* of the input */
     struct picture *picture[RIG_PICTURES], *screen;

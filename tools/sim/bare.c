@@ -189,7 +189,7 @@ static int prepare(struct bare *bare, const struct video_format *format, struct 
     bare->received = bare->errors + bare->size;
     bare->repaired = bare->received + bare->size;
     bare->damage.rng.state = rng_next(&(struct rng){request->link.seed});
-    return j2k_encoder_new(&bare->encoder, request->settings.encoder, format, 1, error);
+    return j2k_encoder_new(&bare->encoder, settings_engine(&request->settings), format, 1, error);
 }
 
 int sim_bare(const struct sim_request *request, struct sim_tally *tally, struct progress *progress,

@@ -8,7 +8,7 @@
 
 #include <math.h>
 
-#define MAX_ROWS 64
+#define MAX_ROWS 64 /* the flags' parser has a bit for each */
 #define MAX_VALUES 256
 #define ENDLESS_INPUT_NS (12 * NS_PER_S)
 
@@ -143,7 +143,10 @@ static int set_point(struct command *command, unsigned index, struct sim_point *
     if (!request->bare && (request->bpp > 0 || request->depth > 1))
         return error_set(error, -EINVAL,
                          "--bpp and --depth need --bare; without it, give --bitrate and --latency");
-    return uep_policy_check(&request->settings.policy, error);
+    if (request->bare && request->settings.codec != CODEC_SETTING_JPEG2000)
+        return error_set(error, -EINVAL,
+                         "--bare is the set-up of a JPEG 2000 paper; drop it for H.264");
+    return settings_check_coding(&request->settings, error);
 }
 
 static int run(struct command *command, struct error *error)

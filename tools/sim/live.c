@@ -1,6 +1,8 @@
 /* A simulation of the daemons' cores, scored as the real ones are: every source frame after the
  * skipped start, against the picture then on screen. */
 #include "common/base/util.h"
+#include "common/h264/decoder.h"
+#include "common/h264/reader.h"
 #include "common/j2k/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
@@ -22,6 +24,10 @@ struct live {
     struct schedule schedule;
     struct world world;
     struct source *source;
+    struct h264_reader *reader; /* for a copy, beside the source, which is then only for scoring */
+    struct access_unit *unit;   /* the next to copy */
+    int64_t unit_place;
+    struct h264_decoder *decoder;
     int status;
     uint64_t limit, read, scored;
     struct picture *held[HELD_PICTURES]; /* source pictures that await their score */
@@ -66,31 +72,67 @@ static void score_next(struct live *live, bool decoded)
     picture_unref(picture);
 }
 
-static struct picture *give_picture(void *context, uint64_t number)
+static void give_unit(struct live *live, uint64_t number, struct raw_frame *raw)
+{
+    if (!live->unit)
+        h264_reader_read(live->reader, &live->unit, &live->unit_place, NULL);
+    if (live->unit_place <= (int64_t)number) {
+        raw->unit = live->unit;
+        live->unit = NULL;
+    }
+}
+
+static bool give_frame(void *context, uint64_t number, struct raw_frame *raw)
 {
     struct live *live = context;
     /* A receiver that has not started releases nothing, and the pictures must not pile up. */
-    int64_t horizon_ns =
-        live->request->settings.latency_ns + schedule_longest_delay_ns(&live->schedule) + NS_PER_S;
+    int64_t horizon_ns = live->request->settings.latency_ns +
+                         schedule_longest_delay_ns(&live->schedule) +
+                         (live->reader ? 4 : 1) * NS_PER_S;
     while (number - live->scored >= HELD_PICTURES ||
            since_start_ns(live, number - live->scored) > horizon_ns)
         score_next(live, false);
     struct picture **slot = &live->held[number % HELD_PICTURES];
     if (number >= live->limit ||
         (live->status = source_read_next(live->source, slot, live->error)) < 0)
-        return NULL;
+        return false;
     live->read++;
-    return picture_ref(*slot);
+    if (live->reader)
+        give_unit(live, number, raw);
+    else
+        raw->picture = picture_ref(*slot);
+    return true;
+}
+
+/* Scores the pictures that the H.264 decoder has ready, each against its own place in the source.
+ */
+static void show_decoded(struct live *live, bool late)
+{
+    int64_t place;
+    for (struct picture *picture; (picture = h264_decoder_take(live->decoder, &place));) {
+        while ((int64_t)live->scored < MIN(place + late, (int64_t)live->read))
+            score_next(live, false);
+        picture_unref(live->screen);
+        live->screen = picture;
+        live->lit = true;
+        if ((int64_t)live->scored == place && live->scored < live->read)
+            score_next(live, true);
+    }
 }
 
 static void take_frame(void *context, unsigned receiver, const struct received_frame *frame)
 {
     (void)receiver;
     struct live *live = context;
-    if (frame->number < live->scored || frame->number >= live->read)
-        return;
     /* The allowance for decoding holds a margin, which a frame may use up and still be on time. */
     bool late = frame->due_ns - live->world.now_ns < live->world.decode_ns * 2 / 3;
+    if (live->decoder && frame->bytes) {
+        h264_decoder_feed(live->decoder, frame->bytes, frame->size,
+                          (int64_t)frame->number + frame->shift);
+        show_decoded(live, late);
+    }
+    if (live->decoder || frame->number < live->scored || frame->number >= live->read)
+        return;
     while (live->scored < frame->number + late)
         score_next(live, false);
     bool decoded = frame->bytes && j2k_decode(frame->bytes, frame->size, live->screen) == 0;
@@ -119,7 +161,10 @@ static void run_world(struct live *live, unsigned run, struct progress *progress
     live->tally->sent_seconds += (double)(world->now_ns - world->sender[0].origin_ns) / NS_PER_S;
     live->tally->queue_p95_ms += (double)emulator_queue_ms(link, 0.95) / live->request->runs;
     world_run(world, world->now_ns + live->request->settings.latency_ns +
-                         schedule_longest_delay_ns(&live->schedule) + NS_PER_S);
+                         schedule_longest_delay_ns(&live->schedule) +
+                         (live->reader ? 4 : 1) * NS_PER_S);
+    if (live->decoder && h264_decoder_feed(live->decoder, NULL, 0, 0) == 0)
+        show_decoded(live, false);
     while (live->scored < live->read)
         score_next(live, false);
 }
@@ -128,11 +173,15 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
 {
     const struct settings *settings = &live->request->settings;
     struct input_options input = input_options_from(settings);
-    int status = source_open(&live->source, &input, NULL, live->error);
-    if (status < 0)
+    int status = input.copy ? h264_reader_open(&live->reader, &input, live->error) : 0;
+    if (status < 0 || (status = source_open(&live->source, &input, NULL, live->error)) < 0) {
+        h264_reader_close(live->reader);
         return status;
+    }
     const struct video_format *format = source_format(live->source);
     struct sender_config config = sender_config_from(settings, format);
+    struct coder_config coder = coder_config_from(settings, format);
+    live->decoder = config.codec == CODEC_H264 ? h264_decoder_new(format, 1) : NULL;
     live->limit = sim_frame_limit(live->request, live->source);
     live->read = live->scored = 0;
     live->second = -1;
@@ -140,19 +189,23 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
     live->screen = picture_new(format);
 
     struct world *world = &live->world;
-    world_init(world, &(struct world_hooks){live, give_picture, take_frame, note_plan, NULL},
+    world_init(world, &(struct world_hooks){live, give_frame, take_frame, note_plan, NULL},
                live->request->link.seed + run);
     world->encode_ns = 5 * NS_PER_MS + INT64_C(8) * format->width * format->height;
     world->decode_ns = j2k_usual_decode_ns(format);
-    if (!live->screen || world_add_path(world, 0, &live->schedule) < 0 ||
-        world_start_receiver(world, 0, 0) < 0 ||
-        world_start_sender(world, 0, &config, settings->encoder, 1) < 0)
-        live->status = error_set(live->error, -ENOMEM, "out of memory");
+    if (!live->screen || (config.codec == CODEC_H264 && !live->decoder) ||
+        world_add_path(world, 0, &live->schedule) < 0 || world_start_receiver(world, 0, 0) < 0 ||
+        world_start_sender(world, 0, &config, &coder, 1) < 0)
+        live->status = error_set(live->error, -EIO, "%s", world->error.text);
     else
         run_world(live, run, progress);
     world_clear(world);
     picture_unref(live->screen);
     source_close(live->source);
+    h264_reader_close(live->reader);
+    h264_decoder_free(live->decoder);
+    free(live->unit);
+    live->unit = NULL;
     return live->status == -ENODATA ? 0 : live->status;
 }
 

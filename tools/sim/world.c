@@ -18,8 +18,11 @@ static void fill_random(uint8_t *bytes, size_t size, uint64_t seed)
 
 void world_init(struct world *world, const struct world_hooks *hooks, uint64_t seed)
 {
-    *world = (struct world){
-        .hooks = *hooks, .seed = seed, .encode_ns = 6 * NS_PER_MS, .decode_ns = 13 * NS_PER_MS};
+    *world = (struct world){.hooks = *hooks,
+                            .seed = seed,
+                            .encode_ns = 6 * NS_PER_MS,
+                            .decode_ns = 13 * NS_PER_MS,
+                            .error = {"out of memory"}};
     fill_random(world->key, sizeof world->key, seed);
 }
 
@@ -58,7 +61,7 @@ static int64_t own_time(const struct world *world, const struct world_sender *se
 }
 
 int world_start_sender(struct world *world, unsigned index, const struct sender_config *config,
-                       enum j2k_engine engine, unsigned receivers)
+                       const struct coder_config *coder, unsigned receivers)
 {
     struct world_sender *sender = &world->sender[index];
     struct sender_config full = *config;
@@ -68,8 +71,10 @@ int world_start_sender(struct world *world, unsigned index, const struct sender_
     keys_derive(&full.keys, world->key, salt);
     full.started_s = WALL_CLOCK_S + (uint64_t)(world->now_ns / NS_PER_S);
 
-    struct coder_config coder = {full.format, engine, 1, full.tier, full.keys};
-    int status = coder_new(&sender->coder, &coder, NULL);
+    struct coder_config own = {
+        full.format, full.codec, full.copy, coder->engine, coder->encoder, coder->encoder_options,
+        1,           full.tier,  full.keys};
+    int status = coder_new(&sender->coder, &own, &world->error);
     if (status < 0)
         return status;
     full.j2k = *coder_header(sender->coder);
@@ -103,22 +108,22 @@ static int64_t next_capture_ns(const struct world_sender *sender)
 static void capture(struct world *world, struct world_sender *sender, int64_t now_ns)
 {
     uint64_t number = sender->first_number + sender->number;
-    struct picture *picture = world->hooks.picture(world->hooks.context, number);
+    struct raw_frame raw = {0};
     struct frame_order order;
     struct protected_frame *frame;
-    if (!picture) {
+    if (!world->hooks.capture(world->hooks.context, number, &raw)) {
         sender->ended = true;
         sender_finish(sender->core, now_ns);
-    } else if (sender->pendings < WORLD_PENDING &&
+    } else if (raw_frame_is_set(&raw) && sender->pendings < WORLD_PENDING &&
                sender_order(sender->core, now_ns, number, next_capture_ns(sender), &order) &&
-               coder_run(sender->coder, &order, picture, sender->previous, &frame) == 0) {
+               coder_run(sender->coder, &order, &raw, sender->previous, &frame) == 0) {
         if (world->hooks.coded)
             world->hooks.coded(world->hooks.context, frame);
         sender->pending[sender->pendings++] = frame;
         picture_unref(sender->previous);
-        sender->previous = picture_ref(picture);
+        sender->previous = raw.picture ? picture_ref(raw.picture) : NULL;
     }
-    picture_unref(picture);
+    raw_frame_clear(&raw);
     sender->number++;
 }
 

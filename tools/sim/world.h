@@ -11,8 +11,8 @@
 
 struct world_hooks {
     void *context;
-    /* A reference to the picture numbered so, or NULL at the end of the input. */
-    struct picture *(*picture)(void *context, uint64_t number);
+    /* Gives what the input has at this number, if anything. Returns false at its end. */
+    bool (*capture)(void *context, uint64_t number, struct raw_frame *raw);
     /* Borrows the frame. */
     void (*frame)(void *context, unsigned receiver, const struct received_frame *frame);
     /* Optional: each frame as it is coded, and each packet as it is sent. */
@@ -46,6 +46,7 @@ struct world {
     int64_t encode_ns, decode_ns; /* the virtual time that each takes */
     uint64_t starts, seed;
     uint8_t key[WIRE_KEY_BYTES];
+    struct error error; /* why something did not start */
     struct world_sender sender[WORLD_MAX];
     struct world_receiver receiver[WORLD_MAX];
     struct emulator *path[WORLD_MAX][2];
@@ -55,10 +56,11 @@ void world_init(struct world *world, const struct world_hooks *hooks, uint64_t s
 void world_clear(struct world *world);
 
 /* Each returns 0 or a negative errno. Starting what already runs kills and restarts it. A sender's
- * keys, wall clock and codec header are filled in. */
+ * keys, wall clock and codec header are filled in, and so is all that its coder's configuration
+ * shares with it. */
 int world_add_path(struct world *world, unsigned path, const struct schedule *schedule);
 int world_start_sender(struct world *world, unsigned index, const struct sender_config *config,
-                       enum j2k_engine engine, unsigned receivers);
+                       const struct coder_config *coder, unsigned receivers);
 int world_start_receiver(struct world *world, unsigned index, unsigned path);
 void world_kill_sender(struct world *world, unsigned index);
 

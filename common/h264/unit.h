@@ -1,0 +1,26 @@
+/* One H.264 access unit, and how it lies in a frame's only piece. Needs no library. */
+#pragma once
+
+#include "common/base/bytes.h"
+
+#define UNIT_HEAD_BYTES 7
+
+struct access_unit {
+    bool key;        /* decoding can start here: it has its parameter sets */
+    bool disposable; /* no other frame refers to it */
+    uint16_t chain;  /* how many units that are not disposable came before it */
+    int shift;       /* frame periods from its turn in decoding to its place on screen */
+    size_t size;
+    const uint8_t *bytes; /* annex B */
+};
+
+/* One allocation, which free() ends; `*bytes` is its room. NULL when memory is short. */
+struct access_unit *unit_new(size_t size, uint8_t **bytes);
+
+/* Sets `disposable` from the slices, and numbers the unit in `*chain`. */
+void unit_link(struct access_unit *unit, uint16_t *chain);
+
+/* Fills the rest of the writer with zeros. */
+void unit_write(struct writer *writer, const struct access_unit *unit);
+/* The unit points into the reader's bytes. Returns 0 or -EBADMSG. */
+int unit_read(struct reader *reader, struct access_unit *unit);

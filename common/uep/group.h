@@ -1,0 +1,40 @@
+/* Allocators for a group of frames that each arrive whole or not at all, and refer to those before
+ * them (Nejati and others). Pure functions from predicted frames and a budget to parity. */
+#pragma once
+
+#include "common/uep/allocator.h"
+
+#define GROUP_MAX_FRAMES 256
+/* The key frame's threshold (equation 13): the chance of losing it that is tolerated. */
+#define GROUP_KEY_FAILURE 2e-3
+
+struct group_frame {
+    double bytes;
+    double damage;   /* the distortion that its loss adds, summed over the frames that it spoils */
+    bool disposable; /* its loss leaves the later frames whole */
+    struct uep_model *model; /* the channel, and a grid that suits a frame of about this size */
+};
+
+/* Frame 0 is the key frame. Parity is dealt in whole units. */
+struct group {
+    unsigned count;
+    struct group_frame frame[GROUP_MAX_FRAMES];
+    double parity_bytes, unit_bytes;
+};
+
+double group_failure(const struct group_frame *frame, double parity_bytes);
+
+/* Equation 15, with a pattern of losses costing what its first lost reference does, plus the
+ * disposable frames lost before that. */
+double group_expected_damage(const struct group *group, const double *parity_bytes);
+
+/* A unit that keeps the search of `osl` small. */
+double group_unit_bytes(const struct group *group);
+
+/* For `osl`, `ldo` and `elp`. Returns 0 or -ENOMEM. */
+int group_allocate(const struct group *group, enum uep_allocator allocator, double *parity_bytes);
+
+/* `auto` buys each frame parity for as long as a byte removes more expected damage than `price`, by
+ * the frame's real size and damage. group_price is that at which a group spends its budget. */
+double group_parity_at(const struct group_frame *frame, double price);
+double group_price(const struct group *group);
