@@ -143,10 +143,14 @@ static int64_t due_ns(const struct stream *stream)
 }
 
 /* The allowance for decoding has a margin. A frame that would show nothing gives all of it up, as
- * even a late picture serves the next repeat; one whose slices are still coming gives up a part. */
+ * even a late picture serves the next repeat; one whose slices are still coming gives up a part. An
+ * H.264 frame under repair may run over, for the sake of those that refer to it. */
 static int64_t lead_ns(const struct stream *stream, int64_t decode_ns)
 {
     const struct assembly *assembly = stream->frame[(uint64_t)stream->next % STREAM_FRAMES];
+    if (assembly && !assembly->finished && stream->session->header.codec == CODEC_H264 &&
+        stream->session->offers_repair)
+        return -UNIT_OVERTIME_NS;
     if (!assembly || assembly->saw_last || assembly->clean_slices < assembly->slices)
         return decode_ns;
     return assembly->opened ? decode_ns * 4 / 5 : decode_ns / 4;

@@ -28,6 +28,7 @@
  * needed goes to idle-time parity. */
 #define REPAIR_RESERVE 1.2
 #define LAG_GAIN 0.4
+#define H264_LAG_GAIN 0.15 /* its encoder answers some frames later */
 #define PAPER_RESERVE_BYTES 72
 
 static struct uep_channel assumed_channel(const struct sender *sender)
@@ -157,7 +158,8 @@ static double own_share(struct sender *sender, int64_t own_ns)
     struct budget *budget = &sender->budget;
     int64_t lag_ns = budget->least_lag_ns == NEVER_NS ? 0 : MAX(budget->least_lag_ns, 0);
     budget->least_lag_ns = NEVER_NS;
-    double repaid = MIN(LAG_GAIN * (double)lag_ns / (double)own_ns, 0.5);
+    double gain = sender->config.codec == CODEC_H264 ? H264_LAG_GAIN : LAG_GAIN;
+    double repaid = MIN(gain * (double)lag_ns / (double)own_ns, 0.5);
     return (1 - repaid) * (1 - (sender->repair.active ? REPAIR_RESERVE * sender->repair.share : 0));
 }
 

@@ -15,9 +15,17 @@
  */
 #define COPY_FILL 0.85
 #define COPY_MAX_PARITY 2.0
+#define CONTENT_WEIGHT 0.2
+#define SHARE_WEIGHT 0.4
 #define CORRECTION_GAIN 0.05
 #define REPLAN_FRAMES 8
 #define REPLAN_RATIO 1.2
+
+/* A mean that starts at its first value. */
+static void follow(double *mean, double value, double weight)
+{
+    *mean += (value - *mean) * (*mean > 0 ? weight : 1);
+}
 
 static double frames_in(const struct frame_order *order, int64_t ns)
 {
@@ -50,11 +58,11 @@ static double best_share(struct group_plan *plan, const struct frame_order *orde
     double damage = damage_of(plan, order, &usual, group_length(plan, order) / 2);
     struct uep_model *model = &plan->model[KIND_COUNT];
     model_set(model, &order->channel, &order->grid);
-    double least = INFINITY, best = 1, known_bytes = plan->target_bytes / exp(plan->correction);
+    double least = INFINITY, best = 1,
+           known_bytes = plan->source_bytes > 0 ? plan->source_bytes : coded_bytes;
     for (unsigned n = model_long_n(model), k = n; 8 * k >= n; k--) {
         double share = (double)k / n;
-        double mse = coding_mse(plan) *
-                         pow(known_bytes > 0 ? share * coded_bytes / known_bytes : share, -SLOPE) +
+        double mse = coding_mse(plan) * pow(share * coded_bytes / known_bytes, -SLOPE) +
                      damage * model_long_failure(model, MODEL_WIDENED, k, order->grid.columns);
         if (mse < least) {
             least = mse;
@@ -68,8 +76,9 @@ double group_plan_target(struct group_plan *plan, const struct frame_order *orde
 {
     const struct uep_grid *grid = &order->grid;
     double coded_bytes = (double)grid->blocks * grid->slices * grid->rows * grid->columns;
-    plan->share = order->policy.code_rate > 0 ? order->policy.code_rate
-                                              : best_share(plan, order, coded_bytes);
+    double share = order->policy.code_rate > 0 ? order->policy.code_rate
+                                               : best_share(plan, order, coded_bytes);
+    follow(&plan->share, share, SHARE_WEIGHT);
     return plan->target_bytes = coded_bytes * plan->share * exp(plan->correction);
 }
 
@@ -163,11 +172,12 @@ double group_plan_parity(struct group_plan *plan, const struct frame_order *orde
     if (plan->copy)
         plan->target_bytes = 1;
     if (!isnan(mse))
-        plan->mse += (mse - plan->mse) * (plan->mse > 0 ? 0.25 : 1);
+        follow(&plan->mse, mse, CONTENT_WEIGHT);
+    follow(&plan->source_bytes, plan->target_bytes, CONTENT_WEIGHT);
     struct sighting seen = {kind, bytes / plan->target_bytes, change_of(plan, kind, bytes, change)};
     outlook_note(&plan->outlook, &seen);
     if (kind != KIND_KEY)
-        plan->change += (seen.change - plan->change) * (plan->change > 0 ? 0.2 : 1);
+        follow(&plan->change, seen.change, CONTENT_WEIGHT);
 
     /* Where the source rate is ours to choose, a byte of parity must be worth one of source. */
     bool automatic = order->policy.allocator == UEP_AUTO;

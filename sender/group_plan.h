@@ -11,6 +11,7 @@ struct group_plan {
     struct outlook outlook;
     double target_bytes; /* asked of the encoder for the latest frame; 1 for a copy */
     double share;        /* of the coded bytes, for the source */
+    double source_bytes; /* the target, lately */
     double mse, change;  /* lately: of coding, and between frames */
 
     double correction; /* the logarithm of what the encoder is asked for, over what is wanted */

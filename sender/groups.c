@@ -1,10 +1,14 @@
 /* The core's part in H.264: when a key frame is due, and the latency that copied frames need. */
+#include "common/h264/unit.h"
 #include "sender/state.h"
 
 #define ANSWERED_KEY_NS (2 * NS_PER_S)
 #define UNANSWERED_KEY_NS (500 * NS_PER_MS)
 /* One member of a multicast group may not turn every frame into a key frame. */
 #define GROUP_KEY_GAP_NS (250 * NS_PER_MS)
+/* Parity against a changed link must cover all of a frame here, and seldom pays. */
+#define STEADINESS 0.9
+#define COPY_RECOVERY_NS (200 * NS_PER_MS) /* a mean: the few that stay lost spoil their group */
 #define SPELL_NS (20 * NS_PER_S)
 
 int64_t groups_latency_ns(const struct sender *sender)
@@ -26,10 +30,17 @@ void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     struct groups *groups = &sender->groups;
     const struct listener *listener = audience_worst(&sender->audience, now_ns);
     order->stretch_ns = groups_latency_ns(sender) - config->tuning.latency_ns;
+    order->indivisible = true;
+    order->channel.steadiness = STEADINESS;
     order->backlog_bytes = interleaver_backlog_bytes(&sender->interleaver);
     order->recovery_ns = listener && !config->copy
                              ? config->tuning.latency_ns + listener->round_trip_ns + order->own_ns
                              : NEVER_NS;
+    if (order->repairable) {
+        /* Most frames that repair does not save in time, it saves a frame or two later. */
+        order->overtime_ns = UNIT_OVERTIME_NS - 2 * REPAIR_GRACE_NS;
+        order->recovery_ns = config->copy ? COPY_RECOVERY_NS : UNIT_OVERTIME_NS;
+    }
     order->key_interval_ns = listener && !config->multicast ? ANSWERED_KEY_NS : UNANSWERED_KEY_NS;
     if (config->tuning.key_interval_ns)
         order->key_interval_ns = config->tuning.key_interval_ns;

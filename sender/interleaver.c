@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define SLICE_COST 1.05 /* a slice with its share of the headers, over the slice */
+#define CROWDING_NS (2 * NS_PER_MS)
 
 static void remove_frame(struct interleaver *interleaver, unsigned index)
 {
@@ -53,7 +54,7 @@ void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t
 {
     for (unsigned i = interleaver->count; i-- > 0;) {
         struct queued_frame *queued = &interleaver->queued[i];
-        int64_t late_ns = now_ns - queued->frame->order.end_ns;
+        int64_t late_ns = now_ns - queued->frame->order.end_ns - queued->frame->order.overtime_ns;
         if (late_ns > SENDER_GRACE_NS)
             give_up(interleaver, queued, queued->sent);
         for (unsigned b = 0;
@@ -74,8 +75,10 @@ void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double ra
         const struct protected_frame *frame = queued->frame;
         double slice_ns = 8.0 * NS_PER_S * SLICE_COST * (double)frame->stride / rate_bps;
         double possible =
-            queued->sent +
-            MAX((double)(frame->order.end_ns + REPAIR_GRACE_NS - free_ns) / slice_ns, 0);
+            queued->sent + MAX((double)(frame->order.end_ns + frame->order.overtime_ns +
+                                        REPAIR_GRACE_NS - free_ns) /
+                                   slice_ns,
+                               0);
         unsigned total = possible < queued->total ? queued->sent : queued->total;
         for (unsigned i = 0; total < queued->total && frame->order.policy.codes == UEP_CODES_LONG &&
                              i < frame->plan.count;
@@ -183,6 +186,23 @@ static void add_repairs(struct interleaver *interleaver, struct queued_frame *qu
     }
 }
 
+/* Adds the frame's next slice if it is at least `least_late_ns` late, and fits. */
+static bool add_next(struct interleaver *interleaver, struct queued_frame *queued, int64_t now_ns,
+                     int64_t least_late_ns, unsigned packet_bytes, struct packet *packet)
+{
+    int64_t late_ns = now_ns - MIN(due_ns(queued), now_ns + 60 * NS_PER_S);
+    if (late_ns < least_late_ns)
+        return false;
+    struct slice slice = next_slice(queued);
+    if (!add_slice(packet, &slice, queued->frame->order.guard, packet_bytes))
+        return false;
+    if (queued->counters)
+        queued->counters[slice.block][slice.index] = packet->head.counter;
+    if (++queued->sent == queued->total && !queued->frame->order.repairable)
+        interleaver->overrun_ns += (MAX(late_ns, 0) - interleaver->overrun_ns) / 8;
+    return true;
+}
+
 void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned packet_bytes,
                       struct rs_codec *rs, struct packet *packet)
 {
@@ -193,15 +213,9 @@ void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned 
         struct queued_frame *queued = &interleaver->queued[i];
         const struct frame_order *order = &queued->frame->order;
         /* Going up to one spacing early brings the frames' timetables into step. */
-        int64_t late_ns = now_ns - MIN(due_ns(queued), now_ns + 60 * NS_PER_S);
-        if (late_ns < (order->depth > 1 ? 1 - queued->spacing_ns : 0))
-            continue;
-        struct slice slice = next_slice(queued);
-        if (!add_slice(packet, &slice, order->guard, packet_bytes))
-            continue;
-        if (queued->counters)
-            queued->counters[slice.block][slice.index] = packet->head.counter;
-        if (++queued->sent == queued->total && !order->repairable)
-            interleaver->overrun_ns += (MAX(late_ns, 0) - interleaver->overrun_ns) / 8;
+        bool added = add_next(interleaver, queued, now_ns,
+                              order->depth > 1 ? 1 - queued->spacing_ns : 0, packet_bytes, packet);
+        while (added && order->indivisible && order->depth > 1)
+            added = add_next(interleaver, queued, now_ns, CROWDING_NS, packet_bytes, packet);
     }
 }

@@ -30,7 +30,10 @@ struct frame_order {
     int64_t key_interval_ns;
     int64_t
         recovery_ns; /* from a lost frame to the key frame that answers it; NEVER_NS if none does */
+    int64_t
+        overtime_ns; /* beyond `end_ns`, in which repairs still save the frames that refer to it */
     bool wants_key;
+    bool indivisible; /* the frame is of no use in part, so when late it may crowd out later ones */
 };
 
 /* `interval_ns` is what one frame interval of the geometry lasts. */

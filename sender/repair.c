@@ -14,6 +14,7 @@
 #define MAX_RELIANCE 0.985
 #define MAX_SHARE 0.6
 #define MIN_RISK 1e-3
+#define LAST_SPARE_BURSTS 3 /* for a frame that is of no use in part */
 
 static int64_t round_ns(const struct listener *listener)
 {
@@ -79,7 +80,7 @@ static struct census count_slices(const struct queued_frame *queued, unsigned bl
 /* While another round remains, only what is known to be missing is sent. The last round also covers
  * what it may lose itself. */
 static unsigned slices_to_add(unsigned needed, struct census census,
-                              const struct uep_channel *channel, bool last_round)
+                              const struct uep_channel *channel, bool last_round, bool indivisible)
 {
     if (census.arrived + census.open >= needed)
         return 0;
@@ -89,6 +90,8 @@ static unsigned slices_to_add(unsigned needed, struct census census,
         spare +=
             (census.open * loss + sqrt(loss * MAX(channel->burst, 1) * (short_by + census.open))) /
             (1 - loss);
+    if (indivisible && loss > 0)
+        spare += MAX(channel->burst, 1) * (last_round ? LAST_SPARE_BURSTS : 1);
     return (unsigned)lround(short_by + spare);
 }
 
@@ -108,8 +111,8 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
     unsigned needed = protect_slices_needed(frame, frame->plan.count - 1);
     int64_t left_ns = frame->order.end_ns + REPAIR_GRACE_NS - now_ns -
                       MAX(listener->report.queue_ns - listener->report.spread_ns, 0);
-    double affordable = (double)left_ns / NS_PER_S * pacer->rate_bps / 8 / (double)frame->stride /
-                        frame->shape.blocks;
+    double affordable = (double)(left_ns + frame->order.overtime_ns) / NS_PER_S * pacer->rate_bps /
+                        8 / (double)frame->stride / frame->shape.blocks;
     bool whole = true, open = false;
     for (unsigned block = 0; block < frame->shape.blocks; block++) {
         struct census census = count_slices(queued, block, listener, pacer);
@@ -119,17 +122,19 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
             piece--;
         unsigned aim = protect_slices_needed(frame, piece);
         unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
-        unsigned wanted = aim > have + affordable
-                              ? 0
-                              : slices_to_add(aim, census, &listener->report.channel,
-                                              left_ns < round_ns(listener));
+        unsigned wanted =
+            aim > have + affordable
+                ? 0
+                : slices_to_add(aim, census, &listener->report.channel,
+                                left_ns < round_ns(listener), frame->order.indivisible);
         queued->repairs[block].queued += (uint8_t)MIN(wanted, room);
         queued->was_short |= have < needed;
         whole &= census.arrived >= needed;
         open |= census.open + wanted > 0;
     }
-    if (whole || (!open && left_ns < 0))
-        record_outcome(repair, queued, whole);
+    if (whole || (!open && left_ns + frame->order.overtime_ns < 0))
+        record_outcome(repair, queued,
+                       whole && (!frame->order.overtime_ns || left_ns + round_ns(listener) > 0));
 }
 
 void repair_answer(struct repair *repair, struct interleaver *interleaver,

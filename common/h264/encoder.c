@@ -83,18 +83,18 @@ static double frames_a_second(const struct h264_encoder *encoder)
     return (double)encoder->format.fps_num / encoder->format.fps_den;
 }
 
+static bool is_x264(const struct h264_encoder *encoder)
+{
+    return !strcmp(encoder->codec->name, DEFAULT_ENCODER);
+}
+
 static void set_rate(struct h264_encoder *encoder, double bytes)
 {
     AVCodecContext *context = encoder->context;
     encoder->bytes = bytes;
-    context->bit_rate = context->rc_max_rate =
-        llround(MAX(8 * bytes * frames_a_second(encoder), 2000));
+    context->rc_max_rate = llround(MAX(8 * bytes * frames_a_second(encoder), 2000));
+    context->bit_rate = is_x264(encoder) ? 0 : context->rc_max_rate;
     context->rc_buffer_size = (int)MAX(8 * bytes * BUFFER_FRAMES, 2000);
-}
-
-static bool is_x264(const struct h264_encoder *encoder)
-{
-    return !strcmp(encoder->codec->name, DEFAULT_ENCODER);
 }
 
 static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *context)
@@ -116,6 +116,9 @@ static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *co
     if (!is_x264(encoder))
         return;
     double load = pixels * frames_a_second(encoder) / context->thread_count;
+    /* With so small a buffer, x264 falls a third short of a constant rate. Asked instead for the
+     * best quality under a cap, it fills the cap. */
+    av_opt_set(context->priv_data, "crf", "1", 0);
     av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
     av_opt_set(context->priv_data, "preset",
                load < 4e6    ? "faster"
@@ -215,12 +218,13 @@ static int follow_rate(struct h264_encoder *encoder, double bytes)
     return 0;
 }
 
-/* A uniform quantiser's error, at the step that H.264 gives the frame's mean QP. */
+/* The error of a quantiser with a dead zone, at the step of the frame's QP. At large steps most
+ * coefficients are zero anyway, and the error grows more slowly. */
 static double guess_mse(const AVPacket *packet)
 {
     const uint8_t *stats = av_packet_get_side_data(packet, AV_PKT_DATA_QUALITY_STATS, NULL);
     double step = stats ? 0.625 * exp2((int32_t)AV_RL32(stats) / (6.0 * FF_QP2LAMBDA)) : NAN;
-    return step * step / (12 + step / 2);
+    return step * step / (4 + step / 2);
 }
 
 int h264_encoder_code(struct h264_encoder *encoder, struct picture *picture, double bytes, bool key,

@@ -4,6 +4,9 @@
 #include "common/base/bytes.h"
 
 #define UNIT_HEAD_BYTES 7
+/* Where repair is offered, a receiver waits this long beyond a frame's time for it to become whole.
+ */
+#define UNIT_OVERTIME_NS INT64_C(60000000)
 
 struct access_unit {
     bool key;        /* decoding can start here: it has its parameter sets */

@@ -42,14 +42,15 @@ static void count_losses(const struct uep_model *model, enum model_view view, un
         add_losses(model, channel->loss, 1, slices, lost);
         return;
     }
+    double surprise = MODEL_SURPRISE * (1 - channel->steadiness);
     /* Three Gauss-Hermite points over the estimate's own error; bursts thin the evidence. */
     double evidence = channel->samples / MAX(2 * channel->burst * (1 - channel->loss) - 1, 1);
     double step = sqrt(3 * (channel->loss + 1 / evidence) * (1 - channel->loss) / evidence);
-    add_losses(model, channel->loss - step, (1 - MODEL_SURPRISE) / 6, slices, lost);
-    add_losses(model, channel->loss, (1 - MODEL_SURPRISE) * 4 / 6, slices, lost);
-    add_losses(model, MIN(channel->loss + step, 0.95), (1 - MODEL_SURPRISE) / 6, slices, lost);
+    add_losses(model, channel->loss - step, (1 - surprise) / 6, slices, lost);
+    add_losses(model, channel->loss, (1 - surprise) * 4 / 6, slices, lost);
+    add_losses(model, MIN(channel->loss + step, 0.95), (1 - surprise) / 6, slices, lost);
     for (unsigned i = 0; i <= slices; i++)
-        lost[i] += MODEL_SURPRISE / (slices + 1);
+        lost[i] += surprise / (slices + 1);
 }
 
 void model_set(struct uep_model *model, const struct uep_channel *channel,

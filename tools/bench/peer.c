@@ -1,12 +1,16 @@
-/* Carries JPEG 2000 frames through a transport's UDP gateways, and scores what comes out.
- * Usage: peer VIDEO RATE SECONDS SEND_PORT RECEIVE_PORT DEADLINE_MS
+/* Carries video through a transport's UDP gateways, and scores what comes out.
+ * Usage: peer VIDEO CODEC RATE SECONDS SEND_PORT RECEIVE_PORT DEADLINE_MS
  * Encodes VIDEO and prints "ready"; sends it and prints "sent"; scores. It waits for a line on
- * standard input between these steps, so that several can share a machine. Frames have twelve
- * layers and are shown up to their first gap; a part later than DEADLINE_MS after the end of its
- * frame's period is a gap. Prints the PSNR as `uepcast compare` defines it. */
+ * standard input between these steps, so that several can share a machine. A part later than
+ * DEADLINE_MS after the end of its frame's period is a gap. JPEG 2000 frames have twelve layers and
+ * are shown up to their first gap. H.264 has a slice in each packet and a key frame a second, and
+ * FFmpeg conceals its gaps. Prints the PSNR as `uepcast compare` defines it. */
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/daemon/udp.h"
+#include "common/h264/decoder.h"
+#include "common/h264/encoder.h"
+#include "common/h264/nal.h"
 #include "common/j2k/decoder.h"
 #include "common/j2k/encoder.h"
 #include "common/media/quality.h"
@@ -19,29 +23,68 @@
 #define PACKET_BYTES 1316 /* what both transports expect of a live stream */
 #define INDEX_BYTES 4
 #define PART_BYTES (PACKET_BYTES - INDEX_BYTES)
+#define SLICE_OPTIONS "x264-params=slice-max-size=1260"
 #define MAX_CLIP_FRAMES 900
+#define MAX_PARTS 256 /* of a frame */
 #define SKIP_NS (2 * NS_PER_S)
+
+struct coded {
+    struct picture *picture;
+    uint8_t *bytes;
+    unsigned parts;
+    uint32_t part_end[MAX_PARTS + 1];
+};
 
 struct peer {
     struct video_format format;
-    struct j2k_encoder *encoder;
-    struct picture *picture[MAX_CLIP_FRAMES];
-    uint8_t *coded[MAX_CLIP_FRAMES];
-    unsigned clip_frames, frames, parts; /* parts of a frame */
-    uint32_t layer_end[LAYERS + 1];
-    bool *arrived;
+    double frame_bytes;
+    struct j2k_encoder *j2k; /* or the next two */
+    struct h264_encoder *h264;
+    struct h264_decoder *decoder;
+    struct coded clip[MAX_CLIP_FRAMES];
+    unsigned clip_frames, frames;
+    bool (*arrived)[MAX_PARTS];
     struct udp udp;
     union address to;
 };
 
-static void pieces_of(const struct peer *peer, unsigned frame, struct j2k_piece pieces[LAYERS])
+static void layers_of(const struct coded *coded, struct j2k_piece layers[LAYERS])
 {
-    for (unsigned i = 0; i < LAYERS; i++)
-        pieces[i] = (struct j2k_piece){peer->coded[frame] + peer->layer_end[i],
-                                       peer->layer_end[i + 1] - peer->layer_end[i]};
+    for (uint32_t i = 0, start = 0; i < LAYERS; start += layers[i++].size) {
+        uint32_t end = (uint32_t)(coded->part_end[coded->parts] / pow(1.35, LAYERS - 1 - i));
+        layers[i] = (struct j2k_piece){coded->bytes + start, end - start};
+    }
 }
 
-static int encode_clip(struct peer *peer, const char *path, double bps, double seconds,
+static int encode_jpeg2000(struct peer *peer, struct coded *coded)
+{
+    struct j2k_piece layers[LAYERS];
+    struct curve curve;
+    coded->parts = (unsigned)CLAMP(peer->frame_bytes / PACKET_BYTES, 2, MAX_PARTS);
+    for (unsigned i = 0; i <= coded->parts; i++)
+        coded->part_end[i] = i * PART_BYTES;
+    if (j2k_encoder_code(peer->j2k, coded->picture, coded->part_end[coded->parts], &curve) < 0)
+        return -1;
+    layers_of(coded, layers);
+    j2k_encoder_fill(peer->j2k, layers, LAYERS, NULL);
+    return 0;
+}
+
+static int encode_h264(struct peer *peer, struct coded *coded, bool key)
+{
+    struct access_unit *unit;
+    double mse;
+    if (h264_encoder_code(peer->h264, coded->picture, peer->frame_bytes, key, &unit, &mse) < 0)
+        return -1;
+    struct reader reader = {unit->bytes, MIN(unit->size, MAX_PARTS * PART_BYTES), false};
+    memcpy(coded->bytes, reader.at, reader.left);
+    for (struct nal nal; coded->parts < MAX_PARTS && nal_next(&reader, &nal);)
+        coded->part_end[++coded->parts] = (uint32_t)(reader.at - unit->bytes);
+    free(unit);
+    return 0;
+}
+
+static int encode_clip(struct peer *peer, const char *path, bool h264, double bps, double seconds,
                        struct error *error)
 {
     struct source *source;
@@ -50,115 +93,147 @@ static int encode_clip(struct peer *peer, const char *path, double bps, double s
     peer->format = *source_format(source);
     double fps = (double)peer->format.fps_num / peer->format.fps_den;
     peer->frames = (unsigned)(seconds * fps);
-    peer->parts = (unsigned)MAX(bps / 8 / fps / PACKET_BYTES, 2);
-    for (unsigned i = 1; i <= LAYERS; i++)
-        peer->layer_end[i] = (uint32_t)(peer->parts * PART_BYTES / pow(1.35, LAYERS - i));
-    int status = j2k_encoder_new(&peer->encoder, J2K_ENGINE_BUILTIN, &peer->format, 1, error);
-    for (unsigned n = 0; status == 0 && n < MAX_CLIP_FRAMES &&
-                         source_read_next(source, &peer->picture[n], error) == 0;
-         n++) {
-        struct j2k_piece pieces[LAYERS];
-        struct curve curve;
-        peer->coded[n] = malloc(peer->layer_end[LAYERS]);
-        status = peer->coded[n] ? j2k_encoder_code(peer->encoder, peer->picture[n],
-                                                   peer->layer_end[LAYERS], &curve)
-                                : -1;
-        if (status == 0) {
-            pieces_of(peer, peer->clip_frames++, pieces);
-            j2k_encoder_fill(peer->encoder, pieces, LAYERS, NULL);
-        }
+    peer->frame_bytes = bps / 8 / fps;
+    int status = h264 ? h264_encoder_new(&peer->h264, "", SLICE_OPTIONS, &peer->format, 1, error)
+                      : j2k_encoder_new(&peer->j2k, J2K_ENGINE_BUILTIN, &peer->format, 1, error);
+    for (struct coded *coded = peer->clip; status == 0 && peer->clip_frames < MAX_CLIP_FRAMES &&
+                                           source_read_next(source, &coded->picture, error) == 0;
+         coded++) {
+        bool key = peer->clip_frames++ % (unsigned)MAX(lround(fps), 1) == 0;
+        status = !(coded->bytes = malloc(MAX_PARTS * PART_BYTES)) ? -1
+                 : h264                                           ? encode_h264(peer, coded, key)
+                                                                  : encode_jpeg2000(peer, coded);
     }
     source_close(source);
-    peer->arrived = calloc((size_t)peer->frames * peer->parts + 1, sizeof *peer->arrived);
+    peer->decoder = h264 ? h264_decoder_new(&peer->format, 1) : NULL;
+    peer->arrived = calloc(peer->frames + 1, sizeof *peer->arrived);
     return peer->arrived && peer->clip_frames ? status : -1;
+}
+
+static void send_part(struct peer *peer, unsigned frame, unsigned part)
+{
+    const struct coded *coded = &peer->clip[frame % peer->clip_frames];
+    struct datagram *out = udp_next(&peer->udp);
+    size_t size = MIN(coded->part_end[part + 1] - coded->part_end[part], PART_BYTES);
+    store_be(out->bytes, (uint64_t)frame * MAX_PARTS + part, INDEX_BYTES);
+    memcpy(out->bytes + INDEX_BYTES, coded->bytes + coded->part_end[part], size);
+    out->size = INDEX_BYTES + size;
+    out->peer = peer->to;
+    udp_queue(&peer->udp);
 }
 
 static void exchange(struct peer *peer, int64_t deadline_ns)
 {
-    int64_t start_ns = monotonic_ns(),
-            end_ns = video_duration_ns(&peer->format, peer->frames) + deadline_ns;
-    uint32_t total = peer->frames * peer->parts, sent = 0;
+    int64_t start_ns = monotonic_ns(), period_ns = video_duration_ns(&peer->format, 1);
+    int64_t end_ns = peer->frames * period_ns + deadline_ns;
+    unsigned frame = 0, part = 0;
     for (int64_t now_ns; (now_ns = monotonic_ns() - start_ns) < end_ns;) {
-        for (; sent < total && video_duration_ns(&peer->format, sent) / peer->parts <= now_ns;
-             sent++) {
-            struct datagram *out = udp_next(&peer->udp);
-            store_be(out->bytes, sent, INDEX_BYTES);
-            memcpy(out->bytes + INDEX_BYTES,
-                   peer->coded[sent / peer->parts % peer->clip_frames] +
-                       sent % peer->parts * PART_BYTES,
-                   PART_BYTES);
-            out->size = PACKET_BYTES;
-            out->peer = peer->to;
-            udp_queue(&peer->udp);
+        for (unsigned parts; frame < peer->frames &&
+                             (parts = peer->clip[frame % peer->clip_frames].parts) &&
+                             frame * period_ns + part * period_ns / parts <= now_ns;) {
+            send_part(peer, frame, part);
+            part = (part + 1) % parts;
+            frame += !part;
         }
         udp_flush(&peer->udp);
         poll(&(struct pollfd){peer->udp.fd, POLLIN, 0}, 1, 1);
         unsigned count = udp_receive(&peer->udp);
         for (const struct datagram *in = peer->udp.in; in < peer->udp.in + count; in++) {
-            uint64_t index = load_be(in->bytes, INDEX_BYTES);
-            if (in->size == PACKET_BYTES && index < total &&
-                in->arrival_ns - start_ns <=
-                    video_duration_ns(&peer->format, (int64_t)(index / peer->parts) + 1) +
-                        deadline_ns)
-                peer->arrived[index] = true;
+            int64_t index = (int64_t)load_be(in->bytes, INDEX_BYTES), of = index / MAX_PARTS;
+            if (in->size > INDEX_BYTES && of < peer->frames &&
+                in->arrival_ns - start_ns <= (of + 1) * period_ns + deadline_ns)
+                peer->arrived[of][index % MAX_PARTS] = true;
         }
     }
 }
 
-static double score(const struct peer *peer, struct picture *screen)
+/* Each returns the picture of what arrived, or NULL. */
+static struct picture *decode_jpeg2000(const struct peer *peer, const struct coded *coded,
+                                       const bool *arrived)
+{
+    struct j2k_piece layers[LAYERS];
+    unsigned parts = 0, whole = 0;
+    layers_of(coded, layers);
+    while (parts < coded->parts && arrived[parts])
+        parts++;
+    while (whole < LAYERS &&
+           layers[whole].bytes + layers[whole].size <= coded->bytes + coded->part_end[parts])
+        whole++;
+    uint8_t *bytes = NULL;
+    size_t size;
+    struct picture *picture = picture_new(&peer->format);
+    if (picture && (j2k_rebuild(j2k_encoder_header(peer->j2k), layers, whole, &bytes, &size) < 0 ||
+                    j2k_decode(bytes, size, picture) < 0)) {
+        picture_unref(picture);
+        picture = NULL;
+    }
+    free(bytes);
+    return picture;
+}
+
+static struct picture *decode_h264(const struct peer *peer, const struct coded *coded,
+                                   const bool *arrived)
+{
+    static uint8_t bytes[MAX_PARTS * PART_BYTES];
+    struct writer writer = {bytes, sizeof bytes, false};
+    for (unsigned i = 0; i < coded->parts; i++)
+        if (arrived[i])
+            write_bytes(&writer, coded->bytes + coded->part_end[i],
+                        coded->part_end[i + 1] - coded->part_end[i]);
+    int64_t place = 0;
+    if (writer.at > bytes)
+        h264_decoder_feed(peer->decoder, bytes, (size_t)(writer.at - bytes), place);
+    return h264_decoder_take(peer->decoder, &place);
+}
+
+static double score(const struct peer *peer)
 {
     double sum = 0, count = 0;
-    bool lit = false;
+    struct picture *screen = NULL;
     for (unsigned frame = 0; frame < peer->frames; frame++) {
-        unsigned parts = 0, layers = 0, n = frame % peer->clip_frames;
-        while (parts < peer->parts && peer->arrived[frame * peer->parts + parts])
-            parts++;
-        while (layers < LAYERS && peer->layer_end[layers + 1] <= parts * PART_BYTES)
-            layers++;
-        struct j2k_piece pieces[LAYERS];
-        uint8_t *bytes;
-        size_t size;
-        pieces_of(peer, n, pieces);
-        if (j2k_rebuild(j2k_encoder_header(peer->encoder), pieces, layers, &bytes, &size) == 0) {
-            lit |= j2k_decode(bytes, size, screen) == 0;
-            free(bytes);
+        const struct coded *coded = &peer->clip[frame % peer->clip_frames];
+        struct picture *picture =
+            (peer->h264 ? decode_h264 : decode_jpeg2000)(peer, coded, peer->arrived[frame]);
+        if (picture) {
+            picture_unref(screen);
+            screen = picture;
         }
         if (video_duration_ns(&peer->format, frame) >= SKIP_NS) {
-            sum += picture_mse(peer->picture[n], lit ? screen : NULL, 0);
+            sum += picture_mse(coded->picture, screen, 0);
             count++;
         }
     }
+    picture_unref(screen);
     return psnr_db(sum / count);
 }
 
 int main(int argc, char **argv)
 {
     static struct peer peer;
-    struct error error = {"usage: peer VIDEO RATE SECONDS SEND_PORT RECEIVE_PORT DEADLINE_MS"};
+    struct error error = {
+        "usage: peer VIDEO CODEC RATE SECONDS SEND_PORT RECEIVE_PORT DEADLINE_MS"};
     union address local;
     char to[32], from[32];
     double bps;
     media_init();
-    snprintf(to, sizeof to, "127.0.0.1:%s", argc == 7 ? argv[4] : "");
-    snprintf(from, sizeof from, "127.0.0.1:%s", argc == 7 ? argv[5] : "");
-    if (argc != 7 || units_parse_rate(argv[2], &bps, &error) < 0 ||
+    snprintf(to, sizeof to, "127.0.0.1:%s", argc == 8 ? argv[5] : "");
+    snprintf(from, sizeof from, "127.0.0.1:%s", argc == 8 ? argv[6] : "");
+    if (argc != 8 || units_parse_rate(argv[3], &bps, &error) < 0 ||
         address_resolve(to, true, &peer.to, &error) < 0 ||
         address_resolve(from, true, &local, &error) < 0 ||
         udp_listen(&peer.udp, &local, "", &error) < 0 ||
-        encode_clip(&peer, argv[1], bps, strtod(argv[3], NULL), &error) < 0) {
+        encode_clip(&peer, argv[1], !strcmp(argv[2], "h264"), bps, strtod(argv[4], NULL), &error) <
+            0) {
         fprintf(stderr, "%s\n", error.text);
         return EXIT_FAILURE;
     }
     puts("ready");
     fflush(stdout);
     getchar();
-    exchange(&peer, strtol(argv[6], NULL, 10) * NS_PER_MS);
+    exchange(&peer, strtol(argv[7], NULL, 10) * NS_PER_MS);
     puts("sent");
     fflush(stdout);
     getchar();
-    struct picture *screen = picture_new(&peer.format);
-    if (screen)
-        printf("%.2f\n", score(&peer, screen));
-    picture_unref(screen);
-    return screen ? EXIT_SUCCESS : EXIT_FAILURE;
+    printf("%.2f\n", score(&peer));
+    return EXIT_SUCCESS;
 }

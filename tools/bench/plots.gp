@@ -100,3 +100,18 @@ set title "Speedway, depth 32"
 set xlabel "symbol error rate"
 plot for [a in four] csv("schemes", a) using (5 / (5 + column("sweep_good_run"))):"psnr_db" title a
 unset multiplot
+
+set output "tandem.png"
+set multiplot layout 1,2
+set title "Foreman in groups of four, 14 % parity, errors and losses in tandem"
+set xlabel "share of packets lost"
+set logscale x
+set xrange [0.009:0.22]
+set xtics (0.01, 0.02, 0.05, 0.1, 0.2)
+set key top right
+plot for [a in "elp ldo osl auto"] csv("tandem", a) using "sweep_loss":"psnr_db" title a
+set title "Frames that gave no picture"
+set key top left
+set ylabel "share of frames"
+plot for [a in "elp ldo osl auto"] csv("tandem", a) using "sweep_loss":"undecoded_share" title a
+unset multiplot
