@@ -13,15 +13,17 @@
 #define PIECE_OVERHEAD_BYTES (SEAL_TAG_BYTES + PLAN_FIXED_BYTES + UNIT_HEAD_BYTES)
 #define LOAD_MEMORY_NS (2 * NS_PER_S)
 #define MAX_STRETCH_NS (2 * NS_PER_S)
+#define OVERLOAD_STRETCH_NS (300 * NS_PER_MS) /* or only key frames would ever fit */
 #define STRETCH_MARGIN 1.15
 #define STRETCH_STEP_NS (20 * NS_PER_MS)
 
 struct group_coder {
     struct h264_encoder *encoder; /* NULL for a copy */
     struct group_plan plan;
-    double load_bps;  /* what a copy's frames need of the link, lately */
-    int64_t seen_ns;  /* the time that this is a mean over */
-    bool chain_ended; /* a reference was dropped, so the rest of the group is of no use */
+    double load_bps;       /* what a copy's frames need of the link, lately */
+    int64_t seen_ns;       /* the time that this is a mean over */
+    double key_stretch_ns; /* what the latest key frame needs by itself */
+    bool chain_ended;      /* a reference was dropped, so the rest of the group is of no use */
 };
 
 int group_coder_new(struct group_coder **coder, const struct coder_config *config,
@@ -62,15 +64,17 @@ static int64_t admit_copy(struct group_coder *coder, const struct frame_order *o
            waits_ns = wire_ns(order, order->backlog_bytes);
     double beyond_ns = STRETCH_MARGIN * (waits_ns + wire_ns(order, wire_bytes)) - window_ns;
     bool overloaded = coder->load_bps > order->link_bps;
-    bool fits = beyond_ns <= (unit->key || !overloaded ? MAX_STRETCH_NS : order->stretch_ns);
+    if (unit->key)
+        coder->key_stretch_ns = MAX(STRETCH_MARGIN * wire_ns(order, wire_bytes) - window_ns, 0);
+    bool fits =
+        beyond_ns <= MAX_STRETCH_NS &&
+        (unit->key || !overloaded || beyond_ns <= coder->key_stretch_ns + OVERLOAD_STRETCH_NS);
     if (overloaded && unit->disposable && waits_ns > window_ns / 2)
         fits = false;
     coder->chain_ended = (coder->chain_ended && !unit->key) || (!fits && !unit->disposable);
     if (coder->chain_ended || !fits)
         return -1;
-    return overloaded && !unit->key
-               ? 0
-               : STRETCH_STEP_NS * (int64_t)ceil(MAX(beyond_ns, 0) / STRETCH_STEP_NS);
+    return STRETCH_STEP_NS * (int64_t)ceil(MAX(beyond_ns, 0) / STRETCH_STEP_NS);
 }
 
 /* Parity beyond what the channel plainly needs must fit the window as it is. */

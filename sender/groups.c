@@ -9,6 +9,7 @@
 /* Parity against a changed link must cover all of a frame here, and seldom pays. */
 #define STEADINESS 0.9
 #define COPY_RECOVERY_NS (200 * NS_PER_MS) /* a mean: the few that stay lost spoil their group */
+#define COPY_GRID_LOSS 0.01
 #define SPELL_NS (20 * NS_PER_S)
 
 int64_t groups_latency_ns(const struct sender *sender)
@@ -29,9 +30,14 @@ void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     const struct sender_config *config = &sender->config;
     struct groups *groups = &sender->groups;
     const struct listener *listener = audience_worst(&sender->audience, now_ns);
-    order->stretch_ns = groups_latency_ns(sender) - config->tuning.latency_ns;
+
     order->indivisible = true;
-    order->channel.steadiness = STEADINESS;
+    order->channel.steadiness = config->copy ? 0 : STEADINESS;
+    /* A copy has no other use for spare bytes, so its grids have slices for parity on any link. */
+    if (config->copy) {
+        order->geometry.channel.loss = MAX(order->channel.loss, COPY_GRID_LOSS);
+        order->geometry.channel.repaired = 0;
+    }
     order->backlog_bytes = interleaver_backlog_bytes(&sender->interleaver);
     order->recovery_ns = listener && !config->copy
                              ? config->tuning.latency_ns + listener->round_trip_ns + order->own_ns

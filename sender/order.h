@@ -26,7 +26,7 @@ struct frame_order {
     int64_t own_ns;       /* the time that the frame stands for */
     double link_bps;      /* what frames may use */
     double backlog_bytes; /* of earlier frames, still to be sent */
-    int64_t stretch_ns;   /* latency beyond the setting, which `end_ns` does not yet hold */
+
     int64_t key_interval_ns;
     int64_t
         recovery_ns; /* from a lost frame to the key frame that answers it; NEVER_NS if none does */

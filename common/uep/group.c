@@ -22,7 +22,7 @@ double group_failure(const struct group_frame *frame, double parity_bytes)
 {
     /* A real frame gets a grid of its own size, so the steps of this one's k are smoothed out. */
     unsigned n = model_long_n(frame->model);
-    double k = MAX(n * frame->bytes / (frame->bytes + parity_bytes), 1), above = k - floor(k);
+    double k = CLAMP(n * frame->bytes / (frame->bytes + parity_bytes), 1, n), above = k - floor(k);
     double failure = failure_at(frame, (unsigned)k);
     return above > 0 ? pow(failure, 1 - above) * pow(failure_at(frame, (unsigned)k + 1), above)
                      : failure;

@@ -60,7 +60,7 @@ flows() {
 probe() { ffprobe -v error -count_frames -show_entries "stream=$2" -of csv=p=0 "$1"; }
 
 # digests FILE: one line for each decoded picture.
-digests() { ffmpeg -v error -i "$1" -fps_mode passthrough -f framemd5 - | awk -F, '!/^#/ { print $6 }'; }
+digests() { ffmpeg -v error -i "$1" -an -fps_mode passthrough -f framemd5 - | awk -F, '!/^#/ { print $6 }'; }
 
 run_tests() {
     local name folder status

@@ -1,0 +1,107 @@
+#!/bin/bash
+# H.264, copied and encoded, through the real daemons and the simulator.
+# shellcheck source=tests/e2e/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+# make_h264 FILE SECONDS FLAG...: real footage with B-frames, in groups of a second.
+make_h264() {
+    ffmpeg -v error -i "$FOOTAGE" -an -t "$2" -vf scale=320:180 -pix_fmt yuv420p -c:v libx264 -preset veryfast \
+        -g 20 -x264-params bframes=3:b-adapt=0:scenecut=0 "${@:3}" "$1"
+}
+
+stamps() { ffprobe -v error -show_entries packet=pts_time -of csv=p=0 "$1"; }
+
+copy_through() {
+    local name=${1/./-} output
+    listen "$name" --output "$name.y4m" --output "$name.mkv" --output "$name.h264"
+    uepcast-sender --input "$1" --codec copy --to "127.0.0.1:$port" --key-file link.key --latency 1s
+    await "$name.receiver.json" '.state == "ended"'
+    stop "$receiver"
+    for output in "$name".{y4m,mkv,h264}; do digests "$output" | cmp - expected.txt; done
+    stamps "$name.mkv" | cmp - <(stamps a.mp4)
+}
+
+test_a_copy_decodes_as_its_input_frame_for_frame_from_any_container() {
+    make_h264 a.mp4 2
+    digests a.mp4 >expected.txt
+    [ "$(wc -l <expected.txt)" = 40 ]
+    uepcast keygen >link.key
+    local file pids=()
+    for file in a.mp4 a.264 a.ts a.mkv; do
+        [ -e $file ] || ffmpeg -v error -i a.mp4 -c copy $file
+        (trap stop_all EXIT && started=() && copy_through $file) &
+        pids+=("$!")
+    done
+    for pid in "${pids[@]}"; do wait "$pid"; done
+}
+
+test_a_late_player_gets_parameter_sets_that_were_sent_once() {
+    make_h264 a.mp4 1
+    ffmpeg -v error -i a.mp4 -c copy first.264
+    ffmpeg -v error -i first.264 -c copy -bsf:v filter_units=remove_types=7\|8 rest.264
+    cat first.264 rest.264{,,,,,,,,,,,,,,} >once.264
+    local rtp http
+    port=$(free_port) rtp=$(free_port) http=$(free_port)
+    uepcast keygen >link.key
+    start_sender run "$port" --input once.264 --codec copy
+    await run.sender.json '.key_frames > 1'
+    start_receiver run "$port" --stats-interval 100ms --output "rtp://127.0.0.1:$rtp?sdp=a.sdp" --output a.mj2 --http "127.0.0.1:$http"
+    wait_for 10 test -s a.sdp
+    timeout 20 ffmpeg -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 -i a.sdp -frames:v 20 -fps_mode passthrough played.y4m
+    [ "$(digests played.y4m | grep -cxFf <(digests a.mp4))" = 20 ]
+    wait_for 10 sh -c "curl -s --noproxy '*' http://127.0.0.1:$http/picture.jpg | grep -q ."
+    grep -q 'a.mj2" holds only jpeg2000, but the sender sends h264' run.receiver.log
+    expect_json run.receiver.json 'last | .outputs[1].failing'
+    [ ! -e a.mj2 ]
+}
+
+test_an_encoded_stream_of_odd_size_crosses_a_lossy_link() {
+    make_clip 60 161x91
+    trial run '0s loss=0.1,delay=20ms' --input clip.y4m --codec h264 --bitrate 1M --latency 500ms
+    score run clip.y4m --skip 1s >score.json
+    expect_json score.json 'last | .psnr_db > 33'
+    expect_json run.receiver.json 'last | .codec == "h264" and .width == 161'
+}
+
+test_a_source_beyond_the_link_loses_disposable_frames_and_then_tails_and_says_so() {
+    make_h264 a.mp4 12 -b:v 400k -maxrate 400k -bufsize 200k
+    local rate
+    for rate in 1M 400k 200k; do
+        uepcast sim --input a.mp4 --codec copy --bitrate $rate --channel delay=20ms --no-ssim --json --skip 4s
+    done >a.json
+    # Whatever is shown is exact, so no frame went before one that it refers to.
+    expect_json a.json '.[0].psnr_db == 100 and (.[1].undecoded_share | . > 0.03 and . < 0.5 ) and .[1].mse_p50 == 0 and
+        .[2].undecoded_share > .[1].undecoded_share and .[2].new_fps > 3 and
+        all(([.mse_quantiles[] | select(. == 0)] | length) / 21 >= 0.94 - .undecoded_share)'
+    uepcast keygen >link.key
+    start_sender run "$(free_port)" --input a.mp4 --codec copy --bitrate 100k --latency 120ms
+    wait_for 15 grep -q 'needs more than the link' run.sender.log
+    grep -q 'latency is now' run.sender.log
+}
+
+test_a_copy_is_protected_by_every_allocator() {
+    make_h264 a.mp4 8 -b:v 300k
+    uepcast sim --input a.mp4 --codec copy --bitrate 1M --latency 400ms --channel loss=0.1,delay=250ms --no-ssim --json \
+        --sweep allocator=auto,osl,ldo,elp >a.json
+    uepcast sim --input a.mp4 --codec copy --bitrate 1M --latency 400ms --channel loss=0.1,delay=250ms --no-ssim --json \
+        --code-rate 1 >none.json
+    expect_json a.json 'length == 4 and all(.undecoded_share < 0.1 and .rate_bps > 450000) and .[0].mse_p90 == 0'
+    expect_json none.json 'last | .mse_p50 > 0'
+}
+
+test_what_does_not_fit_the_codec_is_refused() {
+    make_clip 2
+    uepcast keygen >link.key
+    local send=(timeout 20 uepcast-sender --to "127.0.0.1:$(free_port)" --key-file link.key --input clip.y4m)
+    expect_error 'is rawvideo, and codec copy passes only H.264' "${send[@]}" --codec copy
+    expect_error 'drop size' "${send[@]}" --codec copy --size 64x64
+    expect_error 'greedy needs the layers of JPEG 2000' "${send[@]}" --codec h264 --allocator greedy
+    expect_error 'osl protects groups of H.264' "${send[@]}" --allocator osl
+    expect_error 'drop codes' "${send[@]}" --codec h264 --codes paper
+    expect_error '"mjpeg" makes no H.264.*libx264' "${send[@]}" --codec h264 --encoder mjpeg
+    expect_error '"libx264" makes no JPEG 2000' "${send[@]}" --encoder libx264
+    expect_error 'does not take prest=fast' "${send[@]}" --codec h264 --encoder-options prest=fast
+    expect_error 'drop it for H.264' uepcast sim --input clip.y4m --bare --bpp 1 --codec h264
+}
+
+run_tests
