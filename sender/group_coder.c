@@ -77,7 +77,8 @@ static int64_t admit_copy(struct group_coder *coder, const struct frame_order *o
     return STRETCH_STEP_NS * (int64_t)ceil(MAX(beyond_ns, 0) / STRETCH_STEP_NS);
 }
 
-/* Parity beyond what the channel plainly needs must fit the window as it is. */
+/* Parity beyond what the channel plainly needs must fit the window as it is. A copy has no rate to
+ * give way, so it leaves half of that for repairs. */
 static int fit_link(struct group_coder *coder, const struct frame_order *order,
                     const struct access_unit *unit, double bytes, double parity_bytes,
                     struct geometry *geometry, int64_t *stretch_ns)
@@ -89,10 +90,10 @@ static int fit_link(struct group_coder *coder, const struct frame_order *order,
             bytes / MAX(1 - 2.5 * channel->loss * (1 - channel->repaired) - 4 * channel->ser, 0.3));
     if (group_plan_geometry(&coder->plan, order, coded, geometry) < 0)
         return -EFBIG;
+    double open_s = (double)(order->end_ns - order->start_ns) / NS_PER_S *
+                    (order->repairable && coder->plan.copy ? 0.5 : 1);
     double expansion = geometry->wire_bytes / coded;
-    double room = (order->link_bps / 8 * (double)(order->end_ns - order->start_ns) / NS_PER_S -
-                   order->backlog_bytes) /
-                  expansion;
+    double room = (order->link_bps / 8 * open_s - order->backlog_bytes) / expansion;
     if (coder->plan.copy && (*stretch_ns = admit_copy(coder, order, unit, needed * expansion)) < 0)
         return -ENOBUFS;
     return coded <= room ? 0

@@ -34,8 +34,8 @@ void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     order->indivisible = true;
     order->channel.steadiness = config->copy ? 0 : STEADINESS;
     /* A copy has no other use for spare bytes, so its grids have slices for parity on any link. */
-    if (config->copy) {
-        order->geometry.channel.loss = MAX(order->channel.loss, COPY_GRID_LOSS);
+    if (config->copy && order->channel.loss < COPY_GRID_LOSS) {
+        order->geometry.channel.loss = COPY_GRID_LOSS;
         order->geometry.channel.repaired = 0;
     }
     order->backlog_bytes = interleaver_backlog_bytes(&sender->interleaver);

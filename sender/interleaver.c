@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define SLICE_COST 1.05 /* a slice with its share of the headers, over the slice */
+#define PACKET_COST_BYTES (28 + PACKET_HEAD_BYTES + WIRE_TAG_BYTES)
 #define CROWDING_NS (2 * NS_PER_MS)
 
 static void remove_frame(struct interleaver *interleaver, unsigned index)
@@ -98,7 +99,9 @@ double interleaver_backlog_bytes(const struct interleaver *interleaver)
     double bytes = 0;
     for (const struct queued_frame *queued = interleaver->queued;
          queued < interleaver->queued + interleaver->count; queued++)
-        bytes += SLICE_COST * (double)queued->frame->stride * (queued->total - queued->sent);
+        bytes += ((double)queued->frame->stride + SLICE_HEAD_BYTES +
+                  (double)PACKET_COST_BYTES / queued->frame->order.depth) *
+                 (queued->total - queued->sent);
     return bytes;
 }
 
