@@ -83,11 +83,9 @@ static int fit_link(struct group_coder *coder, const struct frame_order *order,
                     const struct access_unit *unit, double bytes, double parity_bytes,
                     struct geometry *geometry, int64_t *stretch_ns)
 {
-    const struct uep_channel *channel = &order->channel;
+
     double coded = MIN(bytes + parity_bytes, MAX(0.95 * FRAME_MAX_BYTES, bytes));
-    double needed =
-        MIN(coded,
-            bytes / MAX(1 - 2.5 * channel->loss * (1 - channel->repaired) - 4 * channel->ser, 0.3));
+    double needed = MIN(coded, bytes / group_plan_plain_rate(&order->channel));
     if (group_plan_geometry(&coder->plan, order, coded, geometry) < 0)
         return -EFBIG;
     double open_s = (double)(order->end_ns - order->start_ns) / NS_PER_S *

@@ -13,7 +13,7 @@
 #define SPOILT 5
 /* What a copy's frames and parity may fill of the link, less headers; and its most parity a byte.
  */
-#define COPY_FILL 0.85
+#define COPY_FILL 0.8
 #define COPY_MAX_PARITY 2.0
 #define CONTENT_WEIGHT 0.2
 #define SHARE_WEIGHT 0.4
@@ -100,14 +100,20 @@ static struct uep_model *model_for(const struct group_plan *plan, const struct f
     return model;
 }
 
+double group_plan_plain_rate(const struct uep_channel *channel)
+{
+    return MAX(1 - 2.5 * channel->loss * (1 - channel->repaired) - 4 * channel->ser, 0.3);
+}
+
 static double parity_budget(const struct group_plan *plan, const struct frame_order *order,
                             double bytes)
 {
     double rate = plan->copy ? order->policy.code_rate : plan->share;
     if (rate > 0)
         return bytes * (1 / rate - 1);
-    return CLAMP(COPY_FILL * order->geometry.budget_bytes * plan->group.count - bytes, 0,
-                 COPY_MAX_PARITY * bytes);
+    double link_bytes = order->link_bps / 8 * (double)order->own_ns / NS_PER_S * plan->group.count;
+    return MAX(MIN(COPY_FILL * link_bytes - bytes, COPY_MAX_PARITY * bytes),
+               bytes / group_plan_plain_rate(&order->channel) - bytes);
 }
 
 static void plan_group(struct group_plan *plan, const struct frame_order *order, double bytes)

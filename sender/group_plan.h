@@ -32,6 +32,9 @@ double group_plan_target(struct group_plan *plan, const struct frame_order *orde
 double group_plan_parity(struct group_plan *plan, const struct frame_order *order,
                          enum frame_kind kind, double bytes, double change, double mse);
 
+/* The code rate that a channel plainly needs. A copy gives up frames sooner than that parity. */
+double group_plan_plain_rate(const struct uep_channel *channel);
+
 /* The grid for so many coded bytes. Returns 0, or -ENOSPC beyond the largest frame. */
 int group_plan_geometry(const struct group_plan *plan, const struct frame_order *order,
                         double coded_bytes, struct geometry *geometry);
