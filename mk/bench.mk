@@ -1,6 +1,6 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench bench-links reproduce
+.PHONY: bench bench-links bench-adaptation reproduce
 
 $(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
 $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
@@ -22,3 +22,8 @@ bench-links:
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/peer
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/links $(BUILD)/bench/peer \
 		"$(or $(CLIP),$(CLIPS)/cif.y4m)" $(SCENARIOS)
+
+bench-adaptation:
+	@tools/need-packages build demo
+	@$(MAKE) --no-print-directory $(JOBS) all
+	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/adaptation "$(MEDIA)" "$(or $(CLIP),$(CLIPS)/cif.y4m)"

@@ -15,7 +15,7 @@ deps:
 
 check:
 	@tools/need-packages build check
-	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror all $(BUILD)/rtsp-camera
+	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror all $(BUILD)/rtsp-camera $(BUILD)/flood
 	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror BUILD=$(BUILD)/asan CFLAGS='-O1 -g1' \
 		SANITIZE='$(SANITIZERS)' all test-programs
 	@tests/run $(BUILD) $(call only,$(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%) $(wildcard tests/e2e/test_*.sh))
@@ -28,9 +28,12 @@ $(TEST_SUPPORT): $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tests/support/*.c))
 	@$(AR) qcs $@ $^
 
 GSTREAMER_CFLAGS = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags gstreamer-rtsp-server-1.0))
-$(BUILD)/tidy/tests/camera/rtsp.ok: TIDY_FLAGS = $(GSTREAMER_CFLAGS)
-$(BUILD)/rtsp-camera: tests/camera/rtsp.c
+$(BUILD)/tidy/tests/peers/rtsp.ok: TIDY_FLAGS = $(GSTREAMER_CFLAGS)
+$(BUILD)/rtsp-camera: tests/peers/rtsp.c
 	@$(CC) $(ALL_CFLAGS) $(GSTREAMER_CFLAGS) -o $@ $< $(shell $(PKG_CONFIG) --libs gstreamer-rtsp-server-1.0)
+
+$(BUILD)/flood: $(BUILD)/obj/tests/peers/flood.o
+	@$(LINK)
 
 $(BUILD)/tests/%: EXTRA_LIBS = $(TEST_LIBS)
 $(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(TEST_SUPPORT) $(ARCHIVE)

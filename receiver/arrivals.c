@@ -37,6 +37,10 @@ static void settle(struct arrivals *arrivals, int64_t now_ns, bool congested)
     struct tally tally = {0};
     for (; arrivals->settled < arrivals->settling; arrivals->settled++) {
         bool lost = !arrivals_has(arrivals, arrivals->settled);
+        if (lost && arrivals->excused) {
+            arrivals->excused--;
+            continue;
+        }
         tally.trials++;
         tally.hits += lost;
         tally.runs += lost && !arrivals->in_burst;
@@ -52,11 +56,15 @@ static void settle(struct arrivals *arrivals, int64_t now_ns, bool congested)
 static void advance(struct arrivals *arrivals, int64_t now_ns, uint64_t counter, int64_t sent_ns)
 {
     uint64_t gap = counter - arrivals->highest;
+    uint64_t own = MIN(gap - 1, arrivals->dropped_here);
     int64_t silence_ns = CLAMP(now_ns - arrivals->highest_ns, 0, REORDER_MEMORY_NS);
     if (gap >= ARRIVALS_WINDOW / 2 || (gap > OUTAGE_PACKETS && silence_ns > OUTAGE_NS)) {
-        arrivals->lost += gap - 1;
+        arrivals->lost += gap - 1 - own;
+        arrivals->excused = own = 0;
         arrivals->settled = arrivals->settling = counter;
     }
+    arrivals->excused += own;
+    arrivals->dropped_here = 0;
     if (gap >= ARRIVALS_WINDOW)
         memset(arrivals->seen, 0, sizeof arrivals->seen);
     for (uint64_t i = arrivals->highest + 1; gap < ARRIVALS_WINDOW && i <= counter; i++)

@@ -19,6 +19,8 @@ struct arrivals {
     uint64_t settled, settling;
     int64_t settling_ns;
     bool in_burst;
+    uint64_t dropped_here; /* datagrams of any sender, by this host, since the highest arrived */
+    uint64_t excused;      /* missing packets, not yet settled, that were among those */
     struct tracker loss;
 };
 

@@ -20,6 +20,7 @@ struct receiver {
     struct stream stream;
     int64_t decode_ns;
     uint64_t sessions, reports;
+    bool require_proof;
 
     /* Of the sessions that were shown. */
     uint64_t shown_started_s;
@@ -38,6 +39,7 @@ int receiver_new(struct receiver **receiver, const struct receiver_config *confi
         return status;
     }
     made->stream.rs = made->gate.rs;
+    made->require_proof = config->require_proof;
     memcpy(made->gate.key, config->key, sizeof config->key);
     memcpy(made->gate.seed, config->seed, sizeof config->seed);
     *receiver = made;
@@ -58,8 +60,8 @@ void receiver_free(struct receiver *receiver)
  * hears none cannot, and is believed unless it began before a session that we have shown. */
 static bool trusted(const struct receiver *receiver, const struct session *session, int64_t now_ns)
 {
-    if (session->proven)
-        return true;
+    if (session->proven || receiver->require_proof)
+        return session->proven;
     bool older = session->header.started_s < receiver->shown_started_s &&
                  (receiver->has_return_path || now_ns - receiver->shown_ns < OLDER_WAIT_NS);
     return !session->header.interactive && !older;
@@ -107,6 +109,12 @@ int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, si
         }
     }
     return admitted.newest ? (int)(session - receiver->gate.session) : -1;
+}
+
+void receiver_note_drops(struct receiver *receiver, unsigned count)
+{
+    for (unsigned i = 0; i < GATE_SESSIONS; i++)
+        receiver->gate.session[i].arrivals.dropped_here += count;
 }
 
 void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns)

@@ -15,6 +15,7 @@ struct receiver_config {
     uint8_t key[WIRE_KEY_BYTES];
     uint8_t seed[WIRE_KEY_BYTES]; /* random, and new at every start */
     enum rs_tier tier;
+    bool require_proof; /* show no sender that has not answered our challenge */
 };
 
 enum receiver_state {
@@ -55,6 +56,9 @@ void receiver_free(struct receiver *receiver);
 /* Takes a datagram, which it may change. Returns the peer whose reports should from now on go to
  * the datagram's source, or -1. */
 int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size);
+
+/* This host itself dropped so many datagrams just before the next. They are not the link's loss. */
+void receiver_note_drops(struct receiver *receiver, unsigned count);
 
 /* How long before a frame is due it must be released for decoding; 0 for a guess. */
 void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns);

@@ -9,9 +9,7 @@
 
 #define ADMITTED REFUSAL_COUNT
 #define DAMAGED_HEADER_LIKENESS 5
-/* At most 4000 failed attempts to salvage a second, 400 at once. */
-#define FAILED_SALVAGE_NS (250 * NS_PER_US)
-#define MAX_SALVAGE_DEBT_NS (100 * NS_PER_MS)
+#define SSRC_OFFSET 8
 
 void gate_clear(struct gate *gate)
 {
@@ -20,14 +18,13 @@ void gate_clear(struct gate *gate)
     sodium_memzero(gate->key, sizeof gate->key);
 }
 
-static bool may_salvage(const struct gate *gate, int64_t now_ns)
+static bool seems_known(const struct gate *gate, const uint8_t *bytes)
 {
-    return gate->salvage_debt_ns < now_ns + MAX_SALVAGE_DEBT_NS;
-}
-
-static void charge_salvage(struct gate *gate, int64_t now_ns)
-{
-    gate->salvage_debt_ns = MAX(gate->salvage_debt_ns, now_ns) + FAILED_SALVAGE_NS;
+    for (unsigned i = 0; i < GATE_SESSIONS; i++)
+        if (gate->session[i].srtp &&
+            effort_is_ssrc(bytes + SSRC_OFFSET, gate->session[i].keys.ssrc))
+            return true;
+    return false;
 }
 
 /* Which slot a new session takes: a free one, then one long silent, then one without proof. */
@@ -82,12 +79,16 @@ static enum refusal admit_header(struct gate *gate, int64_t now_ns, const uint8_
     uint8_t plain[PACKET_MAX_BYTES];
 
     int status = stream_header_read(bytes, size, gate->key, &keys, head, &header);
-    if (status < 0 && may_salvage(gate, now_ns)) {
+    bool known = seems_known(gate, bytes), allowed = effort_allowed(&gate->effort, known, now_ns);
+    if (status < 0 && !allowed && armour_peek(bytes, size))
+        status =
+            stream_header_read(bytes, armour_peek(bytes, size), gate->key, &keys, head, &header);
+    if (status < 0 && allowed) {
         int length = armour_unwrap(gate->rs, bytes, size, plain, &pilot);
         if (length >= 0)
             status = stream_header_read(plain, (size_t)length, gate->key, &keys, head, &header);
         if (status < 0)
-            charge_salvage(gate, now_ns);
+            effort_failed(&gate->effort, known, now_ns);
     }
     if (status == -EACCES) {
         for (unsigned i = 0; i < GATE_SESSIONS; i++)
@@ -145,8 +146,11 @@ static struct session *salvage(struct gate *gate, int64_t now_ns, uint8_t *bytes
 {
     for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS;
          session++) {
-        if (!session->srtp || !session->salvage || !may_salvage(gate, now_ns) ||
+        if (!session->srtp || !session->salvage ||
             !packet_resembles(bytes, size, session->keys.ssrc))
+            continue;
+        bool known = effort_is_ssrc(bytes + SSRC_OFFSET, session->keys.ssrc);
+        if (!effort_allowed(&gate->effort, known, now_ns))
             continue;
         for (unsigned i = 0; i < GUARD_LEVELS - 1; i++) {
             unsigned guard = (session->guard - 1 + i) % (GUARD_LEVELS - 1) + 1;
@@ -154,7 +158,7 @@ static struct session *salvage(struct gate *gate, int64_t now_ns, uint8_t *bytes
                                gate->rs, tally) == 0)
                 return session;
         }
-        charge_salvage(gate, now_ns);
+        effort_failed(&gate->effort, known, now_ns);
     }
     return NULL;
 }

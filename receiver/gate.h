@@ -2,6 +2,7 @@
  * refused datagram changes nothing but a count. */
 #pragma once
 
+#include "common/wire/effort.h"
 #include "common/wire/refusal.h"
 #include "receiver/session.h"
 
@@ -21,7 +22,7 @@ struct gate {
         uint64_t highest;
     } retired[GATE_RETIRED]; /* sessions that gave up their slot */
     uint64_t retirements;
-    int64_t salvage_debt_ns; /* bounds the time spent on junk that looks damaged */
+    struct effort effort;
     uint64_t refused[REFUSAL_COUNT];
     uint64_t packets, bytes, salvaged;
 };

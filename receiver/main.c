@@ -29,6 +29,7 @@ static void read_packets(struct receiver_app *app)
     for (unsigned batch = 0; batch < BATCHES_AT_ONCE && count == UDP_BATCH; batch++) {
         count = udp_receive(&app->udp);
         for (struct datagram *in = app->udp.in; in < app->udp.in + count; in++) {
+            receiver_note_drops(app->core, in->dropped_before);
             int peer = receiver_input(app->core, in->arrival_ns, in->bytes, in->size);
             if (peer >= 0) {
                 app->peer[peer].remote = in->peer;
@@ -83,7 +84,8 @@ static int start(struct receiver_app *app)
         (status = outputs_set(&app->outputs, settings, &app->error)) < 0)
         return status;
 
-    struct receiver_config config = {.tier = settings->simd};
+    struct receiver_config config = {.tier = settings->simd,
+                                     .require_proof = settings->require_proof};
     memcpy(config.key, app->daemon.key, sizeof config.key);
     randombytes_buf(config.seed, sizeof config.seed);
     app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);

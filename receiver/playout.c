@@ -155,7 +155,9 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
         if (!stats->shown && !stats->repeated)
             stats->first_number = slot->frame.number;
         ++*(slot->picture ? &stats->shown : &stats->repeated);
-        stats->overdue_ns += slot->picture ? MAX(now_ns - slot->frame.due_ns, 0) : 0;
+        if (slot->picture && !playout->closing)
+            stats->overdue_ns +=
+                (CLAMP(now_ns - slot->frame.due_ns, 0, NS_PER_S) - stats->overdue_ns) / 8;
         playout->show(playout->context, playout->latest);
     }
     stats->late += slot->decoding || slot->frame.bytes;

@@ -9,7 +9,7 @@ struct playout_stats {
     uint64_t late, undecodable; /* among the repeats */
     uint64_t first_number;
     int64_t decode_ns;     /* the time to allow for decoding; 0 until it is known */
-    int64_t overdue_ns;    /* summed over the pictures shown: how long after its time each came */
+    int64_t overdue_ns;    /* how long after their time pictures have lately come */
     int64_t busy_since_ns; /* when the longest decoding in hand began; NEVER_NS if none is */
 };
 

@@ -60,7 +60,6 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
     struct receiver_stats stats;
     char peer[ADDRESS_TEXT_BYTES], rate[UNITS_TEXT_BYTES];
     receiver_get_stats(app->core, now_ns, &stats);
-    double overdue_ns = (double)playout.overdue_ns / (double)MAX(playout.shown, 1);
 
     json_object_set_new(object, "state", json_string(state_names[stats.state]));
     fields_add_format(object, stats.codec, &stats.format);
@@ -75,8 +74,8 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
                   stats_number(stats.arrival_bps), "queue_ms",
                   stats_number((double)stats.queue_ns / NS_PER_MS), "jitter_ms",
                   stats_number((double)stats.jitter_ns / NS_PER_MS), "latency_ms",
-                  stats_number(((double)stats.latency_ns + overdue_ns) / NS_PER_MS), "decode_ms",
-                  stats_number((double)playout.decode_ns / NS_PER_MS), "profile",
+                  stats_number((double)(stats.latency_ns + playout.overdue_ns) / NS_PER_MS),
+                  "decode_ms", stats_number((double)playout.decode_ns / NS_PER_MS), "profile",
                   fields_plan_json(&stats.plan), "refused", fields_refusals_json(stats.refused),
                   "outputs", outputs_json(app)));
     add_counts(object, app, &stats, &playout);
@@ -142,9 +141,9 @@ void receiver_app_watch(void *context, int64_t now_ns)
         log_warn("%s also sends with this key, and is not shown",
                  address_format(&app->peer[stats.rival].remote, peer));
     if (app->udp.dropped > app->watched_dropped && log_allowed(&app->buffer_limit, now_ns))
-        log_warn("this host dropped %llu packets, not the link: its socket buffer was full%s",
-                 (unsigned long long)app->udp.dropped,
-                 app->udp.buffer_capped ? "; raise the sysctl net.core.rmem_max to 4194304" : "");
+        log_warn("this host dropped %llu packets, not the link: its socket buffer was full; the "
+                 "sysctl net.core.rmem_max allows it %d of the %d bytes that it asks for",
+                 (unsigned long long)app->udp.dropped, app->udp.buffer_bytes, UDP_BUFFER_BYTES);
     if (!app->said_slow && playout_of(app).late > 30) {
         log_warn("frames are decoded too late to be shown; lower the sender's --size or raise its "
                  "--latency");

@@ -10,6 +10,7 @@
 /* How far a group follows its worst member beyond its median. */
 #define MAX_EXTRA_NEED 0.2
 #define MIN_RATE_SHARE 0.5
+#define SSRC_OFFSET 4
 
 void audience_clear(struct audience *audience)
 {
@@ -97,23 +98,37 @@ static struct listener *accept_report(struct audience *audience, int64_t now_ns,
     return listener;
 }
 
+static bool seems_known(const struct audience *audience, const uint8_t *bytes)
+{
+    for (const struct listener *listener = audience->listener;
+         listener < audience->listener + AUDIENCE_MAX; listener++)
+        if (listener->srtp &&
+            effort_is_ssrc(bytes + SSRC_OFFSET, (uint32_t)(listener->report.receiver >> 32)))
+            return true;
+    return false;
+}
+
 struct listener *audience_input(struct audience *audience, int64_t now_ns, const uint8_t *bytes,
                                 size_t size, const struct session_keys *keys,
                                 const struct pacer *pacer, struct rs_codec *rs)
 {
     uint8_t plain[REPORT_MAX_BYTES];
-    if (rs && report_resembles(bytes, size)) {
-        int length = armour_unwrap(rs, bytes, size, plain, NULL);
-        if (length >= 0) {
-            bytes = plain;
-            size = (size_t)length;
+    uint64_t receiver;
+    size_t length = rs && armour_peek(bytes, size) ? armour_peek(bytes, size) : size;
+    int status = report_verify(bytes, length, keys, &receiver);
+    if (status < 0 && rs && report_resembles(bytes, size)) {
+        bool known = seems_known(audience, bytes);
+        if (effort_allowed(&audience->effort, known, now_ns)) {
+            int repaired = armour_unwrap(rs, bytes, size, plain, NULL);
+            if (repaired >= 0)
+                status = report_verify(bytes = plain, length = (size_t)repaired, keys, &receiver);
+            if (status < 0)
+                effort_failed(&audience->effort, known, now_ns);
         }
     }
-    uint64_t receiver;
-    int status = report_verify(bytes, size, keys, &receiver);
     if (status < 0)
         return refuse(audience, status == -EACCES ? REFUSED_FORGED : REFUSED_MALFORMED);
-    return accept_report(audience, now_ns, bytes, size, receiver, keys, pacer);
+    return accept_report(audience, now_ns, bytes, length, receiver, keys, pacer);
 }
 
 unsigned audience_count(const struct audience *audience, int64_t now_ns)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/util.h"
+#include "common/wire/effort.h"
 #include "common/wire/refusal.h"
 #include "common/wire/report.h"
 #include "common/wire/stream_header.h"
@@ -25,6 +26,7 @@ struct listener {
 /* Zero it to start. */
 struct audience {
     struct listener listener[AUDIENCE_MAX];
+    struct effort effort;
     uint64_t reports;
     uint64_t refused[REFUSAL_COUNT];
 };

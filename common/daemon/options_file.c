@@ -69,7 +69,11 @@ int options_parse_file(const struct option_table *table, const char *path, void 
     if (status < 0)
         return status;
     /* libconfig 1.5 refuses a last comment without a newline, and exits on including a folder. */
-    bool includes = !strncmp(text, "@include", 8) || strstr(text, "\n@include");
+    bool includes = false;
+    for (const char *line = text; *line; line = strchrnul(line, '\n')) {
+        line += strspn(line, " \t\n");
+        includes |= !strncmp(line, "@include", 8);
+    }
     status = asprintf(&ended, "%s\n", text);
     free(text);
     if (status < 0)

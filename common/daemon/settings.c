@@ -48,6 +48,7 @@ static const struct option rows[] = {
 
     {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "where to receive: 0.0.0.0:5004, [::]:5004 or a multicast group", .check = endpoint_check, RECEIVER},
     {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO or - for pictures; x.mkv, x.mj2 or x.h264 to record; rtp://HOST:PORT for a player; repeatable", RECEIVER, LIVE},
+    {"require-proof", OPTION_SWITCH, AT(require_proof), NULL, NULL, "show only a sender that answers our challenge, and so never a recording; needs a return path", RECEIVER},
     {"segment", OPTION_DURATION, AT(segment_ns), "TIME", NULL, "cut recordings into files of this length, each named after its start", 1e9, 86400e9, RECEIVER, LIVE},
 
     {"interface", OPTION_TEXT, AT(interface), "NAME", .help = "the interface for multicast; the routing table's choice if not given"},

@@ -33,6 +33,7 @@ struct settings {
     char listen[OPTION_TEXT_BYTES];
     struct option_list output;
     int64_t segment_ns;
+    bool require_proof;
 };
 
 struct option_table settings_table(enum program program);

@@ -10,7 +10,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#define BUFFER_BYTES (4 << 20)
 #define CONTROL_BYTES 128
 
 static int set_option(const struct udp *udp, int level, int name, int value)
@@ -27,9 +26,9 @@ int udp_open(struct udp *udp, int family, struct error *error)
         return error_set(error, -EIO, "cannot make a UDP socket: %s", strerror(errno));
 
     int granted = 0;
-    set_option(udp, SOL_SOCKET, SO_RCVBUF, BUFFER_BYTES);
+    set_option(udp, SOL_SOCKET, SO_RCVBUF, UDP_BUFFER_BYTES);
     getsockopt(udp->fd, SOL_SOCKET, SO_RCVBUF, &granted, &(socklen_t){sizeof granted});
-    udp->buffer_capped = granted / 2 < BUFFER_BYTES;
+    udp->buffer_bytes = granted / 2;
     set_option(udp, SOL_SOCKET, SO_TIMESTAMPNS, 1);
     set_option(udp, SOL_SOCKET, SO_RXQ_OVFL, 1);
     /* A fragment lost is a packet lost, so a packet too large is an error to report. */
@@ -130,7 +129,8 @@ static void read_control(struct udp *udp, struct msghdr *message, struct datagra
             datagram->arrival_ns -=
                 age_ns > 0 && age_ns <= datagram->arrival_ns - udp->floor_ns ? age_ns : 0;
         } else if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SO_RXQ_OVFL) {
-            udp->dropped += (uint32_t)(data.drops - (uint32_t)udp->dropped);
+            datagram->dropped_before = data.drops - (uint32_t)udp->dropped;
+            udp->dropped += datagram->dropped_before;
         } else if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO) {
             datagram->local.v4 = (struct sockaddr_in){AF_INET, .sin_addr = data.v4.ipi_spec_dst};
         } else if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_PKTINFO) {
@@ -156,6 +156,7 @@ unsigned udp_receive(struct udp *udp)
         datagram->size = batch.message[i].msg_len;
         datagram->local.any.sa_family = AF_UNSPEC;
         datagram->arrival_ns = now_ns;
+        datagram->dropped_before = 0;
         read_control(udp, &batch.message[i].msg_hdr, datagram,
                      wall.tv_sec * NS_PER_S + wall.tv_nsec);
     }

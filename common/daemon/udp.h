@@ -6,20 +6,22 @@
 #include <stdint.h>
 
 #define UDP_BATCH 32
+#define UDP_BUFFER_BYTES (4 << 20)
 #define UDP_MAX_BYTES 2048 /* a longer datagram is cut to this */
 
 struct datagram {
     uint8_t bytes[UDP_MAX_BYTES];
     size_t size;
     union address peer;
-    union address local; /* the address that it came to, or should leave from; may be unset */
-    int64_t arrival_ns;  /* on the monotonic clock */
+    union address local;     /* the address that it came to, or should leave from; may be unset */
+    int64_t arrival_ns;      /* on the monotonic clock */
+    uint32_t dropped_before; /* since the one before, for want of buffer */
 };
 
 struct udp {
     int fd, family;
-    bool buffer_capped; /* the kernel granted less than was asked */
-    uint64_t dropped;   /* arrivals for which the receive buffer had no room */
+    int buffer_bytes; /* what the kernel granted of UDP_BUFFER_BYTES */
+    uint64_t dropped; /* arrivals for which the receive buffer had no room */
     uint64_t unsent;
     int send_error;   /* the latest errno, for the caller to report and clear */
     int64_t floor_ns; /* no packet still unread arrived before this */

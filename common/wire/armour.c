@@ -44,3 +44,10 @@ int armour_unwrap(struct rs_codec *rs, const uint8_t *bytes, size_t size, uint8_
     size_t length = load_be(out + half - LENGTH_BYTES, LENGTH_BYTES);
     return length <= half - LENGTH_BYTES ? (int)length : -EBADMSG;
 }
+
+size_t armour_peek(const uint8_t *bytes, size_t size)
+{
+    size_t length =
+        size / 2 > LENGTH_BYTES ? load_be(bytes + size / 2 - LENGTH_BYTES, LENGTH_BYTES) : 0;
+    return armour_size(length) == size ? length : 0;
+}

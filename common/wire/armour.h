@@ -12,3 +12,6 @@ size_t armour_wrap(struct rs_codec *rs, uint8_t *bytes, size_t size);
 /* Writes the message to `out`, which has room for `size` / 2. Returns its size, or -EBADMSG. */
 int armour_unwrap(struct rs_codec *rs, const uint8_t *bytes, size_t size, uint8_t *out,
                   struct rs_tally *tally);
+
+/* The size of the message in front, supposing that the packet is armoured and undamaged; or 0. */
+size_t armour_peek(const uint8_t *bytes, size_t size);

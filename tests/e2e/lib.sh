@@ -56,6 +56,9 @@ flows() {
     await "$1.receiver.json" ".frames_whole > ${before:-0} + 10"
 }
 
+resident_kb() { awk '/^VmRSS/ { print $2 }' "/proc/$1/status"; }
+descriptors() { find "/proc/$1/fd" -mindepth 1 | wc -l; }
+
 # probe FILE ENTRIES: what ffprobe says of its video, having decoded it all.
 probe() { ffprobe -v error -count_frames -show_entries "stream=$2" -of csv=p=0 "$1"; }
 

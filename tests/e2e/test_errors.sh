@@ -40,6 +40,10 @@ test_settings() {
     expect_error 'a.conf:3: unknown setting "latancy"; the nearest is "latency"' send --config a.conf
     printf 'input = test;\n' >a.conf
     expect_error 'a.conf:1: syntax error' send --config a.conf
+    for indent in '' ' ' $'\n\t'; do
+        printf '%s@include "."\n' "$indent" >a.conf
+        expect_error '@include is not supported' send --config a.conf
+    done
     expect_error 'the nearest is --bitrate' send --bitrat 1M
     expect_error 'out of range; give 32k to 200M' send --bitrate 5k
     expect_error 'not a duration' send --latency 120

@@ -87,11 +87,11 @@ int world_start_sender(struct world *world, unsigned index, const struct sender_
 int world_start_receiver(struct world *world, unsigned index, unsigned path)
 {
     struct world_receiver *receiver = &world->receiver[index];
-    struct receiver_config config = {0};
+    struct receiver_config config = {.require_proof = receiver->require_proof};
     memcpy(config.key, world->key, sizeof config.key);
     fill_random(config.seed, sizeof config.seed, world->seed + (++world->starts << 32));
     receiver_free(receiver->core);
-    *receiver = (struct world_receiver){.path = path};
+    *receiver = (struct world_receiver){.require_proof = config.require_proof, .path = path};
     int status = receiver_new(&receiver->core, &config);
     if (status == 0)
         receiver_set_decode_ns(receiver->core, world->decode_ns);

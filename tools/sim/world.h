@@ -36,6 +36,7 @@ struct world_sender {
 
 struct world_receiver {
     struct receiver *core; /* NULL while it is not running */
+    bool require_proof;    /* set it before the start */
     unsigned path;
     unsigned peer[RECEIVER_PEERS];
 };

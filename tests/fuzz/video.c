@@ -1,0 +1,71 @@
+/* What reads coded video: JPEG 2000 headers and pieces into the decoder, and H.264 units. */
+#include "common/h264/nal.h"
+#include "common/h264/sets.h"
+#include "common/j2k/decoder.h"
+#include "receiver/output/sdp.h"
+#include "tests/fuzz/fuzz.h"
+
+#define MAX_PIECES 4
+
+static void try_jpeg2000(struct reader *script)
+{
+    struct forge forge = {0};
+    forge_start(&forge, (uint8_t[WIRE_KEY_BYTES]){0}, 0, CODEC_JPEG2000);
+    struct j2k_header *header = &forge.header.j2k;
+    struct twist twist = read_twist(script);
+    for (size_t i = 0; i < twist.size; i++)
+        header->bytes[(twist.offset + i) % sizeof header->bytes] ^= twist.bytes[i];
+    header->size = (header->size + read_be(script, 1)) % sizeof header->bytes;
+    if (j2k_header_check(header, &forge.header.format) < 0)
+        return;
+    struct j2k_piece pieces[MAX_PIECES];
+    unsigned count = 0;
+    for (; count < MAX_PIECES && script->left; count++) {
+        size_t size = read_be(script, 1);
+        pieces[count].bytes = read_copy(script, &size);
+        pieces[count].size = (uint32_t)size;
+    }
+    uint8_t *codestream = NULL;
+    size_t size;
+    struct picture *picture = picture_new(&forge.header.format);
+    if (picture && j2k_rebuild(header, pieces, count, &codestream, &size) == 0)
+        j2k_decode(codestream, size, picture);
+    picture_unref(picture);
+    free(codestream);
+    while (count)
+        free(pieces[--count].bytes);
+}
+
+static void try_h264(struct reader *script)
+{
+    struct parameter_sets sets = {0};
+    uint16_t chain = 0;
+    unit_read(&(struct reader){script->at, script->left, false}, &(struct access_unit){0});
+    while (script->left) {
+        size_t size = read_be(script, 2) % 4096;
+        bool key = size % 2;
+        uint8_t *bytes = read_copy(script, &size);
+        struct access_unit *unit = sets_make_unit(&sets, bytes, size, key);
+        if (!unit || unit->size < size || nal_head_bytes(unit->bytes, unit->size) > unit->size)
+            abort();
+        unit_link(unit, &chain);
+        char sdp[SDP_MAX_BYTES];
+        sdp_describe(&(union address){.v4.sin_family = AF_INET},
+                     &(struct received_frame){.codec = CODEC_H264,
+                                              .format = {.fps_num = 1, .fps_den = 1},
+                                              .bytes = bytes,
+                                              .size = size},
+                     sdp);
+        free(unit);
+        free(bytes);
+    }
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct reader script = {data, size, false};
+    if (wire_init() < 0)
+        abort();
+    (read_be(&script, 1) % 2 ? try_h264 : try_jpeg2000)(&script);
+    return 0;
+}

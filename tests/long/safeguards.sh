@@ -1,0 +1,48 @@
+#!/bin/bash
+# Removes one safeguard at a time from a copy of the tree, and expects its test to fail.
+root=$(realpath "$(dirname "$0")/../..")
+copy=$(mktemp -d)
+trap 'rm -rf "$copy"' EXIT
+cp -a "$root"/{Makefile,mk,common,sender,receiver,tools,tests,conf,docs} "$copy"
+cd "$copy" || exit
+unset MAKEFLAGS BUILD
+
+# Prints the result line of one test, given as FILE:PART_OF_ITS_NAME.
+result() {
+    local file=test_${1%:*} name=${1#*:} program=()
+    [ -e "tests/e2e/$file.sh" ] && [[ $name == test_* ]] || program=("build/tests/$file")
+    make -s -j"$(nproc)" CFLAGS=-O1 all build/flood "${program[@]}" >/dev/null 2>&1 || { echo 'does not build' && return; }
+    CASE=${name#test_} CMOCKA_MESSAGE_OUTPUT=TAP timeout 120 "${program[0]:-tests/e2e/$file.sh}" 2>&1 | grep -E "^(not )?ok.*$name"
+}
+
+# without FAULT TEST FILE SED_SCRIPT
+without() {
+    [[ $1 == *"${CASE:-}"* ]] || return
+    sed -i.kept "$4" "$3"
+    local outcome='the safeguard was not found'
+    cmp -s "$3" "$3.kept" || outcome=$(result "$2")
+    cat "$3.kept" >"$3"
+    if [[ $outcome == 'not ok'* ]]; then echo "ok - $1"; else echo "not ok - $1: ${outcome:-no result}"; fi
+}
+
+without 'a restart' faults:pictures_return_after receiver/core.c 's/(!sending(current, now_ns) || (session->proven && !current->proven))/false/'
+without 'a new salt' faults:test_the_output_goes_on sender/main.c 's/randombytes_buf(salt, sizeof salt)/memset(salt, 0, sizeof salt)/'
+without 'one keystream a frame' faults:no_keystream sender/core.c 's/number <= header->frame/false/'
+without 'an outage' faults:pictures_follow_an_outage receiver/timebase.c 's/> TIMEBASE_BUCKETS \* BUCKET_NS/< 0/; s/ || llabs(error_ns) >= STEP_NS//'
+without 'a wrap' protocol:counters_timestamps receiver/timebase.c 's/unwrap(ticks, 32, .*));/ticks);/'
+without 'reordering' adaptation:jitter_and_duplicates receiver/arrivals.c 's/CLAMP(behind_ns, arrivals->reorder_ns, MAX_REORDER_NS)/0 * behind_ns/'
+without 'a new address' faults:test_feedback_follows receiver/main.c 's/if (peer >= 0) {/if (peer >= 0 \&\& !app->peer[peer].remote.any.sa_family) {/'
+without 'a replayed address' faults:feedback_follows_only receiver/core.c 's/admitted.newest ?/true ?/'
+without 'several addresses' network:test_a_receiver_answers receiver/main.c '/out->local = /d'
+without 'a name that moves' network:test_no_name sender/uplink.c '/loop_set_timer(uplink->timer, now_ns/d'
+without 'a small MTU' network:test_a_tunnel common/daemon/udp.c '/IPV6_DONTFRAG/d'
+without 'local drops' faults:test_local_drops receiver/main.c '/receiver_note_drops/d'
+without 'a stepping clock' faults:test_a_stopped_process common/base/util.h 's/CLOCK_MONOTONIC/CLOCK_REALTIME/'
+without 'a stopped process' faults:test_a_stopped_process sender/cadence.c 's/cadence->stuck < STUCK_PICTURES/false/; s/MAX(llround(periods), cadence->next)/(0 * llround(periods) + cadence->next)/'
+without 'two senders' admission:of_two_senders receiver/core.c 's/(!sending(current, now_ns) || (session->proven && !current->proven))/true/'
+without 'a replay' admission:a_recording_of_a_two_way receiver/core.c 's/!session->header.interactive && !older/!older/'
+without 'a flood' faults:a_flood_of_lookalikes common/wire/effort.h 's/debt_ns\[known\]/debt_ns[0 * known]/g'
+without 'slow clients' faults:test_video_goes_on common/status/clients.h 's/CLIENTS_MAX 32/CLIENTS_MAX 9999/'
+without 'absurd sizes' faults:absurd_announcements common/wire/stream_header.c 's/!video_format_valid(&header->format)/false/'
+without 'absurd plans' faults:absurd_announcements common/wire/layout.c 's/total > FRAME_MAX_BYTES/!total/'
+without 'the seal' integrity:every_picture common/wire/seal.c 's/!= srtp_err_status_ok/== srtp_err_status_alloc_fail/; s/== srtp_err_status_ok ?/!= srtp_err_status_alloc_fail ?/'
