@@ -62,7 +62,7 @@ static struct listener *accept_report(struct audience *audience, int64_t now_ns,
                                       const uint8_t *bytes, size_t size, uint64_t receiver,
                                       const struct session_keys *keys, const struct pacer *pacer)
 {
-    bool known;
+    bool known = false;
     struct listener *listener = find_slot(audience, receiver, &known);
     srtp_t srtp = known ? listener->srtp : report_context_new(keys, receiver);
     struct report report = {0};

@@ -82,7 +82,7 @@ run_tests() {
             echo "ok - $name"
         else
             echo "not ok - $name"
-            { grep -v '^uepcast-' "$folder.out" | tail -n 8; grep -hsE 'warning|ERROR|runtime error|cannot' "$folder"/*.log | tail -n 6; } | sed 's/^/# /'
+            { grep -v '^uepcast-' "$folder.out" | tail -n 8; grep -hsE 'warning|ERROR|SUMMARY|runtime error|cannot' "$folder"/*.log | tail -n 6; } | sed 's/^/# /'
         fi
         rm -rf "$folder" "$folder.out"
     done
