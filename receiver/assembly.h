@@ -19,6 +19,7 @@ struct assembly {
     unsigned slices, clean_slices;
     unsigned corrected_with; /* `slices` at the last attempt to correct errors */
     bool saw_last;           /* the final slice of the first sending */
+    bool repairable;         /* its sender offered repair when it came */
     bool finished;           /* every piece is open, or no more can be */
 
     struct plan plan; /* piece 0 alone, until that is open */

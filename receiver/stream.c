@@ -9,6 +9,7 @@
 /* How far the frame to release may stray from the clock before the count starts afresh. */
 #define MAX_BEHIND_NS (60 * NS_PER_S)
 #define MAX_AHEAD_NS NS_PER_S
+#define OVERTIME_FRAMES 2 /* that an overtime would hold up, at usual frame rates */
 
 static struct assembly **slot_of(struct stream *stream, int64_t number)
 {
@@ -117,6 +118,7 @@ void stream_add(struct stream *stream, int64_t now_ns, int64_t sent_ns, const st
         if (!assembly)
             continue;
         bool saw_last = assembly->saw_last;
+        assembly->repairable |= packet->head.offers_repair;
         stream->memory_bytes -= assembly->memory_bytes;
         assembly_add(assembly, &packet->slice[i], suspect);
         stream->memory_bytes += assembly->memory_bytes;
@@ -142,6 +144,21 @@ static int64_t due_ns(const struct stream *stream)
     return captured_ns + latency_ns(stream);
 }
 
+/* Whether one of the next few frames is a whole key frame, which needs none before it. */
+static bool key_follows(const struct stream *stream)
+{
+    for (unsigned i = 1; i <= OVERTIME_FRAMES; i++) {
+        const struct assembly *later = stream->frame[(uint64_t)(stream->next + i) % STREAM_FRAMES];
+        struct access_unit unit;
+        if (later && later->opened &&
+            unit_read(&(struct reader){later->payload[0].bytes, later->payload[0].size, false},
+                      &unit) == 0 &&
+            unit.key)
+            return true;
+    }
+    return false;
+}
+
 /* The allowance for decoding has a margin. A frame that would show nothing gives all of it up, as
  * even a late picture serves the next repeat; one whose slices are still coming gives up a part. An
  * H.264 frame under repair may run over, for the sake of those that refer to it. */
@@ -149,7 +166,7 @@ static int64_t lead_ns(const struct stream *stream, int64_t decode_ns)
 {
     const struct assembly *assembly = stream->frame[(uint64_t)stream->next % STREAM_FRAMES];
     if (assembly && !assembly->finished && stream->session->header.codec == CODEC_H264 &&
-        stream->session->offers_repair)
+        assembly->repairable && !key_follows(stream))
         return -UNIT_OVERTIME_NS;
     if (!assembly || assembly->saw_last || assembly->clean_slices < assembly->slices)
         return decode_ns;
@@ -165,7 +182,7 @@ int64_t stream_deadline_ns(const struct stream *stream, int64_t decode_ns)
 static bool settled(const struct stream *stream, const struct assembly *assembly)
 {
     const struct session *session = stream->session;
-    return assembly && (assembly->finished || (assembly->saw_last && !session->offers_repair &&
+    return assembly && (assembly->finished || (assembly->saw_last && !assembly->repairable &&
                                                session->arrivals.reorder_ns < NS_PER_MS));
 }
 

@@ -14,6 +14,8 @@
 #define LOAD_MEMORY_NS (2 * NS_PER_S)
 #define MAX_STRETCH_NS (2 * NS_PER_S)
 #define OVERLOAD_STRETCH_NS (300 * NS_PER_MS) /* or only key frames would ever fit */
+#define WINDOW_SHARE 0.8 /* that one frame's parity may fill, since those after it need room too   \
+                          */
 #define STRETCH_MARGIN 1.15
 #define STRETCH_STEP_NS (20 * NS_PER_MS)
 
@@ -89,7 +91,7 @@ static int fit_link(struct group_coder *coder, const struct frame_order *order,
     if (group_plan_geometry(&coder->plan, order, coded, geometry) < 0)
         return -EFBIG;
     double open_s = (double)(order->end_ns - order->start_ns) / NS_PER_S *
-                    (order->repairable && coder->plan.copy ? 0.5 : 1);
+                    (order->repairable && coder->plan.copy ? 0.5 : WINDOW_SHARE);
     double expansion = geometry->wire_bytes / coded;
     double room = (order->link_bps / 8 * open_s - order->backlog_bytes) / expansion;
     if (coder->plan.copy && (*stretch_ns = admit_copy(coder, order, unit, needed * expansion)) < 0)

@@ -15,6 +15,9 @@
  */
 #define COPY_FILL 0.8
 #define COPY_MAX_PARITY 2.0
+/* Of its budget, what an encoded frame aims at. The rest keeps a backlog from standing, which
+ * would cost the next large frame its time. */
+#define FILL 0.87
 #define CONTENT_WEIGHT 0.2
 #define SHARE_WEIGHT 0.4
 #define CORRECTION_GAIN 0.05
@@ -79,7 +82,7 @@ double group_plan_target(struct group_plan *plan, const struct frame_order *orde
     double share = order->policy.code_rate > 0 ? order->policy.code_rate
                                                : best_share(plan, order, coded_bytes);
     follow(&plan->share, share, SHARE_WEIGHT);
-    return plan->target_bytes = coded_bytes * plan->share * exp(plan->correction);
+    return plan->target_bytes = FILL * coded_bytes * plan->share * exp(plan->correction);
 }
 
 int group_plan_geometry(const struct group_plan *plan, const struct frame_order *order,
@@ -211,7 +214,7 @@ struct uep_outcome group_plan_sent(struct group_plan *plan, const struct frame_o
     plan->wire_bytes += (geometry->wire_bytes - plan->wire_bytes) / 16;
     /* Encoders fall short of their rate, and frames with more at stake take more than their share.
      */
-    double spare = CLAMP(1 - geometry->wire_bytes / order->geometry.budget_bytes, -1, 0.3);
+    double spare = CLAMP(FILL - geometry->wire_bytes / order->geometry.budget_bytes, -1, 0.3);
     plan->correction = CLAMP(plan->correction + CORRECTION_GAIN * spare, -0.5, 0.15);
 
     struct uep_model *model = &plan->model[KIND_COUNT];

@@ -51,9 +51,9 @@ void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     if (config->tuning.key_interval_ns)
         order->key_interval_ns = config->tuning.key_interval_ns;
 
-    /* Of a frame that we dropped ourselves, no report is needed. */
+    /* Of a frame that we dropped ourselves or repair too late, no request is waited for. */
     uint64_t dropped = sender->interleaver.dropped + sender->stats.frames_dropped;
-    groups->wants_key |= dropped > groups->dropped;
+    groups->wants_key |= dropped > groups->dropped || sender->repair.overdue > groups->key_number;
     groups->dropped = dropped;
     int64_t since_ns = order->capture_ns - groups->key_ns + order->own_ns / 2;
     order->wants_key =

@@ -31,6 +31,10 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct pro
     for (; index && interleaver->queued[index - 1].frame->order.number > order->number; index--)
         interleaver->queued[index] = interleaver->queued[index - 1];
 
+    /* No frame after a key frame needs those before it, so they are not worth overtime. */
+    for (unsigned i = 0; frame->key && i < index; i++)
+        interleaver->queued[i].frame->order.overtime_ns = 0;
+
     /* A frame that shares no packets gains nothing by waiting. One that comes late hurries. */
     int64_t start_ns = order->depth > 1 ? MAX(now_ns, order->start_ns) : now_ns;
     int64_t span_ns =

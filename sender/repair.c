@@ -111,8 +111,9 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
     unsigned needed = protect_slices_needed(frame, frame->plan.count - 1);
     int64_t left_ns = frame->order.end_ns + REPAIR_GRACE_NS - now_ns -
                       MAX(listener->report.queue_ns - listener->report.spread_ns, 0);
-    double affordable = (double)(left_ns + frame->order.overtime_ns) / NS_PER_S * pacer->rate_bps /
-                        8 / (double)frame->stride / frame->shape.blocks;
+    double slice_ns = 8.0 * NS_PER_S * (double)frame->stride / pacer->rate_bps;
+    double affordable =
+        (double)(left_ns + frame->order.overtime_ns) / slice_ns / frame->shape.blocks;
     bool whole = true, open = false;
     for (unsigned block = 0; block < frame->shape.blocks; block++) {
         struct census census = count_slices(queued, block, listener, pacer);
@@ -129,6 +130,8 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
                                 left_ns < round_ns(listener), frame->order.indivisible);
         queued->repairs[block].queued += (uint8_t)MIN(wanted, room);
         queued->was_short |= have < needed;
+        if (have < needed && (double)left_ns < (needed - have) * slice_ns * frame->shape.blocks)
+            repair->overdue = MAX(repair->overdue, frame->order.number + 1);
         whole &= census.arrived >= needed;
         open |= census.open + wanted > 0;
     }

@@ -13,6 +13,7 @@ struct repair {
     bool active;
     double needed, failed; /* recent frames that lost slices, and those that stayed short */
     double share;          /* of the rate, lately */
+    uint64_t overdue; /* one more than the latest frame that repair could not make whole in time */
     uint64_t sampled_bytes, sampled_repair_bytes;
 };
 
