@@ -10,6 +10,7 @@
 #define STALLED_SHARE 0.1
 #define CAUTIOUS_SHARE 0.5
 #define MISSING_REPORTS 4
+#define MISSING_BURSTS 6 /* fewer than one burst in 400 is so many times the mean */
 #define USUAL_REPORT_BYTES 128
 
 static double stall_factor(const struct listener *listener, int64_t now_ns)
@@ -17,7 +18,8 @@ static double stall_factor(const struct listener *listener, int64_t now_ns)
     /* A lossy or bursty path loses several reports in a row without stalling. */
     const struct uep_channel *channel = &listener->report.channel;
     double reports =
-        MISSING_REPORTS + 16 * MAX(channel->loss, listener->return_loss) * MAX(channel->burst, 1);
+        MISSING_REPORTS + MIN(60 * MAX(channel->loss, listener->return_loss), MISSING_BURSTS) *
+                              MAX(channel->burst, 1);
     int64_t gap_ns = MAX(listener->gap_ns,
                          report_interval_for(listener->report.arrival_bps, USUAL_REPORT_BYTES));
     double overdue_ns = (double)(now_ns - listener->heard_ns) - reports * (double)gap_ns;

@@ -194,6 +194,19 @@ TEST(neither_jitter_nor_a_spell_of_heavy_loss_is_taken_for_a_narrow_link)
     }
 }
 
+TEST(bursts_of_lost_reports_are_not_taken_for_a_stalled_link)
+{
+    struct rig *rig = rig_new("0s loss=0.1,burst=4,delay=100ms", 11);
+    rig->config.tuning.bitrate_bps = 3e6;
+    rig_start(rig);
+    rig_run(rig, 3);
+    for (unsigned tenth = 31; tenth < 400; tenth++) {
+        rig_run(rig, tenth / 10.0);
+        assert_between(rig_sender(rig).rate_bps, 1.5e6, 3e6);
+    }
+    rig_free(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -208,6 +221,7 @@ int main(void)
         cmocka_unit_test(a_longer_path_is_not_taken_for_a_queue_for_long),
         cmocka_unit_test(pictures_keep_coming_over_a_link_that_stalls_and_swings),
         cmocka_unit_test(neither_jitter_nor_a_spell_of_heavy_loss_is_taken_for_a_narrow_link),
+        cmocka_unit_test(bursts_of_lost_reports_are_not_taken_for_a_stalled_link),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
