@@ -98,7 +98,7 @@ static struct uep_model *model_for(const struct group_plan *plan, const struct f
                                    double coded_bytes, struct uep_model *model)
 {
     struct geometry geometry = {.grid = {1, 1, 1, 1, 1}};
-    group_plan_geometry(plan, order, MIN(coded_bytes, FRAME_MAX_BYTES / 2), &geometry);
+    group_plan_geometry(plan, order, MIN(coded_bytes, FRAME_MAX_BYTES / 2.0), &geometry);
     model_set(model, &order->channel, &geometry.grid);
     return model;
 }

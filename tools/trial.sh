@@ -17,7 +17,10 @@ start() {
 stop_all() {
     local one
     for one in "${started[@]}"; do
-        if jobs -pr | grep -qx "$one"; then kill -KILL "$one" && wait "$one" || :; fi
+        if jobs -pr | grep -qx "$one"; then
+            kill -KILL "$one" || :
+            wait "$one" || :
+        fi
     done 2>/dev/null
     started=()
 }

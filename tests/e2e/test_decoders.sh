@@ -1,4 +1,5 @@
 #!/bin/bash
+# shellcheck disable=SC2094 # the list of cuts is only read
 # opj_decompress, Grok and FFmpeg decode every cut of the sweep, as well as was predicted.
 # $SWEEP is the command that makes the cuts; `make check-arm` runs it under qemu.
 # shellcheck source=tests/e2e/lib.sh

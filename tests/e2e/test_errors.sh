@@ -57,7 +57,7 @@ test_equal_spellings_of_a_rate_and_flags_over_the_file() {
     uepcast keygen >link.key
     local rate
     for rate in 7600000 7.6e6 '"7.6M"'; do
-        printf '\xef\xbb\xbfinput = "test";\r\n\r\nsize = "8x8";\r\nbitrate = %s; # end' $rate >a.conf
+        printf '\xef\xbb\xbfinput = "test";\r\n\r\nsize = "8x8";\r\nbitrate = %s; # end' "$rate" >a.conf
         send --config a.conf --size 32x32 --duration 300ms --stats "$rate.json"
         expect_json "$rate.json" 'last | .target_bps == 7600000 and .width == 32'
     done

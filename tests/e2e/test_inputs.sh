@@ -79,7 +79,7 @@ test_an_rtsp_camera_may_be_absent_change_size_and_stall() {
     kill -CONT "$camera"
     flows run
     expect_json run.receiver.json 'last | .sessions == 1 and .width == 96'
-    uepcast status "$XDG_RUNTIME_DIR"/uepcast/sender-*.sock | tee status.txt | grep -q 'rtsp://\*\*\*@127'
+    uepcast status ./uepcast/sender-*.sock | tee status.txt | grep -q 'rtsp://\*\*\*@127'
     stop "$sender"
     [[ $(cat run.sender.{log,json} status.txt) != *s3cret* ]]
 }

@@ -6,6 +6,7 @@
 #include "common/j2k/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
+#include "common/uep/allocator.h"
 #include "sender/geometry.h"
 
 #include <math.h>
@@ -38,8 +39,9 @@ static void time_planning(const struct curve *curve, const struct picture *pictu
 {
     static struct uep_model model;
     for (unsigned i = 0; i < CHANNELS; i++) {
-        struct geometry_input input = {1.05 * bytes, 2, 1200,        28, channels[i].ser > 0,
-                                       RS_MAX_ROWS,  0, channels[i], 0,  false};
+        struct geometry_input input = {
+            1.05 * bytes, 2, 1200, 28, channels[i].ser > 0, RS_MAX_ROWS, 0, channels[i], 0,
+            false,        0, 0};
         struct uep_problem problem = {.curve = curve,
                                       .model = &model,
                                       .pixels = picture->format.width * picture->format.height,
