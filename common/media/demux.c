@@ -130,8 +130,9 @@ static int open_container(struct demux *demux)
         av_dict_set(&settings, "rtsp_flags", "prefer_tcp", 0);
         av_dict_set(&settings, "allowed_media_types", "video", 0);
     }
+    /* A copy learns its format here, so it may have to wait for a key frame. */
     if (input_is_live(options->name) || demux->pipe)
-        av_dict_set(&settings, "analyzeduration", "1000000", 0);
+        av_dict_set(&settings, "analyzeduration", options->copy ? "10000000" : "1000000", 0);
     int status = avformat_open_input(&demux->context, url, format, &settings);
     av_dict_free(&settings);
     return status < 0 ? status : avformat_find_stream_info(demux->context, NULL);

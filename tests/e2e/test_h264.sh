@@ -47,12 +47,26 @@ test_a_late_player_gets_parameter_sets_that_were_sent_once() {
     await run.sender.json '.key_frames > 1'
     start_receiver run "$port" --stats-interval 100ms --output "rtp://127.0.0.1:$rtp?sdp=a.sdp" --output a.mj2 --http "127.0.0.1:$http"
     wait_for 10 test -s a.sdp
-    timeout 20 ffmpeg -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 -i a.sdp -frames:v 20 -fps_mode passthrough played.y4m
-    [ "$(digests played.y4m | grep -cxFf <(digests a.mp4))" = 20 ]
+    timeout 20 ffmpeg -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 -i a.sdp -frames:v 40 -fps_mode passthrough played.y4m
+    # The player joins in mid-group, so its first pictures may be spoilt.
+    [ "$(digests played.y4m | tail -n 20 | grep -cxFf <(digests a.mp4))" = 20 ]
     wait_for 10 sh -c "curl -s --noproxy '*' http://127.0.0.1:$http/picture.jpg | grep -q ."
     grep -q 'a.mj2" holds only jpeg2000, but the sender sends h264' run.receiver.log
     expect_json run.receiver.json 'last | .outputs[1].failing'
     [ ! -e a.mj2 ]
+}
+
+test_an_rtsp_cameras_h264_is_copied() {
+    make_h264 a.mp4 10 -bf 0 -x264-params bframes=0
+    local camera
+    camera=$(free_port)
+    start camera.log "$BUILD/rtsp-camera" "$camera" admin s3cret 'filesrc location=a.mp4 ! qtdemux ! rtph264pay name=pay0'
+    wait_for 10 port_is_bound "$camera"
+    listen run --output out.h264
+    start_sender run "$port" --input "rtsp://admin:s3cret@127.0.0.1:$camera/live" --codec copy
+    await run.receiver.json '.outputs[0].frames > 25 and .fps == 20'
+    stop "$receiver"
+    cmp <(digests out.h264 | head -n 25) <(digests a.mp4 | head -n 25)
 }
 
 test_an_encoded_stream_of_odd_size_crosses_a_lossy_link() {
