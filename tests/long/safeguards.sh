@@ -27,8 +27,8 @@ without() {
 
 without 'a restart' faults:pictures_return_after receiver/core.c 's/(!sending(current, now_ns) || (session->proven && !current->proven))/false/'
 without 'a new salt' faults:test_the_output_goes_on sender/main.c 's/randombytes_buf(salt, sizeof salt)/memset(salt, 0, sizeof salt)/'
-without 'one keystream a frame' faults:no_keystream sender/core.c 's/number <= header->frame/false/'
-without 'an outage' faults:pictures_follow_an_outage receiver/timebase.c 's/> TIMEBASE_BUCKETS \* BUCKET_NS/< 0/; s/ || llabs(error_ns) >= STEP_NS//'
+without 'one keystream a frame' faults:no_keystream common/wire/seal.c 's/"uepc-rtp", epoch,/"uepc-rtp", 0,/'
+without 'an outage' faults:pictures_follow_an_outage receiver/gate.c 's/arrivals_has(&session->arrivals, head->counter) ? NULL/head->counter - session->arrivals.highest > 32767 ? NULL/'
 without 'a wrap' protocol:counters_timestamps receiver/timebase.c 's/unwrap(ticks, 32, .*));/ticks);/'
 without 'reordering' adaptation:jitter_and_duplicates receiver/arrivals.c 's/CLAMP(behind_ns, arrivals->reorder_ns, MAX_REORDER_NS)/0 * behind_ns/'
 without 'a new address' faults:test_feedback_follows receiver/main.c 's/if (peer >= 0) {/if (peer >= 0 \&\& !app->peer[peer].remote.any.sa_family) {/'
@@ -45,4 +45,4 @@ without 'a flood' faults:a_flood_of_lookalikes common/wire/effort.h 's/debt_ns\[
 without 'slow clients' faults:test_video_goes_on common/status/clients.h 's/CLIENTS_MAX 32/CLIENTS_MAX 9999/'
 without 'absurd sizes' faults:absurd_announcements common/wire/stream_header.c 's/!video_format_valid(&header->format)/false/'
 without 'absurd plans' faults:absurd_announcements common/wire/layout.c 's/total > FRAME_MAX_BYTES/!total/'
-without 'the seal' integrity:every_picture common/wire/seal.c 's/!= srtp_err_status_ok/== srtp_err_status_alloc_fail/; s/== srtp_err_status_ok ?/!= srtp_err_status_alloc_fail ?/'
+without 'the seal' integrity:every_picture common/wire/seal.c '/srtp_unprotect/s/!= srtp_err_status_ok/== srtp_err_status_alloc_fail/'

@@ -15,7 +15,7 @@ exercise() {
     start_link run "$port" --channel loss=0.1,burst=2,jitter=5ms,ser=0.002
     for i in 1 2; do
         start_sender run "$link_port" --config s.conf --http "127.0.0.1:$((http + 1))" --threads 2 --salvage --latency 1s "$@"
-        wait_for 20 port_is_bound $((http + 1))
+        wait_for 20 curl -sf --noproxy '*' "http://127.0.0.1:$((http + 1))/status.json"
         for _ in 1 2 3 4; do
             flows run
             curl -sf --noproxy '*' "http://127.0.0.1:"{"$http",$((http + 1))}/{picture.jpg,metrics,history.json} >/dev/null
