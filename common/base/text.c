@@ -5,9 +5,11 @@
 #include <ctype.h>
 #include <errno.h>
 #include <iconv.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #define MAX_WORD 48
 
@@ -69,8 +71,12 @@ int text_read_file(const char *path, size_t max_bytes, char **text, struct error
         return error_set(error, cause ? -cause : -EIO, "%s: cannot open it: %s", path,
                          strerror(cause));
     }
-    char *bytes = malloc(max_bytes + 2);
-    size_t size = bytes ? fread(bytes, 1, max_bytes + 1, file) : 0;
+    struct stat status;
+    bool sized = fstat(fileno(file), &status) == 0 && S_ISREG(status.st_mode) && status.st_size > 0;
+    size_t room =
+        (sized && (size_t)status.st_size < max_bytes ? (size_t)status.st_size : max_bytes) + 1;
+    char *bytes = malloc(room + 1);
+    size_t size = bytes ? fread(bytes, 1, room, file) : 0;
     const char *encoding = wide_encoding((unsigned char *)bytes, size), *cause = NULL;
     if (!bytes || ferror(file))
         cause = strerror(errno);

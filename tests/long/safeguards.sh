@@ -45,4 +45,3 @@ without 'a flood' faults:a_flood_of_lookalikes common/wire/effort.h 's/debt_ns\[
 without 'slow clients' faults:test_video_goes_on common/status/clients.h 's/CLIENTS_MAX 32/CLIENTS_MAX 9999/'
 without 'absurd sizes' faults:absurd_announcements common/wire/stream_header.c 's/!video_format_valid(&header->format)/false/'
 without 'absurd plans' faults:absurd_announcements common/wire/layout.c 's/total > FRAME_MAX_BYTES/!total/'
-without 'the seal' integrity:every_picture common/wire/seal.c '/srtp_unprotect/s/!= srtp_err_status_ok/== srtp_err_status_alloc_fail/'

@@ -200,18 +200,16 @@ TEST(a_flood_of_lookalikes_leaves_salvage_its_share_of_effort)
     rig_run(rig, 1);
     uint64_t reports = rig_sender(rig).reports;
     rig_run(rig, 0);
-    for (int64_t ms = 1000; ms < 2200; ms++) {
-        world_run(&rig->world, ms * NS_PER_MS);
-        for (unsigned i = 0; i < 50; i++) {
-            struct rig_packet header = rig->recorded[FORWARD][0], report = rig->recorded[RETURN][0];
-            for (size_t at = 20; at < header.size; at += 8)
-                store_be(header.bytes + at, rng_next(&rng), 8);
-            store_be(header.bytes + 8, rng_next(&rng), 4);
-            store_be(report.bytes + 4, rng_next(&rng), 4);
-            memcpy(report.bytes + 8, header.bytes + 20, report.size);
-            inject(rig, header);
-            sender_input(rig->world.sender[0].core, rig->world.now_ns, report.bytes, report.size);
-        }
+    for (int64_t us = 1000000; us < 2200000; us += 20) {
+        world_run(&rig->world, us * NS_PER_US);
+        struct rig_packet header = rig->recorded[FORWARD][0], report = rig->recorded[RETURN][0];
+        for (size_t at = 20; at < header.size; at += 8)
+            store_be(header.bytes + at, rng_next(&rng), 8);
+        store_be(header.bytes + 8, rng_next(&rng), 4);
+        store_be(report.bytes + 4, rng_next(&rng), 4);
+        memcpy(report.bytes + 8, header.bytes + 20, report.size);
+        inject(rig, header);
+        sender_input(rig->world.sender[0].core, rig->world.now_ns, report.bytes, report.size);
     }
     assert_between(rig->window.pictures, 34, 38);
     assert_true(rig_sender(rig).reports > reports + 15);
