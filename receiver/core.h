@@ -63,7 +63,8 @@ void receiver_note_drops(struct receiver *receiver, unsigned count);
 /* How long before a frame is due it must be released for decoding; 0 for a guess. */
 void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns);
 
-/* Call each of these until it has nothing, after input and at the deadline. */
+/* Call each of these until it has nothing, after input and at the deadline. Frames come first,
+ * since one that is lost may make a report due. */
 bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_frame *frame);
 size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[REPORT_MAX_BYTES],
                        int *peer);

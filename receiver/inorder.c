@@ -8,7 +8,7 @@
 #define QUEUE_FRAMES 4096
 #define QUEUE_BYTES (64 << 20)
 #define AHEAD_NS (150 * NS_PER_MS) /* pictures are large, so few are decoded early */
-#define BEHIND_NS NS_PER_S         /* a decoder this far behind skips to the next key frame */
+#define BEHIND_NS NS_PER_S /* a decoder this far behind skips to a key frame, if one waits */
 
 struct job {
     struct received_frame frame;
@@ -24,7 +24,7 @@ struct inorder {
     bool stopping, hurried, has_key;
     int64_t busy_since_ns;
     struct job job[QUEUE_FRAMES];
-    uint64_t head, tail;
+    uint64_t head, tail, last_key;
     size_t bytes;
 
     /* The decoder's thread alone. */
@@ -48,10 +48,10 @@ static void drain(struct inorder *inorder)
     inorder->done(inorder->context, result);
 }
 
-static void decode(struct inorder *inorder, const struct job *job, int64_t start_ns, bool hurried)
+static void decode(struct inorder *inorder, const struct job *job, int64_t start_ns, bool skip)
 {
     const struct received_frame *frame = &job->frame;
-    if (frame->stream != inorder->stream || (!hurried && start_ns - frame->due_ns > BEHIND_NS))
+    if (frame->stream != inorder->stream || skip)
         close_decoder(inorder);
     inorder->stream = frame->stream;
     if (!inorder->decoder && frame->key)
@@ -87,6 +87,8 @@ static void *run(void *context)
             monitor_wait(&inorder->monitor, start_ns);
             continue;
         }
+        bool skip =
+            !hurried && now_ns - job.frame.due_ns > BEHIND_NS && inorder->last_key > inorder->head;
         inorder->head++;
         inorder->bytes -= job.frame.size;
         inorder->busy_since_ns = now_ns;
@@ -94,7 +96,7 @@ static void *run(void *context)
         if (job.position == INORDER_DRAINED)
             drain(inorder);
         else
-            decode(inorder, &job, now_ns, hurried);
+            decode(inorder, &job, now_ns, skip);
         free(job.frame.bytes);
         monitor_enter(&inorder->monitor);
         inorder->busy_since_ns = NEVER_NS;
@@ -153,6 +155,7 @@ static bool add_job(struct inorder *inorder, const struct job *job)
                  inorder->bytes + job->frame.size <= QUEUE_BYTES;
     inorder->has_key = taken && job->frame.bytes;
     if (taken) {
+        inorder->last_key = job->frame.key ? inorder->tail : inorder->last_key;
         inorder->job[inorder->tail++ % QUEUE_FRAMES] = *job;
         inorder->bytes += job->frame.size;
         monitor_notify(&inorder->monitor);

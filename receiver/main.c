@@ -47,6 +47,9 @@ static void on_event(evutil_socket_t fd, short what, void *context)
     read_packets(app);
     int64_t now_ns = monotonic_ns();
 
+    for (struct received_frame frame; receiver_frame(app->core, now_ns, &frame);)
+        hand_over(app, &frame);
+
     struct datagram *out;
     for (int peer; out = udp_next(&app->udp),
                    (out->size = receiver_report(app->core, now_ns, out->bytes, &peer));) {
@@ -58,8 +61,6 @@ static void on_event(evutil_socket_t fd, short what, void *context)
         udp_queue(&app->udp);
         udp_flush(&app->udp);
     }
-    for (struct received_frame frame; receiver_frame(app->core, now_ns, &frame);)
-        hand_over(app, &frame);
     loop_set_timer(app->timer, receiver_deadline_ns(app->core));
 }
 

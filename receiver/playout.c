@@ -254,6 +254,10 @@ void playout_submit(struct playout *playout, const struct received_frame *frame,
 {
     monitor_enter(&playout->monitor);
     playout->wanted = wanted;
+    if (!wanted) {
+        picture_unref(playout->latest);
+        playout->latest = NULL;
+    }
     bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
     bool kept = room && frame->bytes && playout->bytes + frame->size <= QUEUE_BYTES;
     bool in_order = frame->codec == CODEC_H264;

@@ -80,13 +80,13 @@ static int open_and_play(struct capture *capture, bool failed_before, struct err
         return status;
     if (failed_before)
         log_info("the input is back");
-    if (!capture->has_format) {
+    if (!capture->has_format ||
+        (input.reader && !video_format_equal(format, h264_reader_format(input.reader)))) {
         *format = *(input.reader ? h264_reader_format(input.reader) : source_format(input.source));
         capture->has_format = true;
         capture->sink.on_format(capture->sink.context, format);
     }
-    if (input.reader)
-        h264_reader_set_grid(input.reader, format);
+
     capture->cadence.in_step = false;
     status = play(capture, &input, error);
     source_close(input.source);

@@ -8,7 +8,7 @@
 /* All are called on the capture thread. */
 struct capture_sink {
     void *context;
-    /* Once. Every picture has this format, whatever the input later does. */
+    /* Once, and every picture then has this format. Only a copy may come back with another. */
     void (*on_format)(void *context, const struct video_format *format);
     /* Hands the frame over. Numbers keep pace with the clock, and start at 0. */
     void (*on_frame)(void *context, struct raw_frame raw, uint64_t number, int64_t capture_ns);

@@ -51,10 +51,16 @@ static void on_end(void *context, const struct error *error)
     wake(app);
 }
 
+/* A session has one format, so another ends the one before. */
 static int start_session(struct sender_app *app, const struct video_format *format)
 {
     const struct settings *settings = &app->daemon.settings;
     struct sender_config config = sender_config_from(settings, format);
+    workers_free(app->workers);
+    sender_free(app->core);
+    app->workers = NULL;
+    app->core = NULL;
+    app->rate_bytes = 0;
     uint8_t salt[WIRE_SALT_BYTES];
     randombytes_buf(salt, sizeof salt);
     keys_derive(&config.keys, app->daemon.key, salt);
@@ -136,6 +142,7 @@ static struct inbox open_inbox(struct sender_app *app, bool take_frame)
 {
     monitor_enter(&app->monitor);
     struct inbox inbox = app->inbox;
+    app->inbox.has_format = false;
     inbox.ended &= take_frame || !raw_frame_is_set(&inbox.raw);
     *(take_frame ? &app->inbox.raw : &inbox.raw) = (struct raw_frame){0};
     monitor_notify(&app->monitor);
@@ -150,7 +157,8 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
     if (app->core)
         collect_frames(app);
     struct inbox inbox = open_inbox(app, app->core && workers_idle(app->workers));
-    if (!app->core && inbox.has_format && (app->status = start_session(app, &inbox.format)) < 0) {
+    if (inbox.has_format && (app->status = start_session(app, &inbox.format)) < 0) {
+        raw_frame_clear(&inbox.raw);
         loop_end(&app->daemon.loop);
         return;
     }

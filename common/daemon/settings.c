@@ -3,6 +3,7 @@
 #include "common/base/util.h"
 #include "common/daemon/address.h"
 #include "common/h264/encoder.h"
+#include "common/media/demux.h"
 
 #include <errno.h>
 #include <sched.h>
@@ -92,7 +93,8 @@ int settings_check_coding(const struct settings *settings, struct error *error)
 {
     const char *encoder = settings->encoder;
     if (settings->codec == CODEC_SETTING_COPY &&
-        (*encoder || settings->size.width || settings->fps > 0))
+        (*encoder ||
+         (!input_is_camera(settings->input) && (settings->size.width || settings->fps > 0))))
         return error_set(error, -EINVAL,
                          "codec copy leaves the video as it is; drop %s, or use codec h264",
                          *encoder               ? "encoder"

@@ -171,6 +171,31 @@ static struct video_format codable_format(const AVCodec *codec, struct video_for
     return format;
 }
 
+/* Shows a failure, or a frame's delay, at the start. The first real frame opens the encoder again.
+ */
+static int try_out(struct h264_encoder *encoder, struct error *error)
+{
+    const struct video_format *format = &encoder->format;
+    struct picture *picture = picture_new(format);
+    if (!picture)
+        return error_set(error, -ENOMEM, "out of memory");
+    for (unsigned plane = 0; plane < video_planes(format); plane++)
+        memset(picture->plane[plane], 0,
+               picture->stride[plane] * video_plane_height(format, plane));
+    struct access_unit *unit = NULL;
+    double bytes = format->width * format->height / 32.0, mse;
+    int status = open_context(encoder, bytes, error);
+    if (status == 0 && (status = h264_encoder_code(encoder, picture, bytes, true, &unit, &mse)) < 0)
+        error_format(error,
+                     "encoder %s does not give each frame back at once; drop any option that adds "
+                     "B-frames or lookahead",
+                     encoder->codec->name);
+    free(unit);
+    picture_unref(picture);
+    avcodec_free_context(&encoder->context);
+    return status;
+}
+
 int h264_encoder_new(struct h264_encoder **encoder, const char *name, const char *options,
                      const struct video_format *format, unsigned threads, struct error *error)
 {
@@ -184,11 +209,10 @@ int h264_encoder_new(struct h264_encoder **encoder, const char *name, const char
     made->options = options;
     made->format = codable_format(codec, *format);
     made->threads = threads;
-    /* This trial shows a failure at the start. The first frame opens it again, at the real rate. */
+
     int status = !(made->frame = av_frame_alloc()) || !(made->packet = av_packet_alloc())
                      ? error_set(error, -ENOMEM, "out of memory")
-                     : open_context(made, format->width * format->height / 32.0, error);
-    avcodec_free_context(&made->context);
+                     : try_out(made, error);
     if (status < 0)
         h264_encoder_free(made);
     else

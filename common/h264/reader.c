@@ -9,6 +9,7 @@
 #include <math.h>
 
 #define MAX_SHIFT 32
+#define MAX_BEHIND_S 1.0
 #define ORDER_STEP 2 /* of the picture order count from one frame to the next: one a field */
 
 struct h264_reader {
@@ -109,12 +110,6 @@ const struct video_format *h264_reader_format(const struct h264_reader *reader)
     return &reader->format;
 }
 
-void h264_reader_set_grid(struct h264_reader *reader, const struct video_format *format)
-{
-    reader->format.fps_num = format->fps_num;
-    reader->format.fps_den = format->fps_den;
-}
-
 static double grid_fps(const struct h264_reader *reader)
 {
     return (double)reader->format.fps_num / reader->format.fps_den;
@@ -175,13 +170,17 @@ int h264_reader_read(struct h264_reader *reader, struct access_unit **unit, int6
         return status;
     const AVPacket *packet = reader->packet;
     bool key = packet->flags & AV_PKT_FLAG_KEY;
+    /* No frame may be left out, so one whose place is taken gets the next. */
+    double time_s = demux_time_s(&reader->demux, &reader->clock, packet->dts);
+    *place = reader->place = MAX((int64_t)(time_s * grid_fps(reader)), reader->place + 1);
+    if ((double)*place / grid_fps(reader) > time_s + MAX_BEHIND_S)
+        return error_set(error, -ERANGE,
+                         "input \"%s\": its frame rate has risen above %.4g, which codec copy "
+                         "cannot follow in mid-stream",
+                         reader->demux.shown_name, grid_fps(reader));
     if (!(*unit = sets_make_unit(&reader->sets, packet->data, (size_t)packet->size, key)))
         return error_set(error, -ENOMEM, "out of memory");
     unit_link(*unit, &reader->chain);
-    /* No frame may be left out, so one whose place is taken gets the next. */
-    double time_s = demux_time_s(&reader->demux, &reader->clock, packet->dts);
-    int64_t nearest = (int64_t)(time_s * grid_fps(reader));
-    *place = reader->place = MAX(nearest, reader->place + 1);
     (*unit)->shift = find_shift(reader, key);
     reader->has_key = true;
     return 0;

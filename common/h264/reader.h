@@ -16,10 +16,7 @@ void h264_reader_close(struct h264_reader *reader);
 
 const struct video_format *h264_reader_format(const struct h264_reader *reader);
 
-/* For an input that is opened again: places follow the frame rate of `format`, not its own. */
-void h264_reader_set_grid(struct h264_reader *reader, const struct video_format *format);
-
-/* The caller frees the unit. Places start at 0 and rise. Returns 0, -ENODATA at the end, or another
- * negative errno with a message. */
+/* The caller frees the unit. Places start at 0 and rise. Returns 0, -ENODATA at the end, -ERANGE if
+ * the frame rate has risen, or another negative errno with a message. */
 int h264_reader_read(struct h264_reader *reader, struct access_unit **unit, int64_t *place,
                      struct error *error);

@@ -17,7 +17,7 @@
 /* A longer step between timestamps is a discontinuity, not a pause. */
 #define MAX_STEP_S 10.0
 
-static bool is_camera(const char *name)
+bool input_is_camera(const char *name)
 {
     return !strncmp(name, "/dev/video", 10) || !strncmp(name, "/dev/v4l/", 9);
 }
@@ -29,7 +29,7 @@ static bool is_url(const char *name)
 
 bool input_is_live(const char *name)
 {
-    return is_camera(name) || is_url(name);
+    return input_is_camera(name) || is_url(name);
 }
 
 void input_redact(const char *name, char *out, size_t size)
@@ -116,7 +116,7 @@ static int open_container(struct demux *demux)
         format = av_find_input_format("lavfi");
         snprintf(url, sizeof url, "testsrc2=size=%s:rate=%.9g,noise=c0s=8", size,
                  options->fps > 0 ? options->fps : 30);
-    } else if (is_camera(options->name)) {
+    } else if (input_is_camera(options->name)) {
         format = av_find_input_format("v4l2");
         demux->context->flags |= AVFMT_FLAG_NONBLOCK;
         if (options->width)

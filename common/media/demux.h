@@ -33,6 +33,8 @@ struct demux {
 /* Call once, before any thread starts. It silences FFmpeg, whose messages would hold passwords. */
 void media_init(void);
 
+bool input_is_camera(const char *name);
+
 /* Cameras and network streams, which come and go, as against files and pipes, which end. */
 bool input_is_live(const char *name);
 

@@ -19,6 +19,7 @@
 #define MAX_HEADER_BYTES 8192
 #define CLIENT_NS (20 * NS_PER_S)
 #define WATCHED_NS (10 * NS_PER_S)
+#define STALE_NS (2 * NS_PER_S)
 #define JPEG_NS (100 * NS_PER_MS)
 #define HISTORY_LINES 300
 #define HTTP_FORBIDDEN 403
@@ -30,6 +31,7 @@ struct http {
     struct monitor monitor;
     json_t *status;
     struct picture *picture; /* newer than `jpeg`, or NULL */
+    int64_t picture_ns;
     _Atomic int64_t watched_until_ns;
 
     /* The server's thread alone. */
@@ -96,17 +98,19 @@ static int add_text(const char *text, size_t size, void *body)
 static void add_picture(struct http *http, struct evbuffer *body)
 {
     int64_t now_ns = monotonic_ns();
-    if (!http_is_watched(http))
+    if (now_ns - http->jpeg_ns > STALE_NS)
         av_packet_unref(http->jpeg);
     http->watched_until_ns = now_ns + WATCHED_NS;
     if (now_ns - http->jpeg_ns >= JPEG_NS) {
         monitor_enter(&http->monitor);
         struct picture *picture = http->picture;
+        bool fresh = now_ns - http->picture_ns < STALE_NS;
         http->picture = NULL;
         monitor_leave(&http->monitor);
         if (picture) {
             av_packet_unref(http->jpeg);
-            preview_encode(&http->converter, picture, http->jpeg);
+            if (fresh)
+                preview_encode(&http->converter, picture, http->jpeg);
             picture_unref(picture);
             http->jpeg_ns = now_ns;
         }
@@ -267,5 +271,6 @@ void http_show(struct http *http, struct picture *picture)
     monitor_enter(&http->monitor);
     picture_unref(http->picture);
     http->picture = picture_ref(picture);
+    http->picture_ns = monotonic_ns();
     monitor_leave(&http->monitor);
 }

@@ -185,8 +185,8 @@ static void renew_description(struct rtp *rtp, const struct received_frame *fram
 static int rtp_write(void *sink, const struct received_frame *frame)
 {
     struct rtp *rtp = sink;
-    /* A name is resolved here, where waiting costs only this output. */
-    if (rtp->fd < 0 && address_resolve(rtp->target.endpoint, false, &rtp->to, NULL) < 0) {
+    /* A name is resolved here, where waiting costs only this output; but not once it is closing. */
+    if (rtp->fd < 0 && address_resolve(rtp->target.endpoint, *rtp->closing, &rtp->to, NULL) < 0) {
         sleep(!*rtp->closing);
         return -EHOSTUNREACH;
     }

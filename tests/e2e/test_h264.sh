@@ -69,6 +69,35 @@ test_an_rtsp_cameras_h264_is_copied() {
     cmp <(digests out.h264 | head -n 25) <(digests a.mp4 | head -n 25)
 }
 
+test_a_copy_follows_a_camera_that_comes_back_faster_and_refuses_a_file_that_speeds_up() {
+    local rate camera
+    for rate in 5 60; do
+        ffmpeg -v error -f lavfi -i testsrc=size=64x48:rate=$rate -frames:v $((rate * 2)) -pix_fmt yuv420p -c:v libx264 -bf 0 -g $rate $rate.ts
+    done
+    ffmpeg -v error -f lavfi -i testsrc=size=64x48:rate=10 -frames:v 150 -pix_fmt yuv420p -c:v libx264 -bf 0 rising.ts
+    ffmpeg -v error -i rising.ts -c copy -bsf:v 'setts=ts=if(lt(N\,60)\,N*9000\,N*1500+450000)' -y 10.ts
+    expect_error 'frame rate has risen above 10' uepcast sim --input 10.ts --codec copy --no-ssim
+    listen run --output a.mkv
+    camera=$(free_port)
+    start_sender run "$port" --input "tcp://127.0.0.1:$camera?listen=1" --codec copy
+    for rate in 5 60; do
+        # shellcheck disable=SC2016 # the inner shell expands them
+        start camera.log bash -c 'until exec 3>"/dev/tcp/127.0.0.1/$0"; do sleep 0.1; done; cat "$1" >&3' "$camera" $rate.ts
+        await run.receiver.json ".fps == $rate and .frames_whole > $rate / 2"
+    done
+    [ -e a-2.mkv ]
+}
+
+test_h264_is_decoded_on_after_the_receiver_was_stopped() {
+    listen run --output out.y4m
+    start_sender run "$port" --input test --size 64x48 --codec h264 --bitrate 300k --fixed-rate --key-interval 600s --latency 200ms
+    await run.receiver.json '.frames_shown > 10'
+    kill -STOP "$receiver"
+    sleep 1.5
+    kill -CONT "$receiver"
+    await run.receiver.json '.frames_shown > 70'
+}
+
 test_an_encoded_stream_of_odd_size_crosses_a_lossy_link() {
     make_clip 60 161x91
     trial run '0s loss=0.1,delay=20ms' --input clip.y4m --codec h264 --bitrate 1M --latency 500ms
@@ -115,6 +144,7 @@ test_what_does_not_fit_the_codec_is_refused() {
     expect_error '"mjpeg" makes no H.264.*libx264' "${send[@]}" --codec h264 --encoder mjpeg
     expect_error '"libx264" makes no JPEG 2000' "${send[@]}" --encoder libx264
     expect_error 'does not take prest=fast' "${send[@]}" --codec h264 --encoder-options prest=fast
+    expect_error 'does not give each frame back at once' "${send[@]}" --codec h264 --encoder-options tune=film:bf=2
     expect_error 'drop it for H.264' uepcast sim --input clip.y4m --bare --bpp 1 --codec h264
 }
 

@@ -57,6 +57,17 @@ test_status_metrics_and_the_pages() {
     expect_error 'holds statistics' uepcast report run.receiver.json --output run.receiver.json
 }
 
+test_a_picture_that_is_no_longer_live_is_not_served() {
+    local http
+    http=$(free_port)
+    listen run --http "127.0.0.1:$http"
+    start_sender run "$port" --input test --size 64x48 --latency 200ms
+    wait_for 10 sh -c "curl -s --noproxy '*' http://127.0.0.1:$http/picture.jpg | grep -q ."
+    stop "$sender"
+    sleep 2.6
+    [ "$(get /picture.jpg -w '%{http_code}')" = 204 ]
+}
+
 test_a_reload_applies_what_it_can_and_keeps_the_old_settings_if_the_file_is_bad() {
     echo 'output = ["a.mkv", "b.mkv"];' >r.conf
     echo 'input = "test"; size = "64x48"; bitrate = "600k";' >s.conf

@@ -27,14 +27,13 @@ static void serve(struct forge *forge)
     uint8_t report[REPORT_MAX_BYTES];
     struct receiver_stats stats;
     int peer;
-    while (receiver_report(forge->receiver, forge->now_ns, report, &peer))
-        continue;
     for (struct received_frame frame; receiver_frame(forge->receiver, forge->now_ns, &frame);)
         free(frame.bytes);
+    while (receiver_report(forge->receiver, forge->now_ns, report, &peer))
+        continue;
     receiver_get_stats(forge->receiver, forge->now_ns, &stats);
     /* A deadline that has passed would keep the daemon spinning. */
-    if (!receiver_frame(forge->receiver, forge->now_ns, &(struct received_frame){0}) &&
-        receiver_deadline_ns(forge->receiver) <= forge->now_ns)
+    if (receiver_deadline_ns(forge->receiver) <= forge->now_ns)
         abort();
 }
 

@@ -74,8 +74,11 @@ static void score_next(struct live *live, bool decoded)
 
 static void give_unit(struct live *live, uint64_t number, struct raw_frame *raw)
 {
-    if (!live->unit)
-        h264_reader_read(live->reader, &live->unit, &live->unit_place, NULL);
+    int status = live->unit
+                     ? 0
+                     : h264_reader_read(live->reader, &live->unit, &live->unit_place, live->error);
+    if (status < 0 && status != -ENODATA)
+        live->status = status;
     if (live->unit_place <= (int64_t)number) {
         raw->unit = live->unit;
         live->unit = NULL;
@@ -93,7 +96,7 @@ static bool give_frame(void *context, uint64_t number, struct raw_frame *raw)
            since_start_ns(live, number - live->scored) > horizon_ns)
         score_next(live, false);
     struct picture **slot = &live->held[number % HELD_PICTURES];
-    if (number >= live->limit ||
+    if (number >= live->limit || live->status < 0 ||
         (live->status = source_read_next(live->source, slot, live->error)) < 0)
         return false;
     live->read++;
@@ -186,6 +189,7 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
     live->read = live->scored = 0;
     live->second = -1;
     live->lit = false;
+    live->status = 0;
     live->screen = picture_new(format);
 
     struct world *world = &live->world;

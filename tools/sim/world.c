@@ -175,14 +175,14 @@ static int64_t step_receiver(struct world *world, unsigned index)
     struct world_receiver *receiver = &world->receiver[index];
     uint8_t bytes[REPORT_MAX_BYTES];
     int peer;
+    for (struct received_frame frame; receiver_frame(receiver->core, world->now_ns, &frame);) {
+        world->hooks.frame(world->hooks.context, index, &frame);
+        free(frame.bytes);
+    }
     for (size_t size; (size = receiver_report(receiver->core, world->now_ns, bytes, &peer));) {
         if (world->hooks.packet)
             world->hooks.packet(world->hooks.context, RETURN, bytes, size);
         transmit(world, RETURN, receiver->peer[peer], index, bytes, size);
-    }
-    for (struct received_frame frame; receiver_frame(receiver->core, world->now_ns, &frame);) {
-        world->hooks.frame(world->hooks.context, index, &frame);
-        free(frame.bytes);
     }
     return receiver_deadline_ns(receiver->core);
 }
