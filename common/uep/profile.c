@@ -8,7 +8,7 @@
 
 /* The range of h over which s is fitted. The paper's model holds below 0.1. */
 #define FIT_HIGH 1e-1
-#define FIT_LOW 1e-4
+#define FIT_LOW 1e-8
 #define LONG_PIECES 8
 #define PAPER_PIECE_BYTES 1024
 #define MIN_PIECE_BYTES 128
