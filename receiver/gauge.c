@@ -1,14 +1,12 @@
 #include "receiver/gauge.h"
 
 #include "common/base/util.h"
+#include "common/wire/report.h"
 
 #include <stdlib.h>
 
 #define SMALL_PACKET_BYTES 200
 #define RISE_NS (10 * NS_PER_MS)
-/* Below this rate one packet is a large part of a queue, whose least is then near zero even while
- * it overflows. */
-#define COARSE_BPS 700e3
 
 static int64_t delay_back(const struct gauge *gauge, uint64_t back)
 {
@@ -37,7 +35,7 @@ void gauge_read(struct gauge *gauge, double link_bps)
     /* The more jitter, the more packets it takes to see through it. */
     uint64_t needed = 2 + 2 * (uint64_t)(gauge->wobble_ns / NS_PER_MS);
     uint64_t count = MAX(gauge->packets - gauge->packets_at_reading,
-                         MIN(needed, link_bps < COARSE_BPS ? 8 : 20));
+                         MIN(needed, link_bps < REPORT_COARSE_BPS ? 8 : 20));
     count = CLAMP(MIN(count, gauge->packets), 1, GAUGE_PACKETS);
     int64_t least_ns = NEVER_NS, mean_ns = 0;
     for (uint64_t back = 0; back < count; back++) {
@@ -45,6 +43,6 @@ void gauge_read(struct gauge *gauge, double link_bps)
         mean_ns += delay_back(gauge, back) / (int64_t)count;
     }
     gauge->reading_ns =
-        link_bps < COARSE_BPS ? MAX(mean_ns - 3 * gauge->wobble_ns / 2, least_ns) : least_ns;
+        link_bps < REPORT_COARSE_BPS ? MAX(mean_ns - 3 * gauge->wobble_ns / 2, least_ns) : least_ns;
     gauge->packets_at_reading = gauge->packets;
 }

@@ -67,6 +67,13 @@ static void back_off(struct rate_control *control, int64_t now_ns, const struct 
         recent_span(control, control->congested ? 0.06 : 0.015, report->channel.loss);
     double carried = carried_bps(&span, &report->channel), queue_ns = (double)report->queue_ns;
 
+    /* A narrow link reports its mean queue, which lingers after the link has begun to idle. What
+     * arrives while that falls shows our own cut, not a lower capacity. */
+    if (control->congested && report->queue_ns < control->queue_ns &&
+        control->capacity_bps < REPORT_COARSE_BPS && span.loss <= report->channel.loss + 0.01)
+        carried = MAX(carried, control->capacity_bps);
+    control->queue_ns = report->queue_ns;
+
     /* The report is a round trip old. Unless the queue overflows, it has since gained what was sent
      * and lost what the link carried. */
     const struct link_mark *mark = mark_back(control, 0);

@@ -16,6 +16,7 @@ struct rate_control {
     int64_t path_ns; /* the round trip without queues */
 
     bool congested;
+    int64_t queue_ns;    /* as last reported while congested */
     double capacity_bps; /* what the link carried when its queue last stood */
     double former_bps;   /* ... and the time before */
     double volatility;   /* from 0 if those agree, as on a cable, to 1, as in a moving vehicle */

@@ -8,6 +8,9 @@
 
 #define REPORT_MAX_BYTES 640 /* with armour */
 #define REPORT_MAX_ACKS 1024
+/* Below this rate one packet is a large part of a queue, whose least is then near zero even while
+ * it overflows. */
+#define REPORT_COARSE_BPS 700e3
 
 struct report {
     uint64_t receiver; /* random, and new in each session: also the challenge */

@@ -207,6 +207,18 @@ TEST(bursts_of_lost_reports_are_not_taken_for_a_stalled_link)
     rig_free(rig);
 }
 
+TEST(a_narrow_satellite_link_is_not_underrated_while_its_queue_drains)
+{
+    struct rig *rig = rig_new("0s rate=180k,delay=300ms", 1);
+    rig_set_size(rig, 64, 64);
+    rig->config.tuning.bitrate_bps = 400e3;
+    rig->config.tuning.latency_ns = SECONDS(1);
+    rig_start(rig);
+    rig_run(rig, 10);
+    assert_between(8.0 * (double)rig_run(rig, 100).bytes[FORWARD] / 90, 0.9 * 180e3, 1.02 * 180e3);
+    rig_free(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -222,6 +234,7 @@ int main(void)
         cmocka_unit_test(pictures_keep_coming_over_a_link_that_stalls_and_swings),
         cmocka_unit_test(neither_jitter_nor_a_spell_of_heavy_loss_is_taken_for_a_narrow_link),
         cmocka_unit_test(bursts_of_lost_reports_are_not_taken_for_a_stalled_link),
+        cmocka_unit_test(a_narrow_satellite_link_is_not_underrated_while_its_queue_drains),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
