@@ -17,7 +17,7 @@ result() {
 
 # without FAULT TEST FILE SED_SCRIPT
 without() {
-    [[ $1 == *"${CASE:-}"* ]] || return
+    [[ $1 == *"${CASE:-}"* ]] || return 0
     sed -i.kept "$4" "$3"
     local outcome='the safeguard was not found'
     cmp -s "$3" "$3.kept" || outcome=$(result "$2")
