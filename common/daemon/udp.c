@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #define CONTROL_BYTES 128
+#define MAX_CHARGE_BYTES 4608 /* of the buffer, that one datagram takes */
 
 static int set_option(const struct udp *udp, int level, int name, int value)
 {
@@ -129,7 +130,8 @@ static void read_control(struct udp *udp, struct msghdr *message, struct datagra
             datagram->arrival_ns -=
                 age_ns > 0 && age_ns <= datagram->arrival_ns - udp->floor_ns ? age_ns : 0;
         } else if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SO_RXQ_OVFL) {
-            datagram->dropped_before = data.drops - (uint32_t)udp->dropped;
+            datagram->dropped_before = udp->was_full ? data.drops - udp->kernel_drops : 0;
+            udp->kernel_drops = data.drops;
             udp->dropped += datagram->dropped_before;
         } else if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO) {
             datagram->local.v4 = (struct sockaddr_in){AF_INET, .sin_addr = data.v4.ipi_spec_dst};
@@ -160,6 +162,14 @@ unsigned udp_receive(struct udp *udp)
         read_control(udp, &batch.message[i].msg_hdr, datagram,
                      wall.tv_sec * NS_PER_S + wall.tv_nsec);
     }
+    /* The kernel counts overflows and bad checksums as one, so only a long backlog tells them
+     * apart. */
+    if (count > 0) {
+        udp->was_full =
+            udp->backlog + (unsigned)count >= (unsigned)udp->buffer_bytes / MAX_CHARGE_BYTES;
+        udp->backlog += (unsigned)count;
+    }
+    udp->backlog = count < UDP_BATCH ? 0 : udp->backlog;
     /* The buffer was emptied, so whatever comes next arrived after about now. */
     if (count < UDP_BATCH)
         udp->floor_ns = before_ns - NS_PER_MS;

@@ -20,8 +20,11 @@ struct datagram {
 
 struct udp {
     int fd, family;
-    int buffer_bytes; /* what the kernel granted of UDP_BUFFER_BYTES */
-    uint64_t dropped; /* arrivals for which the receive buffer had no room */
+    int buffer_bytes;      /* what the kernel granted of UDP_BUFFER_BYTES */
+    uint64_t dropped;      /* arrivals for which the receive buffer had no room */
+    uint32_t kernel_drops; /* those, and packets with a bad checksum, which are the link's loss */
+    unsigned backlog;      /* read since the buffer was last empty */
+    bool was_full;         /* ... or before that, which the next arrival tells of */
     uint64_t unsent;
     int send_error;   /* the latest errno, for the caller to report and clear */
     int64_t floor_ns; /* no packet still unread arrived before this */
