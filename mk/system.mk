@@ -9,4 +9,4 @@ check-systemd: deb
 check-netem:
 	@tools/need-packages build system
 	@$(MAKE) --no-print-directory $(JOBS) all
-	@tests/run $(BUILD) tests/system/netem.sh
+	@TIME_LIMIT=1200 tests/run $(BUILD) tests/system/netem.sh

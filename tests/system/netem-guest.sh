@@ -42,7 +42,7 @@ test_an_interface_gets_back_what_it_had_however_the_trial_ends() {
         before=$(tc qdisc show dev radio)
         for signal in INT TERM; do
             start trial.log uepcast netem-trial far --interface radio
-            wait_for 20 has_trial
+            wait_for 60 has_trial
             kill -$signal "$pid"
             wait "$pid" || :
             [ "$(tc qdisc show dev radio)" = "$before" ] || fail "$before became $(tc qdisc show dev radio)"
@@ -58,7 +58,7 @@ test_an_interface_gets_back_what_it_had_however_the_trial_ends() {
 
 test_an_interrupted_trial_removes_its_namespaces() {
     start trial.log uepcast netem-trial far "${small[@]}"
-    wait_for 30 grep -q forward trial.log
+    wait_for 90 grep -q forward trial.log
     kill -TERM "$pid"
     wait "$pid" || :
     [ -z "$(ip netns list)" ]

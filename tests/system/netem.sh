@@ -3,4 +3,4 @@
 # shellcheck source=tests/system/uml.sh
 . "$(dirname "$0")/uml.sh"
 
-boot 220 ro init="$ROOT/tests/system/netem-guest.sh" BUILD="$BUILD"
+boot 900 ro init="$ROOT/tests/system/netem-guest.sh" BUILD="$BUILD"

@@ -12,6 +12,7 @@ boot() {
     setsid -w timeout -k 5 "$seconds" linux.uml mem=1G rootfstype=hostfs uml_dir="$home" quiet con=null con0=null,fd:1 "$@" \
         </dev/null 2>&1 | tr -d '\r' >"$home/console"
     grep -aE '^(ok|not ok|#) ' "$home/console"
-    grep -aq '^# finished' "$home/console" || { echo 'not ok - the guest did not finish' && tail -n 20 "$home/console"; }
+    grep -aq '^# finished' "$home/console" ||
+        { echo 'not ok - the guest did not finish' && tail -n 20 "$home/console" | sed 's/^/# /'; }
     rm -rf "$home"
 }
