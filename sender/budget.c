@@ -131,7 +131,9 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
     sender->stats.fps = fps / step;
     budget->due = MAX(budget->due, number - 0.49) + step;
     /* Where the latency can absorb the uneven gaps, every frame gets the same. */
-    if (4 * step * (double)period_ns > (double)tuning->latency_ns)
+    bool equal = 4 * step * (double)period_ns <= (double)tuning->latency_ns;
+    budget->uneven_ns = equal && step > 1 ? period_ns : 0;
+    if (!equal)
         step = ceil(budget->due - 0.5) - number;
     return llround(step * (double)period_ns);
 }
@@ -156,7 +158,8 @@ static void offer_repair(struct sender *sender, int64_t now_ns, int64_t own_ns, 
 static double own_share(struct sender *sender, int64_t own_ns)
 {
     struct budget *budget = &sender->budget;
-    int64_t lag_ns = budget->least_lag_ns == NEVER_NS ? 0 : MAX(budget->least_lag_ns, 0);
+    int64_t lag_ns =
+        budget->least_lag_ns == NEVER_NS ? 0 : MAX(budget->least_lag_ns - budget->uneven_ns, 0);
     budget->least_lag_ns = NEVER_NS;
     double gain = sender->config.codec == CODEC_H264 ? H264_LAG_GAIN : LAG_GAIN;
     double repaid = MIN(gain * (double)lag_ns / (double)own_ns, 0.5);
@@ -186,7 +189,8 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     order->own_ns = interval_ns;
     order->link_bps = MAX(bps - announce_bps(sender), bps / 2);
     order->geometry = (struct geometry_input){
-        .budget_bytes = order->link_bps / 8 * (double)own_ns / NS_PER_S * share,
+        .budget_bytes =
+            order->link_bps / 8 * (double)own_ns / NS_PER_S * share + sender->budget.spare_bytes,
         .max_depth = order->repairable ? 1 : (double)window_ns / (double)own_ns,
         .packet_bytes =
             (unsigned)CLAMP(bps / 8 * PACKET_TIME_S, SMALL_PACKET_BYTES, config->packet_bytes),
@@ -202,6 +206,8 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     if (geometry_choose(&order->geometry, &geometry) < 0)
         return config->copy;
     sender->budget.depth = geometry.depth;
+    if (config->codec == CODEC_JPEG2000)
+        sender->budget.spare_bytes = geometry.spare_bytes;
     /* A frame that may be repaired hurries, to leave time for it. */
     order_set_geometry(order, &geometry, config->packet_bytes,
                        (double)own_ns * (order->repairable ? share : 1));

@@ -67,6 +67,7 @@ static bool fit_grid(const struct geometry_input *input, double crowding, struct
                                : MIN(input->budget_bytes / slices - cost, room);
         grid->columns = (unsigned)MAX(bytes / grid->rows, 0);
         geometry->wire_bytes = slices * (bytes + cost);
+        geometry->spare_bytes = slices * (bytes - grid->columns * grid->rows);
         return settled ? bytes <= room : bytes >= MIN_SLICE_BYTES;
     }
 }

@@ -24,6 +24,7 @@ struct geometry {
     unsigned depth;
     double span; /* in frame intervals */
     double wire_bytes;
+    double spare_bytes; /* of those, what whole columns leave unused */
 };
 
 /* Returns 0, or -ENOSPC if the budget does not hold one useful slice. */

@@ -14,9 +14,8 @@
 #define LOAD_MEMORY_NS (2 * NS_PER_S)
 #define MAX_STRETCH_NS (2 * NS_PER_S)
 #define OVERLOAD_STRETCH_NS (300 * NS_PER_MS) /* or only key frames would ever fit */
-#define WINDOW_SHARE                                                                               \
-    0.8 /* that one frame's parity may fill, since those after it need room too                    \
-         */
+/* What one frame's parity may fill of its window, since those after it need room too. */
+#define WINDOW_SHARE 0.8
 #define STRETCH_MARGIN 1.15
 #define STRETCH_STEP_NS (20 * NS_PER_MS)
 

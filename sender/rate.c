@@ -3,9 +3,8 @@
 #include <math.h>
 
 #define THRESHOLD_NS (12 * NS_PER_MS)
-#define DRAIN_NS                                                                                   \
-    (200 * NS_PER_MS) /* a queue as reported is drained over this plus a round trip                \
-                       */
+/* A queue as reported is drained over this plus a round trip. */
+#define DRAIN_NS (200 * NS_PER_MS)
 #define PREDICTED_DRAIN_NS (100 * NS_PER_MS)
 #define BURSTY_NS (50 * NS_PER_MS) /* the queue tolerated on the most volatile link */
 #define DEEPEST_CUT 0.08
@@ -89,8 +88,13 @@ static void back_off(struct rate_control *control, int64_t now_ns, const struct 
     if (report->channel.loss > 0.01)
         carried *= MAX(1 - DOUBT_PER_ROUND * rounds, 0.6);
     control->capacity_bps = carried;
-    double drain =
-        MAX(queue_ns, 0) / (double)(overflows ? DRAIN_NS + round_trip_ns : PREDICTED_DRAIN_NS);
+    /* The cut stands until the next report, however soon the queue is gone. */
+    int64_t lasts_ns = report_interval_for(report->arrival_bps, REPORT_USUAL_BYTES);
+    int64_t drain_ns =
+        overflows ? DRAIN_NS + round_trip_ns
+                  : MAX(PREDICTED_DRAIN_NS,
+                        (int64_t)(1.5 * MAX(1 - 3 * control->volatility, 0) * (double)lasts_ns));
+    double drain = MAX(queue_ns, 0) / (double)drain_ns;
     control->rate_bps = carried * MAX(RESUME_SHARE - drain, DEEPEST_CUT);
     control->congested = true;
 }

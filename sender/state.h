@@ -21,7 +21,9 @@ struct budget {
     int64_t least_lag_ns; /* behind the timetable, since the last order */
     unsigned depth;
     int64_t pace_ns;
-    double due; /* the number, with a fraction, of the next frame to send */
+    double due;        /* the number, with a fraction, of the next frame to send */
+    int64_t uneven_ns; /* the lag that comes of equal frames at uneven gaps, and clears by itself */
+    double spare_bytes; /* what the last grid left of its budget by rounding */
 };
 
 /* What only H.264 needs: key frames, and latency for copied frames that do not fit the window. */

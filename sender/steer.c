@@ -11,7 +11,6 @@
 #define CAUTIOUS_SHARE 0.5
 #define MISSING_REPORTS 4
 #define MISSING_BURSTS 6 /* fewer than one burst in 400 is so many times the mean */
-#define USUAL_REPORT_BYTES 128
 
 static double stall_factor(const struct listener *listener, int64_t now_ns)
 {
@@ -21,7 +20,7 @@ static double stall_factor(const struct listener *listener, int64_t now_ns)
         MISSING_REPORTS + MIN(60 * MAX(channel->loss, listener->return_loss), MISSING_BURSTS) *
                               MAX(channel->burst, 1);
     int64_t gap_ns = MAX(listener->gap_ns,
-                         report_interval_for(listener->report.arrival_bps, USUAL_REPORT_BYTES));
+                         report_interval_for(listener->report.arrival_bps, REPORT_USUAL_BYTES));
     double overdue_ns = (double)(now_ns - listener->heard_ns) - reports * (double)gap_ns;
     return overdue_ns > 0 ? MAX(exp2(-overdue_ns / HALVING_NS), STALLED_SHARE) : 1;
 }

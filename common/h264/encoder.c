@@ -17,9 +17,8 @@
  */
 #define REOPEN_RATIO 1.15
 #define REOPEN_FRAMES 8
-#define SLICE_PIXELS                                                                               \
-    400e3 /* a thread has a slice of its own, which costs bits in small pictures                   \
-           */
+/* A thread has a slice of its own, which costs bits in small pictures. */
+#define SLICE_PIXELS 400e3
 
 struct h264_encoder {
     const AVCodec *codec;

@@ -7,6 +7,7 @@
 #include "common/wire/seal.h"
 
 #define REPORT_MAX_BYTES 640 /* with armour */
+#define REPORT_USUAL_BYTES 128
 #define REPORT_MAX_ACKS 1024
 /* Below this rate one packet is a large part of a queue, whose least is then near zero even while
  * it overflows. */

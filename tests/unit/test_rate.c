@@ -209,14 +209,37 @@ TEST(bursts_of_lost_reports_are_not_taken_for_a_stalled_link)
 
 TEST(a_narrow_satellite_link_is_not_underrated_while_its_queue_drains)
 {
-    struct rig *rig = rig_new("0s rate=180k,delay=300ms", 1);
-    rig_set_size(rig, 64, 64);
-    rig->config.tuning.bitrate_bps = 400e3;
-    rig->config.tuning.latency_ns = SECONDS(1);
-    rig_start(rig);
-    rig_run(rig, 10);
-    assert_between(8.0 * (double)rig_run(rig, 100).bytes[FORWARD] / 90, 0.9 * 180e3, 1.02 * 180e3);
-    rig_free(rig);
+    for (unsigned kbps = 140; kbps <= 260; kbps += 40) {
+        char link[100];
+        snprintf(link, sizeof link, "0s rate=%uk,delay=300ms", kbps);
+        struct rig *rig = rig_new(link, 1);
+        rig_set_size(rig, 64, 64);
+        rig->config.tuning.bitrate_bps = 400e3;
+        rig->config.tuning.latency_ns = SECONDS(1);
+        rig_start(rig);
+        rig_run(rig, 10);
+        assert_between(carried_bps(rig, 50) / (kbps * 1e3), 0.96, 1.01);
+        rig_free(rig);
+    }
+}
+
+TEST(thinned_frames_fill_the_rate_whatever_their_gaps_and_grids)
+{
+    static const enum uep_allocator allocators[] = {UEP_AUTO, UEP_ALJC};
+    for (unsigned i = 0; i < 6; i++) {
+        struct rig *rig = rig_new("0s delay=300ms", i);
+        double rate_bps = 120e3 + 20e3 * i;
+        rig_set_size(rig, 352, 288);
+        rig->config.tuning.bitrate_bps = rate_bps;
+        rig->config.tuning.latency_ns = SECONDS(1);
+        rig->config.tuning.policy.allocator = allocators[i % 2];
+        rig_start(rig);
+        rig_run(rig, 3);
+        assert_between(rig_sender(rig).fps, 10, 29);
+        /* The ceiling keeps room for one packet in each second. */
+        assert_between(carried_bps(rig, 7) / (rate_bps - 8 * 1228), 0.975, 1.01);
+        rig_free(rig);
+    }
 }
 
 int main(void)
@@ -235,6 +258,7 @@ int main(void)
         cmocka_unit_test(neither_jitter_nor_a_spell_of_heavy_loss_is_taken_for_a_narrow_link),
         cmocka_unit_test(bursts_of_lost_reports_are_not_taken_for_a_stalled_link),
         cmocka_unit_test(a_narrow_satellite_link_is_not_underrated_while_its_queue_drains),
+        cmocka_unit_test(thinned_frames_fill_the_rate_whatever_their_gaps_and_grids),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
