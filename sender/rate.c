@@ -7,6 +7,7 @@
 #define DRAIN_NS (200 * NS_PER_MS)
 #define PREDICTED_DRAIN_NS (100 * NS_PER_MS)
 #define BURSTY_NS (50 * NS_PER_MS) /* the queue tolerated on the most volatile link */
+#define BURSTY_SPAN_S 0.5          /* over which its capacity is measured */
 #define DEEPEST_CUT 0.08
 #define DOUBT_PER_ROUND 0.05
 #define PRESSING_SHARE 0.2
@@ -61,9 +62,10 @@ static double carried_bps(const struct link_span *span, const struct uep_channel
 static void back_off(struct rate_control *control, int64_t now_ns, const struct report *report,
                      const struct pacer *pacer, int64_t round_trip_ns)
 {
-    /* A sudden queue means that the link has just changed, and older arrivals would mislead. */
-    struct link_span span =
-        recent_span(control, control->congested ? 0.06 : 0.015, report->channel.loss);
+    /* A sudden queue means that the link has just changed, and older arrivals would mislead. But
+     * where the link sends in bursts, a short span catches only a burst or a gap. */
+    double seconds = (control->congested ? 0.06 : 0.015) + BURSTY_SPAN_S * control->volatility;
+    struct link_span span = recent_span(control, seconds, report->channel.loss);
     double carried = carried_bps(&span, &report->channel), queue_ns = (double)report->queue_ns;
 
     /* A narrow link reports its mean queue, which lingers after the link has begun to idle. What

@@ -242,6 +242,28 @@ TEST(thinned_frames_fill_the_rate_whatever_their_gaps_and_grids)
     }
 }
 
+TEST(the_bursts_of_a_cellular_link_are_not_taken_for_its_capacity)
+{
+    unsigned pictures = 0;
+    for (unsigned seed = 0; seed < 3; seed++) {
+        struct rig *rig = rig_new(seed ? "0s delay=45ms" : "0s delay=20ms", seed);
+        struct rng rng = {seed};
+        uint32_t slots[20000], count = 0;
+        for (uint32_t ms = 0; ms < 30000; ms += 10 + rng_below(&rng, 120))
+            for (unsigned burst = 1 + rng_below(&rng, 24); burst--;)
+                slots[count++] = ms += 1 + rng_below(&rng, 4);
+        rig->schedule.capacity = (struct trace){slots, count};
+        rig->config.tuning.bitrate_bps = 8e6;
+        rig->config.tuning.latency_ns = 300 * NS_PER_MS;
+        rig_start(rig);
+        rig_run(rig, 9);
+        assert_between(carried_bps(rig, 19) / trace_mean_bps(&rig->schedule.capacity), 0.4, 1);
+        pictures += rig_run(rig, 29).pictures;
+        rig_free(rig);
+    }
+    assert_between(pictures, 870, 903);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -259,6 +281,7 @@ int main(void)
         cmocka_unit_test(bursts_of_lost_reports_are_not_taken_for_a_stalled_link),
         cmocka_unit_test(a_narrow_satellite_link_is_not_underrated_while_its_queue_drains),
         cmocka_unit_test(thinned_frames_fill_the_rate_whatever_their_gaps_and_grids),
+        cmocka_unit_test(the_bursts_of_a_cellular_link_are_not_taken_for_its_capacity),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
