@@ -47,6 +47,8 @@ lint:
 lint-files: $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 	@clang-format --dry-run --Werror $(C_FILES)
 	@shellcheck -x $(SCRIPTS)
+	@! grep -nP '\bffmpeg -(?!nostdin)' $(SCRIPTS) || \
+		{ echo "ffmpeg takes bytes from its caller's pipe unless its first flag is -nostdin" >&2; exit 1; }
 	@echo "clang-tidy, clang-format and shellcheck found nothing"
 
 $(BUILD)/tidy/%.ok: %.c .clang-tidy $(filter %.h,$(C_FILES))

@@ -14,7 +14,7 @@ use_fast_build() { PATH=$BUILD:$PATH; }
 
 # make_clip FRAMES [SIZE]: real footage as clip.y4m, at 30 frames/s.
 make_clip() {
-    ffmpeg -v error -i "$FOOTAGE" -frames:v "$1" -vf "scale=${2:-160x90},setpts=N/30/TB" -r 30 \
+    ffmpeg -nostdin -v error -i "$FOOTAGE" -frames:v "$1" -vf "scale=${2:-160x90},setpts=N/30/TB" -r 30 \
         -pix_fmt yuv420p clip.y4m
 }
 
@@ -63,7 +63,7 @@ descriptors() { find "/proc/$1/fd" -mindepth 1 | wc -l; }
 probe() { ffprobe -v error -count_frames -show_entries "stream=$2" -of csv=p=0 "$1"; }
 
 # digests FILE: one line for each decoded picture.
-digests() { ffmpeg -v error -i "$1" -an -fps_mode passthrough -f framemd5 - | awk -F, '!/^#/ { print $6 }'; }
+digests() { ffmpeg -nostdin -v error -i "$1" -an -fps_mode passthrough -f framemd5 - | awk -F, '!/^#/ { print $6 }'; }
 
 run_tests() {
     local name folder status

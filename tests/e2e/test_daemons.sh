@@ -22,10 +22,10 @@ test_a_file_arrives_whole_as_rtp_under_the_ceiling() {
 
 test_compare_agrees_with_ffmpeg_and_finds_a_late_start() {
     make_clip 40
-    ffmpeg -v error -i clip.y4m -vf gblur=sigma=1 soft.y4m
-    ffmpeg -v error -i soft.y4m -vf trim=start_frame=7,setpts=PTS-STARTPTS late.y4m
+    ffmpeg -nostdin -v error -i clip.y4m -vf gblur=sigma=1 soft.y4m
+    ffmpeg -nostdin -v error -i soft.y4m -vf trim=start_frame=7,setpts=PTS-STARTPTS late.y4m
     local psnr
-    psnr=$(ffmpeg -i soft.y4m -i clip.y4m -lavfi psnr -f null - 2>&1 | sed -n 's/.*PSNR y:\([0-9.]*\).*/\1/p')
+    psnr=$(ffmpeg -nostdin -i soft.y4m -i clip.y4m -lavfi psnr -f null - 2>&1 | sed -n 's/.*PSNR y:\([0-9.]*\).*/\1/p')
     uepcast compare clip.y4m soft.y4m --json >a.json
     expect_json a.json "last | (.psnr_db - $psnr | fabs) < 0.01 and .mssim > 0.8 and .mssim < 0.999"
     uepcast compare clip.y4m late.y4m --json --skip 300ms >b.json

@@ -29,7 +29,7 @@ test_other_decoders_agree_with_the_prediction() {
         rm -f ./*.pgx
         opj_decompress -i "$n.j2k" -o opj.pgx >opj.log 2>&1
         grk_decompress -H 1 -i "$n.j2k" -o grk.pgx >grk.log 2>&1
-        ffmpeg -v error -nostdin -y -f j2k_pipe -c:v jpeg2000 \
+        ffmpeg -nostdin -v error -y -f j2k_pipe -c:v jpeg2000 \
             -pixel_format "${formats[chroma]}${depth#8}" -i "$n.j2k" -f rawvideo ffmpeg.raw
         # The first two turn subsampled pictures into RGB, so they are held against each other.
         paste <(planes "$depth" opj) <(planes "$depth" grk) | differ_by_at_most "$depth" 1 ||

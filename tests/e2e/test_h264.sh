@@ -5,7 +5,7 @@
 
 # make_h264 FILE SECONDS FLAG...: real footage with B-frames, in groups of a second.
 make_h264() {
-    ffmpeg -v error -i "$FOOTAGE" -an -t "$2" -vf scale=320:180 -pix_fmt yuv420p -c:v libx264 -preset veryfast \
+    ffmpeg -nostdin -v error -i "$FOOTAGE" -an -t "$2" -vf scale=320:180 -pix_fmt yuv420p -c:v libx264 -preset veryfast \
         -g 20 -x264-params bframes=3:b-adapt=0:scenecut=0 "${@:3}" "$1"
 }
 
@@ -28,7 +28,7 @@ test_a_copy_decodes_as_its_input_frame_for_frame_from_any_container() {
     uepcast keygen >link.key
     local file pids=()
     for file in a.mp4 a.264 a.ts a.mkv; do
-        [ -e $file ] || ffmpeg -v error -i a.mp4 -c copy $file
+        [ -e $file ] || ffmpeg -nostdin -v error -i a.mp4 -c copy $file
         (trap stop_all EXIT && started=() && copy_through $file) &
         pids+=("$!")
     done
@@ -37,8 +37,8 @@ test_a_copy_decodes_as_its_input_frame_for_frame_from_any_container() {
 
 test_a_late_player_gets_parameter_sets_that_were_sent_once() {
     make_h264 a.mp4 1
-    ffmpeg -v error -i a.mp4 -c copy first.264
-    ffmpeg -v error -i first.264 -c copy -bsf:v filter_units=remove_types=7\|8 rest.264
+    ffmpeg -nostdin -v error -i a.mp4 -c copy first.264
+    ffmpeg -nostdin -v error -i first.264 -c copy -bsf:v filter_units=remove_types=7\|8 rest.264
     cat first.264 rest.264{,,,,,,,,,,,,,,} >once.264
     local rtp http
     port=$(free_port) rtp=$(free_port) http=$(free_port)
@@ -47,7 +47,7 @@ test_a_late_player_gets_parameter_sets_that_were_sent_once() {
     await run.sender.json '.key_frames > 1'
     start_receiver run "$port" --stats-interval 100ms --output "rtp://127.0.0.1:$rtp?sdp=a.sdp" --output a.mj2 --http "127.0.0.1:$http"
     wait_for 10 test -s a.sdp
-    timeout 20 ffmpeg -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 -i a.sdp -frames:v 40 -fps_mode passthrough played.y4m
+    timeout 20 ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 -i a.sdp -frames:v 40 -fps_mode passthrough played.y4m
     # The player joins in mid-group, so its first pictures may be spoilt.
     [ "$(digests played.y4m | tail -n 20 | grep -cxFf <(digests a.mp4))" = 20 ]
     wait_for 10 sh -c "curl -s --noproxy '*' http://127.0.0.1:$http/picture.jpg | grep -q ."
@@ -72,10 +72,10 @@ test_an_rtsp_cameras_h264_is_copied() {
 test_a_copy_follows_a_camera_that_comes_back_faster_and_refuses_a_file_that_speeds_up() {
     local rate camera
     for rate in 5 60; do
-        ffmpeg -v error -f lavfi -i testsrc=size=64x48:rate=$rate -frames:v $((rate * 2)) -pix_fmt yuv420p -c:v libx264 -bf 0 -g $rate $rate.ts
+        ffmpeg -nostdin -v error -f lavfi -i testsrc=size=64x48:rate=$rate -frames:v $((rate * 2)) -pix_fmt yuv420p -c:v libx264 -bf 0 -g $rate $rate.ts
     done
-    ffmpeg -v error -f lavfi -i testsrc=size=64x48:rate=10 -frames:v 150 -pix_fmt yuv420p -c:v libx264 -bf 0 rising.ts
-    ffmpeg -v error -i rising.ts -c copy -bsf:v 'setts=ts=if(lt(N\,60)\,N*9000\,N*1500+450000)' -y 10.ts
+    ffmpeg -nostdin -v error -f lavfi -i testsrc=size=64x48:rate=10 -frames:v 150 -pix_fmt yuv420p -c:v libx264 -bf 0 rising.ts
+    ffmpeg -nostdin -v error -i rising.ts -c copy -bsf:v 'setts=ts=if(lt(N\,60)\,N*9000\,N*1500+450000)' -y 10.ts
     expect_error 'frame rate has risen above 10' uepcast sim --input 10.ts --codec copy --no-ssim
     listen run --output a.mkv
     camera=$(free_port)

@@ -5,7 +5,7 @@
 
 # colours FILE: its first picture as a player shows it, in a few RGB values.
 colours() {
-    ffmpeg -v error -i "$1" -frames:v 1 -vf scale=flags=accurate_rnd+full_chroma_int,format=rgb24,scale=4:2:flags=area \
+    ffmpeg -nostdin -v error -i "$1" -frames:v 1 -vf scale=flags=accurate_rnd+full_chroma_int,format=rgb24,scale=4:2:flags=area \
         -f rawvideo - | od -An -v -tu1 -w1
 }
 
@@ -27,7 +27,7 @@ carry() {
     [ "$(probe "$name.y4m" width,height,pix_fmt,r_frame_rate)" = "$(cut -d, -f1,2,4,7 <<<"$found")" ]
 }
 
-make_source() { ffmpeg -v error -f lavfi -i "testsrc=size=$2:rate=$3" -frames:v 6 "${@:4}" "$1"; }
+make_source() { ffmpeg -nostdin -v error -f lavfi -i "testsrc=size=$2:rate=$3" -frames:v 6 "${@:4}" "$1"; }
 
 test_geometry_and_colours_reach_the_outputs() {
     use_fast_build

@@ -48,7 +48,7 @@ test_gstreamer_plays_the_rtp_output_from_its_sdp_file() {
     wait_for 10 test -s a.sdp
     timeout 20 gst-launch-1.0 -q filesrc location=a.sdp ! sdpdemux ! rtpj2kdepay ! identity eos-after=12 ! \
         jpeg2000parse ! openjpegdec ! videoconvert ! video/x-raw,format=I420 ! filesink location=out.yuv
-    ffmpeg -v error -f rawvideo -s 160x90 -r 30 -i out.yuv out.y4m
+    ffmpeg -nostdin -v error -f rawvideo -s 160x90 -r 30 -i out.yuv out.y4m
     uepcast compare clip.y4m out.y4m --loop --json --skip 0 >score.json
     expect_json score.json 'last | .frames >= 10 and .psnr_db > 40'
 }

@@ -32,7 +32,7 @@ test_builtin_encoder() { exercise --input test --size 160x120; }
 test_openjpeg_encoder() { exercise --input test --size 96x64 --encoder openjpeg; }
 test_h264() { exercise --input test --size 160x120 --codec h264; }
 test_copy() {
-    ffmpeg -v error -i "$FOOTAGE" -an -t 2 -vf scale=160:90 -pix_fmt yuv420p -g 10 a.mp4
+    ffmpeg -nostdin -v error -i "$FOOTAGE" -an -t 2 -vf scale=160:90 -pix_fmt yuv420p -g 10 a.mp4
     exercise --input a.mp4 --loop --codec copy
 }
 
