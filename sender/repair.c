@@ -11,6 +11,7 @@
 #define ROUNDS_SLACK 0.2
 #define PRIOR_FRAMES 12
 #define MEMORY_FRAMES 150
+#define FADE_PER_FRAME 0.005
 #define MAX_RELIANCE 0.985
 #define MAX_SHARE 0.6
 #define MIN_RISK 1e-3
@@ -32,6 +33,9 @@ double repair_plan(struct repair *repair, const struct listener *listener, int64
                      listener->return_loss < 0.6;
     if (!repair->active)
         return 0;
+    /* Outcomes fade with time too, since the parity that failures bring on leaves few new ones. */
+    repair->failed *= 1 - FADE_PER_FRAME;
+    repair->needed *= 1 - FADE_PER_FRAME;
     /* What the paths suggest, until the frames themselves have told. */
     double round_fails =
         MIN(0.05 + 1.5 * listener->report.channel.loss + listener->return_loss / 2, 1);
@@ -53,6 +57,7 @@ void repair_sample(struct repair *repair, const struct interleaver *interleaver,
 
 struct census {
     unsigned arrived, lost, open; /* slices; `open` ones are unsent or may still be on their way */
+    unsigned timely;              /* of those that arrived, the ones sent by the frame's end */
 };
 
 static struct census count_slices(const struct queued_frame *queued, unsigned block,
@@ -67,12 +72,14 @@ static struct census count_slices(const struct queued_frame *queued, unsigned bl
         uint64_t counter = queued->counters[block][index];
         const struct sent_packet *sent = pacer_find(pacer, counter);
         uint64_t back = listener->highest - counter;
-        if (!sent || counter > listener->highest)
+        if (!sent || counter > listener->highest) {
             census.open++;
-        else if (back >= report->acks || report->ack[back / 8] >> (7 - back % 8) & 1)
+        } else if (back >= report->acks || report->ack[back / 8] >> (7 - back % 8) & 1) {
             census.arrived++;
-        else
+            census.timely += sent->time_ns <= queued->frame->order.end_ns + REPAIR_GRACE_NS;
+        } else {
             ++*(sent->time_ns > settled_ns ? &census.open : &census.lost);
+        }
     }
     return census;
 }
@@ -114,7 +121,7 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
     double slice_ns = 8.0 * NS_PER_S * (double)frame->stride / pacer->rate_bps;
     double affordable =
         (double)(left_ns + frame->order.overtime_ns) / slice_ns / frame->shape.blocks;
-    bool whole = true, open = false;
+    bool whole = true, timely = true, open = false;
     for (unsigned block = 0; block < frame->shape.blocks; block++) {
         struct census census = count_slices(queued, block, listener, pacer);
         unsigned have = census.arrived + census.open, piece = frame->plan.count - 1;
@@ -133,11 +140,12 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
         if (have < needed && (double)left_ns < (needed - have) * slice_ns * frame->shape.blocks)
             repair->overdue = MAX(repair->overdue, frame->order.number + 1);
         whole &= census.arrived >= needed;
+        timely &= census.timely >= needed;
         open |= census.open + wanted > 0;
     }
+    /* A frame is judged by when its slices left, since the report of them may be late. */
     if (whole || (!open && left_ns + frame->order.overtime_ns < 0))
-        record_outcome(repair, queued,
-                       whole && (!frame->order.overtime_ns || left_ns + round_ns(listener) > 0));
+        record_outcome(repair, queued, frame->order.overtime_ns ? timely : whole);
 }
 
 void repair_answer(struct repair *repair, struct interleaver *interleaver,

@@ -3,10 +3,12 @@
 #include "common/h264/nal.h"
 #include "common/h264/sets.h"
 #include "common/uep/group.h"
+#include "sender/state.h"
 #include "tests/support/rig.h"
 #include "tests/support/test.h"
 
 #include <math.h>
+#include <stdio.h>
 
 #define BYTES(text) (const uint8_t *)(text), sizeof(text) - 1
 
@@ -209,6 +211,42 @@ TEST(repair_saves_a_frame_that_misses_its_time_and_no_key_frame_is_needed)
     rig_free(rig);
 }
 
+TEST(a_timely_repair_is_no_failure_however_late_its_report_comes)
+{
+    for (unsigned silent_ms = 1; silent_ms < 100; silent_ms += 30) {
+        char schedule[200];
+        snprintf(schedule, sizeof schedule,
+                 "0s delay=10ms; 3s delay=10ms,loss=1; 3.035s delay=10ms; "
+                 "3.08s delay=10ms return loss=1; %ums delay=10ms",
+                 3080 + silent_ms);
+        struct rig *rig = h264_rig(schedule);
+        rig->config.tuning.bitrate_bps = 3e6;
+        rig->config.tuning.fixed_rate = true;
+        rig_start(rig);
+        rig_run(rig, 2);
+        assert_int_equal(rig_run(rig, 3.5).empty, 0);
+        const struct repair *repair = &rig->world.sender[0].core->repair;
+        assert_true(repair->needed > 0);
+        assert_between(repair->failed, 0, 0);
+        rig_free(rig);
+    }
+}
+
+TEST(reliance_on_repair_returns_after_a_bad_spell_without_new_losses)
+{
+    struct listener listener = {.round_trip_ns = SECONDS(0.02), .report.channel.loss = 0.1};
+    int64_t own_ns = SECONDS(0.033), spare_ns = SECONDS(0.08);
+    double fresh = repair_plan(&(struct repair){0}, &listener, own_ns, spare_ns);
+    for (unsigned failed = 20; failed <= 140; failed += 40) {
+        struct repair repair = {.needed = 140, .failed = failed};
+        double reliance = repair_plan(&repair, &listener, own_ns, spare_ns);
+        assert_between(reliance, 0, fresh - 0.05);
+        for (unsigned frame = 0; frame < 60 * 30; frame++)
+            reliance = repair_plan(&repair, &listener, own_ns, spare_ns);
+        assert_between(reliance, fresh - 0.01, fresh);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -219,6 +257,8 @@ int main(void)
         cmocka_unit_test(a_late_receiver_starts_at_a_key_frame_with_or_without_a_return_path),
         cmocka_unit_test(every_allocator_trades_source_for_parity_under_the_ceiling),
         cmocka_unit_test(repair_saves_a_frame_that_misses_its_time_and_no_key_frame_is_needed),
+        cmocka_unit_test(a_timely_repair_is_no_failure_however_late_its_report_comes),
+        cmocka_unit_test(reliance_on_repair_returns_after_a_bad_spell_without_new_losses),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
