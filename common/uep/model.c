@@ -7,7 +7,27 @@
 #include <string.h>
 
 #define NEGLIGIBLE 1e-7
-#define HOPELESS 100.0f /* a cost that no codeword survives */
+#define SHORTFALL_BURSTS 0.5 /* what a failed repair lacks beyond one slice, in mean bursts */
+#define HOPELESS 100.0f      /* a cost that no codeword survives */
+
+/* Turns the chances of each number of lost slices into those of the number that stay lost. Repair
+ * fails more often the more there is to repair. Where it mostly works, a failure is a burst in its
+ * last round, and leaves a frame only a few slices short. */
+static void apply_repair(const struct uep_channel *channel, unsigned slices, double mean,
+                         double *counts)
+{
+    double repaired = channel->repaired, per_slice = (1 - counts[0]) / mean;
+    double stops = 1 / (1 + SHORTFALL_BURSTS * MAX(channel->burst, 1));
+    double reaches[256] = {0, 1}, above = 0; /* a geometric shortfall: that it is at least this */
+    for (unsigned i = 2; i <= slices; i++)
+        reaches[i] = reaches[i - 1] * (1 - stops);
+    for (unsigned i = slices; i > 0; i--) {
+        double fails = counts[i] * MIN((1 - repaired) * (1 + i * per_slice) / 2, 1);
+        counts[0] += counts[i] - fails;
+        counts[i] = fails * (1 - repaired) + repaired * reaches[i] * (fails + above * stops);
+        above += fails;
+    }
+}
 
 static void add_losses(const struct uep_model *model, double loss, double weight, unsigned slices,
                        double *lost)
@@ -24,13 +44,10 @@ static void add_losses(const struct uep_model *model, double loss, double weight
         mean += i * counts[i];
         below = all;
     }
-    /* Repair fails more often the more there is to repair. */
-    double repaired = model->channel.repaired, per_slice = mean > 0 ? (1 - counts[0]) / mean : 0;
-    for (unsigned i = 0; i <= slices; i++) {
-        double stays = repaired > 0 ? MIN((1 - repaired) * (1 + i * per_slice) / 2, 1) : 1;
-        lost[i] += weight * counts[i] * stays;
-        lost[0] += weight * counts[i] * (1 - stays);
-    }
+    if (model->channel.repaired > 0 && mean > 0)
+        apply_repair(&model->channel, slices, mean, counts);
+    for (unsigned i = 0; i <= slices; i++)
+        lost[i] += weight * counts[i];
 }
 
 static void count_losses(const struct uep_model *model, enum model_view view, unsigned slices,

@@ -121,12 +121,38 @@ TEST(a_short_code_fails_as_often_as_modelled)
     free(model);
 }
 
+static double failure_with(struct uep_model *model, double burst, double repaired, unsigned parity)
+{
+    model_set(model, &(struct uep_channel){.loss = 0.15, .burst = burst, .repaired = repaired},
+              &(struct uep_grid){1, 40, 1, 100, 1});
+    return model_long_failure(model, MODEL_MEASURED, 40 - parity, 100);
+}
+
+TEST(a_repair_that_mostly_works_leaves_few_slices_short_and_one_that_does_not_changes_little)
+{
+    struct uep_model *model = malloc(sizeof *model);
+    assert_non_null(model);
+    for (unsigned burst = 1; burst <= 4; burst++) {
+        for (unsigned tenths = 0; tenths < 10; tenths++) {
+            failure_with(model, burst, tenths / 10.0, 0);
+            assert_between(model->at_most[MODEL_MEASURED][40], 1 - 1e-9, 1 + 1e-9);
+        }
+        double plain = failure_with(model, burst, 0, 4);
+        assert_between(failure_with(model, burst, 0.01, 4) / plain, 0.85, 1);
+        assert_between(failure_with(model, burst, 0.97, 4) / failure_with(model, burst, 0.97, 0),
+                       0.01, plain / failure_with(model, burst, 0, 0) / 2);
+    }
+    free(model);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(gilbert_and_gilbert_elliott_counts_hold_at_every_interleaving_depth),
         cmocka_unit_test(prefixes_survive_errors_and_erasures_together_as_often_as_modelled),
         cmocka_unit_test(a_short_code_fails_as_often_as_modelled),
+        cmocka_unit_test(
+            a_repair_that_mostly_works_leaves_few_slices_short_and_one_that_does_not_changes_little),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
