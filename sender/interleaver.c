@@ -109,13 +109,19 @@ double interleaver_backlog_bytes(const struct interleaver *interleaver)
     return bytes;
 }
 
+static unsigned repairs_waiting(const struct queued_frame *queued)
+{
+    unsigned count = 0;
+    for (unsigned block = 0; queued->counters && block < queued->frame->shape.blocks; block++)
+        count += queued->repairs[block].queued - queued->repairs[block].sent;
+    return count;
+}
+
 bool interleaver_has_repairs(const struct interleaver *interleaver)
 {
-    for (const struct queued_frame *queued = interleaver->queued;
-         queued < interleaver->queued + interleaver->count; queued++)
-        for (unsigned block = 0; queued->counters && block < queued->frame->shape.blocks; block++)
-            if (queued->repairs[block].sent < queued->repairs[block].queued)
-                return true;
+    for (unsigned i = 0; i < interleaver->count; i++)
+        if (repairs_waiting(&interleaver->queued[i]))
+            return true;
     return false;
 }
 
@@ -169,8 +175,8 @@ static bool add_slice(struct packet *packet, const struct slice *slice, unsigned
 }
 
 static void add_repairs(struct interleaver *interleaver, struct queued_frame *queued,
-                        unsigned packet_bytes, struct rs_codec *rs, struct packet *packet,
-                        uint8_t **scratch)
+                        int64_t now_ns, unsigned packet_bytes, struct rs_codec *rs,
+                        struct packet *packet, uint8_t **scratch)
 {
     const struct protected_frame *frame = queued->frame;
     for (unsigned block = 0; queued->counters && block < frame->shape.blocks; block++) {
@@ -184,6 +190,9 @@ static void add_repairs(struct interleaver *interleaver, struct queued_frame *qu
         protect_repair_slice(frame, block, index, rs, *scratch);
         *scratch += slice.size;
         queued->counters[block][index] = packet->head.counter;
+        unsigned waiting = repairs_waiting(queued);
+        queued->repair_due_ns =
+            now_ns + (waiting > 1 ? (queued->repair_end_ns - now_ns) / waiting : 0);
         queued->repairs[block].sent++;
         interleaver->repair_slices++;
         if (interleaver->idle_repairs)
@@ -215,7 +224,14 @@ void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned 
 {
     uint8_t *scratch = interleaver->scratch;
     for (unsigned i = 0; i < interleaver->count; i++)
-        add_repairs(interleaver, &interleaver->queued[i], packet_bytes, rs, packet, &scratch);
+        if (interleaver->queued[i].repair_due_ns <= now_ns)
+            add_repairs(interleaver, &interleaver->queued[i], now_ns, packet_bytes, rs, packet,
+                        &scratch);
+    /* With nothing to go between them, they do not leave the link idle. */
+    bool idle = interleaver_next_ns(interleaver) > now_ns;
+    for (unsigned i = 0; idle && !packet->head.count && i < interleaver->count; i++)
+        add_repairs(interleaver, &interleaver->queued[i], now_ns, packet_bytes, rs, packet,
+                    &scratch);
     for (unsigned i = 0; i < interleaver->count; i++) {
         struct queued_frame *queued = &interleaver->queued[i];
         const struct frame_order *order = &queued->frame->order;

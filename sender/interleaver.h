@@ -1,6 +1,6 @@
 /* The frames being sent. Each has a timetable for its slices, and a packet takes the next slice of
- * every frame whose turn is near, so that consecutive frames share their packets. Repairs go first.
- */
+ * every frame whose turn is near, so that consecutive frames share their packets. Repairs go first,
+ * but those of a last round go between other packets, so that one burst does not take them all. */
 #pragma once
 
 #include "common/base/util.h"
@@ -21,6 +21,7 @@ struct queued_frame {
     struct {
         uint8_t queued, sent;
     } repairs[FRAME_MAX_BLOCKS];
+    int64_t repair_due_ns, repair_end_ns; /* the queued ones are spread until the second */
     bool was_short, closed;
 };
 

@@ -130,12 +130,15 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
             piece--;
         unsigned aim = protect_slices_needed(frame, piece);
         unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
-        unsigned wanted =
-            aim > have + affordable
-                ? 0
-                : slices_to_add(aim, census, &listener->report.channel,
-                                left_ns < round_ns(listener), frame->order.indivisible);
+        double sending_ns = (aim - MIN(have, aim)) * slice_ns * frame->shape.blocks;
+        bool last_round = (double)(left_ns - round_ns(listener)) < sending_ns;
+        unsigned wanted = aim > have + affordable
+                              ? 0
+                              : slices_to_add(aim, census, &listener->report.channel, last_round,
+                                              frame->order.indivisible);
         queued->repairs[block].queued += (uint8_t)MIN(wanted, room);
+        if (wanted && last_round)
+            queued->repair_end_ns = now_ns + left_ns;
         queued->was_short |= have < needed;
         if (have < needed && (double)left_ns < (needed - have) * slice_ns * frame->shape.blocks)
             repair->overdue = MAX(repair->overdue, frame->order.number + 1);
