@@ -17,7 +17,7 @@ LINK = $(CC) $(ALL_CFLAGS) $(LDFLAGS) -Wl,--as-needed -o $@ $^ $(EXTRA_LIBS) $(L
 
 MAINS := sender/main.c receiver/main.c tools/main.c
 SOURCES := $(filter-out $(MAINS) tools/bench/%, \
-	$(sort $(wildcard common/*/*.c sender/*.c receiver/*.c receiver/*/*.c tools/*.c tools/*/*.c)))
+	$(sort $(shell find common sender receiver tools -name '*.c')))
 ARCHIVE := $(BUILD)/libuepcast.a
 PROGRAM_OF_sender := uepcast-sender
 PROGRAM_OF_receiver := uepcast-receiver

@@ -8,22 +8,22 @@ $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
 	@$(LINK)
 
 bench:
-	@tools/need-packages build bench
+	@mk/need-packages build bench
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/encoder $(BUILD)/bench/rs
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/speed $(BUILD)/bench "$(CLIPS)"
 
 reproduce:
-	@tools/need-packages build reproduce
+	@mk/need-packages build reproduce
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/reproduce "$(MEDIA)" $(BUILD)/reproduce $(CLIPS)
 
 bench-links:
-	@tools/need-packages build bench-links
+	@mk/need-packages build bench-links
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/peer
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/links $(BUILD)/bench/peer \
 		"$(or $(CLIP),$(CLIPS)/cif.y4m)" $(SCENARIOS)
 
 bench-adaptation:
-	@tools/need-packages build demo
+	@mk/need-packages build demo
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/adaptation "$(MEDIA)" "$(or $(CLIP),$(CLIPS)/cif.y4m)"

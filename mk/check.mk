@@ -1,20 +1,20 @@
 # Tests and linters. `make check ONLY=rs` runs the tests whose file name contains "rs".
 
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
-UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/test_*.c))
+UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/protocol/test_*.c))
 TEST_SUPPORT := $(BUILD)/libsupport.a
 TEST_LIBS := -lcmocka -lfec
 C_FILES = $(shell find common sender receiver tools tests -name '*.[ch]' | sort)
-SCRIPTS = $(shell grep -rlE '^\#!.*(/| )(ba)?sh$$|^\# shellcheck shell=' .ci tools tests $(wildcard debian) | sort)
+SCRIPTS = $(shell grep -rlE '^\#!.*(/| )(ba)?sh$$|^\# shellcheck shell=' .ci mk tools tests $(wildcard debian) | sort)
 only = $(foreach test,$(1),$(if $(findstring $(ONLY),$(notdir $(test)))$(if $(ONLY),,all),$(test)))
 
 .PHONY: deps check test-programs lint lint-files format
 
 deps:
-	@tools/need-packages build
+	@mk/need-packages build
 
 check:
-	@tools/need-packages build check
+	@mk/need-packages build check
 	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror all $(BUILD)/rtsp-camera $(BUILD)/flood
 	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror BUILD=$(BUILD)/asan CFLAGS='-O1 -g1' \
 		SANITIZE='$(SANITIZERS)' all test-programs
@@ -36,12 +36,12 @@ $(BUILD)/flood: $(BUILD)/obj/tests/peers/flood.o
 	@$(LINK)
 
 $(BUILD)/tests/%: EXTRA_LIBS = $(TEST_LIBS)
-$(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(TEST_SUPPORT) $(ARCHIVE)
+$(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(TEST_SUPPORT) $(ARCHIVE)
 	@mkdir -p $(@D)
 	@$(LINK)
 
 lint:
-	@tools/need-packages build check lint
+	@mk/need-packages build check lint
 	@$(MAKE) --no-print-directory $(JOBS) lint-files
 
 lint-files: $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))

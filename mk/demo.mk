@@ -1,6 +1,6 @@
 .PHONY: demo
 
 demo:
-	@tools/need-packages build demo
+	@mk/need-packages build demo
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@$(BUILD)/uepcast demo "$(INPUT)" $(BUILD)/demo

@@ -8,7 +8,7 @@ FUZZ_LIMIT = -max_total_time=$(FUZZ_SECONDS)
 
 # Tracing the comparisons of arithmetic would take most of the time, and guide nothing.
 ifneq ($(findstring fuzzer,$(SANITIZE)),)
-$(BUILD)/obj/common/fec/%.o $(BUILD)/obj/common/uep/%.o $(BUILD)/obj/common/ebcot/%.o $(BUILD)/obj/common/base/markov.o: \
+$(BUILD)/obj/common/fec/%.o $(BUILD)/obj/common/uep/%.o $(BUILD)/obj/common/codec/jpeg2000/ebcot/%.o $(BUILD)/obj/common/base/markov.o: \
 	FILE_CFLAGS += -fno-sanitize-coverage=trace-cmp
 endif
 
@@ -17,7 +17,7 @@ $(BUILD)/fuzzer-%: $(BUILD)/obj/tests/fuzz/%.o $(BUILD)/obj/tests/support/forge.
 	@$(LINK)
 
 fuzzers:
-	@tools/need-packages build fuzz
+	@mk/need-packages build fuzz
 	@$(MAKE) --no-print-directory $(JOBS) CC=clang BUILD=$(BUILD)/fuzz CFLAGS='-O1 -g1' \
 		SANITIZE='$(SANITIZERS) -fsanitize=fuzzer-no-link' $(FUZZERS:%=$(BUILD)/fuzz/fuzzer-%)
 
@@ -26,6 +26,6 @@ fuzz check-fuzz: fuzzers
 	@printf '%s\n' $(FUZZERS) | xargs -P $$(nproc) -I{} tests/fuzz/run $(BUILD)/fuzz {} $(FUZZ_LIMIT)
 
 check-threads:
-	@tools/need-packages build check
+	@mk/need-packages build check
 	@$(MAKE) --no-print-directory $(JOBS) BUILD=$(BUILD)/tsan CFLAGS='-O1 -g' SANITIZE=-fsanitize=thread all
 	@tests/run $(BUILD)/tsan tests/long/threads.sh

@@ -12,9 +12,9 @@ configure = sed 's|@BINDIR@|$(PREFIX)/bin|g; s|@SYSCONFDIR@|$(SYSCONFDIR)|g' $(1
 
 .PHONY: install uninstall deb
 
-$(BUILD)/man/%.1: $(BUILD)/% tools/man-page
+$(BUILD)/man/%.1: $(BUILD)/% mk/man-page
 	@mkdir -p $(@D)
-	@tools/man-page $< >$@
+	@mk/man-page $< >$@
 
 install: all $(NAMES:%=$(BUILD)/man/%.1)
 	install -Dm755 -t "$(DESTDIR)$(PREFIX)/bin" $(PROGRAMS)
@@ -44,7 +44,7 @@ uninstall:
 
 # From a copy, since dpkg-buildpackage cleans its tree and writes beside it.
 deb:
-	@tools/need-packages build deb
+	@mk/need-packages build deb
 	@rm -rf $(BUILD)/deb && mkdir -p $(BUILD)/deb/uepcast
 	@cp -a Makefile README.md LICENSE mk common sender receiver tools conf systemd docs debian $(BUILD)/deb/uepcast
 	@cd $(BUILD)/deb/uepcast && env -u MAKEFLAGS -u MAKELEVEL dpkg-buildpackage -b -us -uc >../log 2>&1 || { cat ../log; exit 1; }

@@ -3,10 +3,10 @@
 .PHONY: check-systemd check-netem
 
 check-systemd: deb
-	@tools/need-packages system
+	@mk/need-packages system
 	@TIME_LIMIT=1200 tests/run $(BUILD) tests/system/systemd.sh
 
 check-netem:
-	@tools/need-packages build system
+	@mk/need-packages build system
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@TIME_LIMIT=1200 tests/run $(BUILD) tests/system/netem.sh

@@ -1,6 +1,6 @@
 /* uepcast-receiver: drives the core from libevent, and feeds playout and the outputs. */
 #include "common/base/util.h"
-#include "receiver/app.h"
+#include "receiver/daemon/app.h"
 
 #include <errno.h>
 #include <sodium.h>

@@ -1,6 +1,6 @@
 /* uepcast-sender: drives the core, the capture thread and the workers from libevent. */
-#include "sender/app.h"
-#include "sender/configure.h"
+#include "sender/daemon/app.h"
+#include "sender/daemon/configure.h"
 
 #include <errno.h>
 #include <sodium.h>

@@ -2,7 +2,7 @@
 #include "common/base/util.h"
 #include "common/daemon/daemon.h"
 #include "common/media/demux.h"
-#include "tools/commands.h"
+#include "tools/commands/commands.h"
 
 #include <errno.h>
 

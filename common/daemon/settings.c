@@ -1,8 +1,8 @@
 #include "common/daemon/settings.h"
 
 #include "common/base/util.h"
+#include "common/codec/h26x/encoder.h"
 #include "common/daemon/address.h"
-#include "common/h264/encoder.h"
 #include "common/media/demux.h"
 
 #include <errno.h>

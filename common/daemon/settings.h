@@ -1,9 +1,9 @@
 /* The settings of the two daemons. docs/settings.md describes them. */
 #pragma once
 
+#include "common/codec/jpeg2000/encoder.h"
 #include "common/daemon/options.h"
 #include "common/fec/rs.h"
-#include "common/j2k/encoder.h"
 #include "common/uep/allocator.h"
 
 enum program { PROGRAM_SENDER = 1, PROGRAM_RECEIVER = 2 };

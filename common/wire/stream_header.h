@@ -1,7 +1,7 @@
 /* The repeated header: all that a receiver needs to join a stream, in a packet of its own. */
 #pragma once
 
-#include "common/j2k/codestream.h"
+#include "common/codec/jpeg2000/codestream.h"
 #include "common/wire/packet.h"
 
 #define STREAM_MAX_ECHOES 4

@@ -1,5 +1,5 @@
 /* H.264 as a byte stream (ITU-T H.264 annex B): a recording, or to the readers of a FIFO. */
-#include "receiver/output/outlet.h"
+#include "receiver/output/file_writer.h"
 #include "receiver/output/recorder.h"
 
 #include <errno.h>

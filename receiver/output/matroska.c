@@ -1,9 +1,9 @@
 /* Matroska, by libavformat. Short clusters reach the file at once, so a kill loses only the last.
  */
 #include "common/base/util.h"
-#include "common/h264/nal.h"
+#include "common/codec/h26x/nal.h"
+#include "common/codec/jpeg2000/boxes.h"
 #include "common/media/convert.h"
-#include "receiver/output/boxes.h"
 #include "receiver/output/recorder.h"
 
 #include <libavformat/avformat.h>

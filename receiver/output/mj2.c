@@ -1,7 +1,7 @@
 /* Motion JPEG 2000 files (ITU-T T.802). FFmpeg reads them, but writes neither their signature nor
  * their sample entry. The index comes last, in room that is set aside as the file grows. */
 #include "common/base/util.h"
-#include "receiver/output/boxes.h"
+#include "common/codec/jpeg2000/boxes.h"
 #include "receiver/output/recorder.h"
 
 #include <errno.h>

@@ -2,7 +2,7 @@
 
 #include "common/daemon/log.h"
 #include "common/daemon/thread.h"
-#include "receiver/output/outlet.h"
+#include "receiver/output/file_writer.h"
 
 #include <errno.h>
 #include <stdlib.h>

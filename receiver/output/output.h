@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/base/error.h"
-#include "receiver/frame.h"
+#include "receiver/core/frame.h"
 
 struct output_stats {
     uint64_t frames, dropped;

@@ -1,8 +1,8 @@
 /* Plain RTP for players: JPEG 2000 by RFC 5371, and H.264 by RFC 6184. The target is
  * rtp://HOST:PORT, with ?sdp=FILE to say where its description goes. */
+#include "common/codec/h26x/nal.h"
+#include "common/codec/jpeg2000/codestream.h"
 #include "common/daemon/log.h"
-#include "common/h264/nal.h"
-#include "common/j2k/codestream.h"
 #include "common/wire/clock.h"
 #include "receiver/output/sdp.h"
 #include "receiver/output/sink.h"

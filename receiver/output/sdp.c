@@ -1,6 +1,6 @@
 #include "receiver/output/sdp.h"
 
-#include "common/h264/nal.h"
+#include "common/codec/h26x/nal.h"
 
 #include <arpa/inet.h>
 #include <errno.h>

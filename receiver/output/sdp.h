@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/daemon/address.h"
-#include "receiver/frame.h"
+#include "receiver/core/frame.h"
 
 #define SDP_PAYLOAD_TYPE 96
 #define SDP_MAX_BYTES 4096

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/error.h"
-#include "receiver/frame.h"
+#include "receiver/core/frame.h"
 
 #include <stdatomic.h>
 

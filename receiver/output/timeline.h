@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/util.h"
-#include "receiver/frame.h"
+#include "receiver/core/frame.h"
 
 /* Zero it to start. */
 struct timeline {

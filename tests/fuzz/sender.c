@@ -1,7 +1,7 @@
 /* The sender's core and its coder, against receivers that have the key. */
 #include "common/wire/armour.h"
-#include "sender/coder.h"
-#include "sender/core.h"
+#include "sender/coding/coder.h"
+#include "sender/core/core.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/scene.h"
 

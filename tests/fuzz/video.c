@@ -1,7 +1,7 @@
 /* What reads coded video: JPEG 2000 headers and pieces into the decoder, and H.264 units. */
-#include "common/h264/nal.h"
-#include "common/h264/sets.h"
-#include "common/j2k/decoder.h"
+#include "common/codec/h26x/nal.h"
+#include "common/codec/h26x/sets.h"
+#include "common/codec/jpeg2000/decoder.h"
 #include "receiver/output/sdp.h"
 #include "tests/fuzz/fuzz.h"
 

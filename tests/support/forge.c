@@ -1,10 +1,10 @@
 #include "tests/support/forge.h"
 
 #include "common/base/util.h"
-#include "common/h264/unit.h"
-#include "common/j2k/encoder.h"
+#include "common/codec/jpeg2000/encoder.h"
+#include "common/codec/unit.h"
 #include "common/wire/clock.h"
-#include "sender/protect.h"
+#include "sender/coding/protect.h"
 #include "tests/support/scene.h"
 
 #include <sodium.h>

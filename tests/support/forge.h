@@ -3,7 +3,7 @@
 
 #include "common/wire/report.h"
 #include "common/wire/stream_header.h"
-#include "receiver/core.h"
+#include "receiver/core/core.h"
 
 /* Bytes to XOR into a message before it is sealed, from `offset` on. */
 struct twist {

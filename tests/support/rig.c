@@ -1,6 +1,6 @@
 #include "tests/support/rig.h"
 
-#include "common/j2k/decoder.h"
+#include "common/codec/jpeg2000/decoder.h"
 #include "common/media/demux.h"
 #include "common/media/quality.h"
 #include "tests/support/scene.h"

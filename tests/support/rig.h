@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/util.h"
-#include "common/h264/decoder.h"
+#include "common/codec/h26x/decoder.h"
 #include "tools/sim/world.h"
 
 #define RIG_PICTURES 8

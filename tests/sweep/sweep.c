@@ -4,8 +4,8 @@
  * to N.j2k in the working folder, beside its source N.raw, for other decoders to judge; a line of
  * output gives N, the width, height, chroma and depth, and the predicted MSE. */
 #include "common/base/rng.h"
+#include "common/codec/jpeg2000/engine.h"
 #include "common/fec/rs.h"
-#include "common/j2k/engine.h"
 #include "tests/support/scene.h"
 
 #include <stdio.h>

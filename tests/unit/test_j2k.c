@@ -1,8 +1,8 @@
 /* Whatever prefix of pieces arrives, OpenJPEG (strict) and FFmpeg decode it, and more is better. */
 #include "common/base/rng.h"
 #include "common/base/util.h"
-#include "common/j2k/decoder.h"
-#include "common/j2k/encoder.h"
+#include "common/codec/jpeg2000/decoder.h"
+#include "common/codec/jpeg2000/encoder.h"
 #include "common/media/convert.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"

@@ -1,13 +1,13 @@
 /* Times and scores the built-in encoder on one thread, with 12 layers, and `auto` on its curves.
  * Prints JSON. */
-#include "common/j2k/encoder.h"
+#include "common/codec/jpeg2000/encoder.h"
 #include "common/base/util.h"
+#include "common/codec/jpeg2000/decoder.h"
 #include "common/daemon/stats_file.h"
-#include "common/j2k/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "common/uep/allocator.h"
-#include "sender/geometry.h"
+#include "sender/coding/geometry.h"
 
 #include <math.h>
 

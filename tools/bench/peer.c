@@ -7,12 +7,12 @@
  * FFmpeg conceals its gaps. Prints the PSNR as `uepcast compare` defines it. */
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/codec/h26x/decoder.h"
+#include "common/codec/h26x/encoder.h"
+#include "common/codec/h26x/nal.h"
+#include "common/codec/jpeg2000/decoder.h"
+#include "common/codec/jpeg2000/encoder.h"
 #include "common/daemon/udp.h"
-#include "common/h264/decoder.h"
-#include "common/h264/encoder.h"
-#include "common/h264/nal.h"
-#include "common/j2k/decoder.h"
-#include "common/j2k/encoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 

@@ -1,11 +1,11 @@
 /* The set-up of Baruffa and Frescura: luma alone, pieces with a CRC-16, no packets and a reliable
  * header. A frame of which no piece arrives is mid-grey. */
 #include "common/base/util.h"
-#include "common/j2k/decoder.h"
+#include "common/codec/jpeg2000/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "common/wire/packet.h"
-#include "sender/configure.h"
+#include "sender/daemon/configure.h"
 #include "tools/emulator/damage.h"
 #include "tools/sim/sim.h"
 

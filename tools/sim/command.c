@@ -3,7 +3,7 @@
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/media/source.h"
-#include "tools/commands.h"
+#include "tools/commands/commands.h"
 #include "tools/sim/sim.h"
 
 #include <math.h>

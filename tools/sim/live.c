@@ -1,12 +1,12 @@
 /* A simulation of the daemons' cores, scored as the real ones are: every source frame after the
  * skipped start, against the picture then on screen. */
 #include "common/base/util.h"
-#include "common/h264/decoder.h"
-#include "common/h264/reader.h"
-#include "common/j2k/decoder.h"
+#include "common/codec/h26x/decoder.h"
+#include "common/codec/h26x/reader.h"
+#include "common/codec/jpeg2000/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
-#include "sender/configure.h"
+#include "sender/daemon/configure.h"
 #include "tools/sim/sim.h"
 #include "tools/sim/world.h"
 

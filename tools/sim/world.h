@@ -1,9 +1,9 @@
 /* The daemons' own cores and coders, joined by emulated links in seeded virtual time. */
 #pragma once
 
-#include "receiver/core.h"
-#include "sender/coder.h"
-#include "sender/core.h"
+#include "receiver/core/core.h"
+#include "sender/coding/coder.h"
+#include "sender/core/core.h"
 #include "tools/emulator/emulator.h"
 
 #define WORLD_MAX 4 /* senders, receivers and paths, each */

@@ -1,0 +1,73 @@
+#include "common/codec/h26x/decoder.h"
+
+#include "common/base/util.h"
+#include "common/media/convert.h"
+
+#include <libavcodec/avcodec.h>
+
+/* A camera may change its size in mid-stream, and coded pictures have margins. */
+#define MAX_PIXELS (VIDEO_MAX_PIXELS + 128 * VIDEO_MAX_SIDE)
+
+struct h264_decoder {
+    struct video_format format;
+    AVCodecContext *context;
+    AVPacket *packet;
+    AVFrame *frame;
+    struct converter converter;
+};
+
+struct h264_decoder *h264_decoder_new(const struct video_format *format, unsigned threads)
+{
+    struct h264_decoder *decoder = calloc(1, sizeof *decoder);
+    if (!decoder)
+        return NULL;
+    decoder->format = *format;
+    decoder->packet = av_packet_alloc();
+    decoder->frame = av_frame_alloc();
+    decoder->context = avcodec_alloc_context3(avcodec_find_decoder(AV_CODEC_ID_H264));
+    if (decoder->packet && decoder->frame && decoder->context) {
+        /* Frame threads would delay every picture by a frame each. */
+        decoder->context->thread_type = FF_THREAD_SLICE;
+        decoder->context->thread_count = (int)threads;
+        decoder->context->max_pixels = MAX_PIXELS;
+        if (avcodec_open2(decoder->context, NULL, NULL) >= 0)
+            return decoder;
+    }
+    h264_decoder_free(decoder);
+    return NULL;
+}
+
+void h264_decoder_free(struct h264_decoder *decoder)
+{
+    if (!decoder)
+        return;
+    avcodec_free_context(&decoder->context);
+    av_packet_free(&decoder->packet);
+    av_frame_free(&decoder->frame);
+    converter_clear(&decoder->converter);
+    free(decoder);
+}
+
+int h264_decoder_feed(struct h264_decoder *decoder, const uint8_t *bytes, size_t size,
+                      int64_t place)
+{
+    if (bytes) {
+        if (av_new_packet(decoder->packet, (int)size) < 0)
+            return -ENOMEM;
+        memcpy(decoder->packet->data, bytes, size);
+        decoder->packet->pts = place;
+    }
+    int status = avcodec_send_packet(decoder->context, bytes ? decoder->packet : NULL);
+    av_packet_unref(decoder->packet);
+    return status < 0 ? -EBADMSG : 0;
+}
+
+struct picture *h264_decoder_take(struct h264_decoder *decoder, int64_t *place)
+{
+    if (avcodec_receive_frame(decoder->context, decoder->frame) < 0)
+        return NULL;
+    *place = decoder->frame->pts;
+    struct picture *picture = convert_frame(&decoder->converter, decoder->frame, &decoder->format);
+    av_frame_unref(decoder->frame);
+    return picture;
+}

@@ -1,0 +1,276 @@
+#include "common/codec/h26x/encoder.h"
+
+#include "common/base/util.h"
+#include "common/codec/h26x/sets.h"
+#include "common/media/convert.h"
+
+#include <libavcodec/avcodec.h>
+#include <libavutil/intreadwrite.h>
+#include <libavutil/opt.h>
+#include <math.h>
+
+#define DEFAULT_ENCODER "libx264"
+/* Frames may differ in size as far as this much buffer, in frames, evens out. */
+#define BUFFER_FRAMES 1.5
+#define RETUNE_RATIO 1.01
+/* Few encoders change their rate as they run; the others are opened again when it is this far off.
+ */
+#define REOPEN_RATIO 1.15
+#define REOPEN_FRAMES 8
+/* A thread has a slice of its own, which costs bits in small pictures. */
+#define SLICE_PIXELS 400e3
+
+struct h264_encoder {
+    const AVCodec *codec;
+    const char *options;
+    struct video_format format; /* as the encoder takes it */
+    unsigned threads;
+    AVCodecContext *context;
+    AVFrame *frame;
+    AVPacket *packet;
+    struct converter converter;
+    struct parameter_sets sets;
+    double bytes;
+    int64_t frames; /* since it was opened */
+    uint16_t chain;
+};
+
+static const AVCodec *find_codec(const char *name)
+{
+    const AVCodec *codec = avcodec_find_encoder_by_name(*name ? name : DEFAULT_ENCODER);
+    return codec && codec->id == AV_CODEC_ID_H264 ? codec : NULL;
+}
+
+static int apply_options(AVCodecContext *context, const char *options, struct error *error)
+{
+    AVDictionary *parsed = NULL;
+    int status = av_dict_parse_string(&parsed, options, "=", ":", 0) < 0
+                     ? error_set(error, -EINVAL,
+                                 "encoder-options \"%s\" is not key=value:key=value", options)
+                     : 0;
+    for (const AVDictionaryEntry *one = NULL;
+         status == 0 && (one = av_dict_get(parsed, "", one, AV_DICT_IGNORE_SUFFIX));)
+        if (av_opt_set(context, one->key, one->value, AV_OPT_SEARCH_CHILDREN) < 0)
+            status = error_set(error, -EINVAL,
+                               "encoder-options: %s does not take %s=%s; see ffmpeg -h encoder=%s",
+                               context->codec->name, one->key, one->value, context->codec->name);
+    av_dict_free(&parsed);
+    return status;
+}
+
+int h264_encoder_check(const char *name, const char *options, struct error *error)
+{
+    const AVCodec *codec = find_codec(name);
+    if (codec) {
+        AVCodecContext *context = avcodec_alloc_context3(codec);
+        int status = context ? apply_options(context, options, error)
+                             : error_set(error, -ENOMEM, "out of memory");
+        avcodec_free_context(&context);
+        return status;
+    }
+    char known[256] = "";
+    for (void *at = NULL; (codec = av_codec_iterate(&at));)
+        if (codec->id == AV_CODEC_ID_H264 && av_codec_is_encoder(codec))
+            snprintf(known + strlen(known), sizeof known - strlen(known), "%s%s",
+                     *known ? ", " : "", codec->name);
+    return error_set(error, -EINVAL, "encoder \"%s\" makes no H.264; this FFmpeg has: %s",
+                     *name ? name : DEFAULT_ENCODER, known);
+}
+
+static double frames_a_second(const struct h264_encoder *encoder)
+{
+    return (double)encoder->format.fps_num / encoder->format.fps_den;
+}
+
+static bool is_x264(const struct h264_encoder *encoder)
+{
+    return !strcmp(encoder->codec->name, DEFAULT_ENCODER);
+}
+
+static void set_rate(struct h264_encoder *encoder, double bytes)
+{
+    AVCodecContext *context = encoder->context;
+    encoder->bytes = bytes;
+    context->rc_max_rate = llround(MAX(8 * bytes * frames_a_second(encoder), 2000));
+    context->bit_rate = is_x264(encoder) ? 0 : context->rc_max_rate;
+    context->rc_buffer_size = (int)MAX(8 * bytes * BUFFER_FRAMES, 2000);
+}
+
+static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *context)
+{
+    /* Each encoder has its own words for it, and ignores the others. */
+    static const char *const words[][2] = {{"forced-idr", "1"},
+                                           {"zerolatency", "1"},
+                                           {"delay", "0"},
+                                           {"async_depth", "1"},
+                                           {"usage", "ultralowlatency"}};
+    for (size_t i = 0; context->codec->priv_class && i < COUNT_OF(words); i++)
+        av_opt_set(context->priv_data, words[i][0], words[i][1], 0);
+    double pixels = (double)encoder->format.width * encoder->format.height;
+    context->max_b_frames = 0;
+    context->thread_type = FF_THREAD_SLICE;
+    context->thread_count = (int)CLAMP(pixels / SLICE_PIXELS, 1, encoder->threads);
+    context->gop_size = is_x264(encoder) ? 1 << 30 : UINT16_MAX;
+    context->keyint_min = 1;
+    if (!is_x264(encoder))
+        return;
+    double load = pixels * frames_a_second(encoder) / context->thread_count;
+    /* With so small a buffer, x264 falls a third short of a constant rate. Asked instead for the
+     * best quality under a cap, it fills the cap. */
+    av_opt_set(context->priv_data, "crf", "1", 0);
+    av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
+    av_opt_set(context->priv_data, "preset",
+               load < 4e6    ? "faster"
+               : load < 16e6 ? "veryfast"
+                             : "superfast",
+               0);
+}
+
+static int open_context(struct h264_encoder *encoder, double bytes, struct error *error)
+{
+    AVCodecParameters parameters = {
+        .codec_id = AV_CODEC_ID_H264, .profile = FF_PROFILE_UNKNOWN, .level = FF_LEVEL_UNKNOWN};
+    convert_parameters(&encoder->format, &parameters);
+    avcodec_free_context(&encoder->context);
+    AVCodecContext *context = encoder->context = avcodec_alloc_context3(encoder->codec);
+    if (!context || avcodec_parameters_to_context(context, &parameters) < 0)
+        return error_set(error, -ENOMEM, "out of memory");
+    av_reduce(&context->framerate.num, &context->framerate.den, encoder->format.fps_num,
+              encoder->format.fps_den, INT_MAX);
+    context->time_base = av_inv_q(context->framerate);
+    set_rate(encoder, bytes);
+    set_low_delay(encoder, context);
+    encoder->frames = 0;
+    int status = apply_options(context, encoder->options, error);
+    if (status == 0 && (status = avcodec_open2(context, NULL, NULL)) < 0)
+        status =
+            error_set(error, -EIO, "encoder %s does not start for %ux%u pictures in memory: %s",
+                      encoder->codec->name, encoder->format.width, encoder->format.height,
+                      av_err2str(status));
+    if (status < 0)
+        avcodec_free_context(&encoder->context);
+    else
+        sets_learn(&encoder->sets, context->extradata, (size_t)context->extradata_size);
+    return status;
+}
+
+/* The nearest format that the encoder takes. A receiver brings the pictures back to the stream's.
+ */
+static struct video_format codable_format(const AVCodec *codec, struct video_format format)
+{
+    const enum AVPixelFormat *known = codec->pix_fmts;
+    while (known && *known != AV_PIX_FMT_NONE && *known != convert_pixel_format(&format))
+        known++;
+    if (!known || *known == AV_PIX_FMT_NONE) {
+        format.chroma = CHROMA_420;
+        format.depth = 8;
+    }
+    format.width += format.width % 2;
+    format.height += format.height % 2;
+    return format;
+}
+
+/* Shows a failure, or a frame's delay, at the start. The first real frame opens the encoder again.
+ */
+static int try_out(struct h264_encoder *encoder, struct error *error)
+{
+    const struct video_format *format = &encoder->format;
+    struct picture *picture = picture_new(format);
+    if (!picture)
+        return error_set(error, -ENOMEM, "out of memory");
+    for (unsigned plane = 0; plane < video_planes(format); plane++)
+        memset(picture->plane[plane], 0,
+               picture->stride[plane] * video_plane_height(format, plane));
+    struct access_unit *unit = NULL;
+    double bytes = format->width * format->height / 32.0, mse;
+    int status = open_context(encoder, bytes, error);
+    if (status == 0 && (status = h264_encoder_code(encoder, picture, bytes, true, &unit, &mse)) < 0)
+        error_format(error,
+                     "encoder %s does not give each frame back at once; drop any option that adds "
+                     "B-frames or lookahead",
+                     encoder->codec->name);
+    free(unit);
+    picture_unref(picture);
+    avcodec_free_context(&encoder->context);
+    return status;
+}
+
+int h264_encoder_new(struct h264_encoder **encoder, const char *name, const char *options,
+                     const struct video_format *format, unsigned threads, struct error *error)
+{
+    const AVCodec *codec = find_codec(name);
+    if (!codec)
+        return h264_encoder_check(name, options, error);
+    struct h264_encoder *made = calloc(1, sizeof *made);
+    if (!made)
+        return error_set(error, -ENOMEM, "out of memory");
+    made->codec = codec;
+    made->options = options;
+    made->format = codable_format(codec, *format);
+    made->threads = threads;
+
+    int status = !(made->frame = av_frame_alloc()) || !(made->packet = av_packet_alloc())
+                     ? error_set(error, -ENOMEM, "out of memory")
+                     : try_out(made, error);
+    if (status < 0)
+        h264_encoder_free(made);
+    else
+        *encoder = made;
+    return status;
+}
+
+void h264_encoder_free(struct h264_encoder *encoder)
+{
+    if (!encoder)
+        return;
+    avcodec_free_context(&encoder->context);
+    av_frame_free(&encoder->frame);
+    av_packet_free(&encoder->packet);
+    converter_clear(&encoder->converter);
+    free(encoder);
+}
+
+static int follow_rate(struct h264_encoder *encoder, double bytes)
+{
+    double ratio = encoder->context ? MAX(bytes / encoder->bytes, encoder->bytes / bytes) : 1;
+    bool live = is_x264(encoder) || strstr(encoder->codec->name, "nvenc");
+    if (!encoder->context || (!live && ratio > REOPEN_RATIO && encoder->frames >= REOPEN_FRAMES))
+        return open_context(encoder, bytes, NULL);
+    if (live && ratio > RETUNE_RATIO)
+        set_rate(encoder, bytes);
+    return 0;
+}
+
+/* The error of a quantiser with a dead zone, at the step of the frame's QP. At large steps most
+ * coefficients are zero anyway, and the error grows more slowly. */
+static double guess_mse(const AVPacket *packet)
+{
+    const uint8_t *stats = av_packet_get_side_data(packet, AV_PKT_DATA_QUALITY_STATS, NULL);
+    double step = stats ? 0.625 * exp2((int32_t)AV_RL32(stats) / (6.0 * FF_QP2LAMBDA)) : NAN;
+    return step * step / (4 + step / 2);
+}
+
+int h264_encoder_code(struct h264_encoder *encoder, struct picture *picture, double bytes, bool key,
+                      struct access_unit **unit, double *mse)
+{
+    int status = follow_rate(encoder, bytes);
+    struct picture *codable =
+        status < 0 ? NULL : convert_picture(&encoder->converter, picture, &encoder->format);
+    if (!codable)
+        return status < 0 ? status : -ENOMEM;
+    AVPacket *packet = encoder->packet;
+    convert_view(codable, encoder->frame);
+    encoder->frame->pts = encoder->frames++;
+    encoder->frame->pict_type = key ? AV_PICTURE_TYPE_I : AV_PICTURE_TYPE_NONE;
+    status = avcodec_send_frame(encoder->context, encoder->frame);
+    picture_unref(codable);
+    if (status < 0 || avcodec_receive_packet(encoder->context, packet) < 0)
+        return -EIO;
+    *mse = guess_mse(packet);
+    *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size,
+                           packet->flags & AV_PKT_FLAG_KEY);
+    av_packet_unref(packet);
+    if (*unit)
+        unit_link(*unit, &encoder->chain);
+    return *unit ? 0 : -ENOMEM;
+}

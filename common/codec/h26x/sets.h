@@ -1,0 +1,25 @@
+/* The parameter sets that a stream has sent, so that every key frame can carry them. */
+#pragma once
+
+#include "common/codec/unit.h"
+
+#define SETS_MAX 16
+#define SET_MAX_BYTES 1024
+
+/* Zero it to start. */
+struct parameter_sets {
+    unsigned count;
+    struct parameter_set {
+        unsigned type, id;
+        size_t size;
+        uint8_t bytes[SET_MAX_BYTES];
+    } set[SETS_MAX];
+};
+
+/* Remembers the sets in a byte stream. Returns whether it has both kinds. */
+bool sets_learn(struct parameter_sets *sets, const uint8_t *bytes, size_t size);
+
+/* A unit of these bytes, with the known sets added if it is a key frame that lacks them. NULL when
+ * memory is short. */
+struct access_unit *sets_make_unit(struct parameter_sets *sets, const uint8_t *bytes, size_t size,
+                                   bool key);

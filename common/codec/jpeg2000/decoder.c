@@ -1,0 +1,94 @@
+#include "common/codec/jpeg2000/decoder.h"
+
+#include "common/base/bytes.h"
+#include "common/base/util.h"
+
+#include <errno.h>
+#include <openjpeg.h>
+
+#define STREAM_BUFFER_BYTES 4096 /* larger reads bypass it */
+#define LANES 16
+
+static OPJ_SIZE_T read_memory(void *buffer, OPJ_SIZE_T size, void *opaque)
+{
+    struct reader *reader = opaque;
+    size = MIN(size, reader->left);
+    if (!size)
+        return (OPJ_SIZE_T)-1;
+    memcpy(buffer, read_bytes(reader, size), size);
+    return size;
+}
+
+static OPJ_OFF_T skip_memory(OPJ_OFF_T size, void *opaque)
+{
+    return size >= 0 && read_bytes(opaque, (size_t)size) ? size : -1;
+}
+
+static bool geometry_matches(const opj_image_t *image, const struct video_format *format)
+{
+    if (image->numcomps != video_planes(format))
+        return false;
+    for (unsigned i = 0; i < image->numcomps; i++) {
+        const opj_image_comp_t *component = &image->comps[i];
+        if (component->w != video_plane_width(format, i) || component->prec != format->depth ||
+            component->h != video_plane_height(format, i) || component->sgnd)
+            return false;
+    }
+    return true;
+}
+
+/* OpenJPEG has already clamped the samples. The fixed inner loop vectorises at -O2. */
+static void narrow_row(uint8_t *restrict out, const OPJ_INT32 *restrict in, size_t width)
+{
+    size_t x = 0;
+    for (; x + LANES <= width; x += LANES)
+        for (size_t i = 0; i < LANES; i++)
+            out[x + i] = (uint8_t)in[x + i];
+    for (; x < width; x++)
+        out[x] = (uint8_t)in[x];
+}
+
+static void copy_plane(const opj_image_comp_t *component, uint8_t *out, size_t stride)
+{
+    const OPJ_INT32 *in = component->data;
+    for (unsigned y = 0; y < component->h; y++, in += component->w, out += stride) {
+        if (component->prec == 8)
+            narrow_row(out, in, component->w);
+        for (unsigned x = 0; component->prec > 8 && x < component->w; x++)
+            ((uint16_t *)(void *)out)[x] = (uint16_t)in[x];
+    }
+}
+
+int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture)
+{
+    struct reader reader = {codestream, size, false};
+    opj_stream_t *stream = opj_stream_create(STREAM_BUFFER_BYTES, OPJ_TRUE);
+    opj_codec_t *codec = opj_create_decompress(OPJ_CODEC_J2K);
+    opj_image_t *image = NULL;
+    int status = -ENOMEM;
+    if (!stream || !codec)
+        goto done;
+
+    opj_dparameters_t parameters;
+    opj_set_default_decoder_parameters(&parameters);
+    opj_stream_set_user_data(stream, &reader, NULL);
+    opj_stream_set_user_data_length(stream, size);
+    opj_stream_set_read_function(stream, read_memory);
+    opj_stream_set_skip_function(stream, skip_memory);
+    status = -EBADMSG;
+    if (!opj_setup_decoder(codec, &parameters) || !opj_decoder_set_strict_mode(codec, OPJ_TRUE) ||
+        !opj_read_header(stream, codec, &image) || !geometry_matches(image, &picture->format) ||
+        !opj_decode(codec, stream, image))
+        goto done;
+    for (unsigned i = 0; i < image->numcomps; i++) {
+        if (!image->comps[i].data)
+            goto done;
+        copy_plane(&image->comps[i], picture->plane[i], picture->stride[i]);
+    }
+    status = 0;
+done:
+    opj_image_destroy(image);
+    opj_destroy_codec(codec);
+    opj_stream_destroy(stream);
+    return status;
+}

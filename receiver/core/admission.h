@@ -1,0 +1,42 @@
+/* Admission: finds a datagram's session and authenticates it, salvaging it if it is damaged. A
+ * refused datagram changes nothing but a count. */
+#pragma once
+
+#include "common/wire/refusal.h"
+#include "common/wire/repair_quota.h"
+#include "receiver/core/session.h"
+
+#define GATE_SESSIONS 4
+#define GATE_RETIRED 64
+
+/* Zero it, then set the first three fields. */
+struct gate {
+    uint8_t key[WIRE_KEY_BYTES];
+    uint8_t seed[WIRE_KEY_BYTES]; /* random; challenges derive from it */
+    struct rs_codec *rs;
+
+    struct session session[GATE_SESSIONS];
+    uint64_t sessions_opened;
+    struct {
+        uint8_t salt[WIRE_SALT_BYTES];
+        uint64_t highest;
+    } retired[GATE_RETIRED]; /* sessions that gave up their slot */
+    uint64_t retirements;
+    struct effort effort;
+    uint64_t refused[REFUSAL_COUNT];
+    uint64_t packets, bytes, salvaged;
+};
+
+struct admitted {
+    struct session *session;
+    struct packet packet; /* no slices unless its kind is PACKET_SLICES */
+    int64_t sent_ns;
+    bool suspect;
+    bool newest; /* of its session */
+};
+
+void gate_clear(struct gate *gate);
+
+/* May repair `bytes` in place. `keep` is a session that must not lose its slot, or NULL. */
+bool gate_admit(struct gate *gate, int64_t now_ns, uint8_t *bytes, size_t size,
+                const struct session *keep, struct admitted *admitted);

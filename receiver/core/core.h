@@ -1,0 +1,80 @@
+/* The receiver's protocol: takes packets and the time; gives frames, reports and its next deadline.
+ * It opens no socket and reads no clock. One thread calls it. */
+#pragma once
+
+#include "common/uep/model.h"
+#include "common/wire/refusal.h"
+#include "common/wire/report.h"
+#include "common/wire/stream_header.h"
+#include "receiver/core/frame.h"
+
+/* Senders are known by a slot below this number, under which the caller keeps their address. */
+#define RECEIVER_PEERS 4
+
+struct receiver_config {
+    uint8_t key[WIRE_KEY_BYTES];
+    uint8_t seed[WIRE_KEY_BYTES]; /* random, and new at every start */
+    enum rs_tier tier;
+    bool require_proof; /* show no sender that has not answered our challenge */
+};
+
+enum receiver_state {
+    RECEIVER_WAITING,  /* for a first sender */
+    RECEIVER_UNPROVEN, /* a sender is heard, but it may be a recording */
+    RECEIVER_RECEIVING,
+    RECEIVER_SILENT, /* the sender is no longer heard */
+    RECEIVER_ENDED,  /* the sender said that it had finished */
+};
+
+struct receiver_stats {
+    enum receiver_state state;
+    int peer;          /* the sender followed, or -1 */
+    int rival;         /* another that is sending, or -1 */
+    uint64_t sessions; /* that have been followed */
+    uint64_t packets, bytes, salvaged, reports, refused[REFUSAL_COUNT];
+    uint64_t frames_whole, frames_partial, frames_missing, pieces, pieces_planned;
+
+    /* Of the sender followed. */
+    uint64_t packets_lost;
+    struct uep_channel channel;
+    double arrival_bps;
+    int64_t queue_ns, jitter_ns, latency_ns;
+    bool salvage, proven;
+    enum codec codec;
+    struct video_format format;
+    struct forecast forecast;
+    struct plan plan; /* of the latest frame, and how many of its pieces came */
+    unsigned opened;
+};
+
+struct receiver;
+
+/* Returns 0, -ENOMEM or -ENOTSUP. */
+int receiver_new(struct receiver **receiver, const struct receiver_config *config);
+void receiver_free(struct receiver *receiver);
+
+/* Takes a datagram, which it may change. Returns the peer whose reports should from now on go to
+ * the datagram's source, or -1. */
+int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size);
+
+/* This host itself dropped so many datagrams just before the next. They are not the link's loss. */
+void receiver_note_drops(struct receiver *receiver, unsigned count);
+
+/* How long before a frame is due it must be released for decoding; 0 for a guess. */
+void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns);
+
+/* Call each of these until it has nothing, after input and at the deadline. Frames come first,
+ * since one that is lost may make a report due. */
+bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_frame *frame);
+size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[REPORT_MAX_BYTES],
+                       int *peer);
+int64_t receiver_deadline_ns(const struct receiver *receiver);
+
+/* At a stop: gives the frames that still wait for their turn, as far as the last with a picture. */
+bool receiver_flush(struct receiver *receiver, int64_t now_ns, struct received_frame *frame);
+
+/* Whether reports to this peer are armoured, and so should go without a UDP checksum. */
+bool receiver_peer_salvages(const struct receiver *receiver, int peer);
+
+void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
+                        struct receiver_stats *stats);

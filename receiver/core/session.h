@@ -1,0 +1,58 @@
+/* One sender as the receiver knows it: keys, stream header, measurements and reports. */
+#pragma once
+
+#include "common/wire/report.h"
+#include "common/wire/stream_header.h"
+#include "receiver/link/arrivals.h"
+#include "receiver/link/clock_sync.h"
+#include "receiver/link/queue_delay.h"
+
+struct session {
+    srtp_t srtp; /* for reports; NULL in a free slot */
+    struct session_keys keys;
+    uint64_t challenge;
+    bool proven; /* the sender answered the challenge, so this is no recording */
+    struct stream_header header;
+    uint64_t header_counter;
+    bool salvage, offers_repair;
+    unsigned guard; /* the level seen last */
+    int64_t heard_ns;
+
+    struct arrivals arrivals;
+    struct timebase timebase;
+    struct tracker symbols;
+
+    struct gauge gauge;
+    int64_t congested_ns; /* since when the queue has stood high */
+    double arrival_bps;
+    int64_t rate_start_ns;
+    uint64_t rate_start_bytes;
+
+    bool wants_key;
+    uint64_t broken_frame;
+    int64_t report_due_ns, reported_ns, news_ns;
+    uint64_t reported_highest, reported_lost;
+    unsigned report_bytes;
+};
+
+/* Starts from the session's first authenticated packet, which the caller then adds as any other.
+ * Returns 0 or -EIO. */
+int session_open(struct session *session, int64_t now_ns, const struct session_keys *keys,
+                 const struct packet_head *head, uint64_t challenge);
+void session_close(struct session *session);
+
+/* Records a new, authenticated packet. Returns when it was sent, on the sender's clock. */
+int64_t session_add_packet(struct session *session, int64_t now_ns, const struct packet_head *head,
+                           size_t size);
+void session_add_header(struct session *session, const struct packet_head *head,
+                        const struct stream_header *header);
+void session_add_symbols(struct session *session, int64_t now_ns, const struct rs_tally *tally);
+
+/* Whether H.264 is unspoilt as of this frame. Reports ask for a key frame until it is. */
+void session_note_chain(struct session *session, int64_t now_ns, uint64_t frame, bool whole);
+
+struct uep_channel session_channel(const struct session *session);
+
+/* Writes the report that is due, and returns its size; 0 if libsrtp fails. */
+size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
+                      struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES]);

@@ -1,0 +1,37 @@
+/* The receiver daemon's state, shared by main.c, which drives it, and status.c, which describes it.
+ */
+#pragma once
+
+#include "common/daemon/daemon.h"
+#include "common/daemon/log.h"
+#include "common/daemon/udp.h"
+#include "receiver/core/core.h"
+#include "receiver/daemon/playout.h"
+#include "receiver/output/output_set.h"
+
+struct receiver_app {
+    struct daemon daemon;
+    struct udp udp;
+    bool unchecked;
+    struct receiver *core;
+    struct event *timer;
+    struct {
+        union address remote, local;
+    } peer[RECEIVER_PEERS];
+    struct error error;
+
+    struct playout *playout; /* NULL once closed, and its statistics then stand beside it */
+    struct playout_stats final_playout;
+    struct outputs outputs;
+
+    /* For status.c. */
+    struct receiver_stats watched;
+    enum receiver_state said_state;
+    uint64_t said_sessions, watched_dropped;
+    bool said_slow;
+    struct log_limit state_limit, key_limit, version_limit, rival_limit, buffer_limit;
+};
+
+void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
+                           char line[DAEMON_LINE_BYTES]);
+void receiver_app_watch(void *context, int64_t now_ns);

@@ -1,0 +1,289 @@
+#include "receiver/daemon/playout.h"
+
+#include "common/codec/jpeg2000/decoder.h"
+#include "common/daemon/thread.h"
+#include "receiver/daemon/serial_decoder.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define QUEUE_FRAMES 4096
+#define QUEUE_BYTES (64 << 20)
+#define MAX_THREADS 64
+#define WAKE_UP_NS (3 * NS_PER_MS)
+/* Frames keep coming through an outage, so this long without one means that the stream has ended.
+ */
+#define ENDED_NS (500 * NS_PER_MS)
+#define CLOSING_GAP_NS (2 * NS_PER_MS) /* between pictures, so that the outputs' queues keep up */
+
+struct slot {
+    struct received_frame frame; /* its bytes leave with the decoder that takes it */
+    bool decoding;
+    struct picture *picture;
+};
+
+/* Frames are known by their position, which counts all that were submitted. */
+struct playout {
+    struct monitor monitor;
+    void (*show)(void *context, struct picture *picture);
+    void *context;
+    bool closing, stopping, draining;
+    struct inorder *inorder;
+    int64_t presented_ns, period_ns;
+    unsigned threads, decoders;
+    pthread_t presenter, decoder[MAX_THREADS];
+    unsigned started;
+    int64_t busy_since_ns[MAX_THREADS];
+    bool wanted;
+
+    struct slot slot[QUEUE_FRAMES];
+    uint64_t head, tail;
+    size_t bytes;
+    struct picture *latest;
+    uint64_t latest_position;
+    int64_t peak_ns;
+    struct playout_stats stats;
+};
+
+/* The oldest frame that waits for a decoder. Only a few are decoded ahead: pictures are large. A
+ * frame that cannot be ready in time gives way to a later one. */
+static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
+{
+    struct slot *hopeless = NULL;
+    int64_t ready_ns = monotonic_ns() + playout->peak_ns / 2;
+    unsigned ahead = 0;
+    for (uint64_t at = playout->head; at < playout->tail && ahead < playout->decoders + 2; at++) {
+        struct slot *slot = &playout->slot[at % QUEUE_FRAMES];
+        ahead += slot->decoding || slot->picture;
+        if (!slot->frame.bytes)
+            continue;
+        *position = at;
+        if (playout->closing || slot->frame.due_ns >= ready_ns)
+            return slot;
+        hopeless = slot;
+    }
+    return hopeless;
+}
+
+static void finish_decoding(struct playout *playout, uint64_t position, struct picture *picture,
+                            int64_t took_ns)
+{
+    int64_t excess_ns = MIN(took_ns, 2 * playout->peak_ns + 10 * NS_PER_MS) - playout->peak_ns;
+    playout->peak_ns += !playout->peak_ns ? took_ns
+                        : excess_ns > 0   ? excess_ns / 2
+                                          : excess_ns / 24;
+    playout->stats.decode_ns = playout->peak_ns * 5 / 4 + WAKE_UP_NS;
+    if (position >= playout->head) {
+        playout->slot[position % QUEUE_FRAMES].decoding = false;
+        playout->slot[position % QUEUE_FRAMES].picture = picture;
+    } else if (picture && (!playout->latest || position > playout->latest_position)) {
+        /* Too late for its own turn, but better than an older picture for the next repeat. */
+        picture_unref(playout->latest);
+        playout->latest = picture;
+        playout->latest_position = position;
+    } else {
+        picture_unref(picture);
+    }
+    monitor_notify(&playout->monitor);
+}
+
+static void on_decoded_in_order(void *context, struct inorder_result result)
+{
+    struct playout *playout = context;
+    monitor_enter(&playout->monitor);
+    if (result.position != INORDER_DRAINED) {
+        playout->stats.undecodable += result.failed;
+        if (result.picture && result.position >= playout->head)
+            playout->slot[result.position % QUEUE_FRAMES].frame.number = (uint64_t)result.place;
+        finish_decoding(playout, result.position, result.picture, result.took_ns);
+    } else if (result.picture && playout->tail - playout->head < QUEUE_FRAMES) {
+        int64_t due_ns =
+            monotonic_ns() + (int64_t)(playout->tail - playout->head) * playout->period_ns;
+        playout->slot[playout->tail++ % QUEUE_FRAMES] = (struct slot){
+            {.number = (uint64_t)result.place, .due_ns = due_ns}, .picture = result.picture};
+    } else {
+        picture_unref(result.picture);
+        playout->draining &= result.picture != NULL;
+    }
+    monitor_notify(&playout->monitor);
+    monitor_leave(&playout->monitor);
+}
+
+static void *decode_frames(void *context)
+{
+    struct playout *playout = context;
+    thread_yield_priority();
+    monitor_enter(&playout->monitor);
+    int64_t *busy_since_ns = &playout->busy_since_ns[playout->started++];
+    while (!playout->stopping) {
+        uint64_t position;
+        struct slot *slot = next_to_decode(playout, &position);
+        if (!slot) {
+            monitor_wait(&playout->monitor, NEVER_NS);
+            continue;
+        }
+        struct received_frame frame = slot->frame;
+        slot->frame.bytes = NULL;
+        slot->decoding = true;
+        playout->bytes -= frame.size;
+        *busy_since_ns = monotonic_ns();
+        monitor_leave(&playout->monitor);
+        struct picture *picture = picture_new(&frame.format);
+        if (picture && j2k_decode(frame.bytes, frame.size, picture) < 0) {
+            picture_unref(picture);
+            picture = NULL;
+        }
+        free(frame.bytes);
+        monitor_enter(&playout->monitor);
+        playout->stats.undecodable += !picture;
+        finish_decoding(playout, position, picture, monotonic_ns() - *busy_since_ns);
+        *busy_since_ns = NEVER_NS;
+    }
+    monitor_leave(&playout->monitor);
+    return NULL;
+}
+
+static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
+{
+    struct playout_stats *stats = &playout->stats;
+    if (slot->picture) {
+        picture_unref(playout->latest);
+        playout->latest = slot->picture;
+        playout->latest_position = playout->head;
+    }
+    if (playout->latest) {
+        if (!stats->shown && !stats->repeated)
+            stats->first_number = slot->frame.number;
+        ++*(slot->picture ? &stats->shown : &stats->repeated);
+        if (slot->picture && !playout->closing)
+            stats->overdue_ns +=
+                (CLAMP(now_ns - slot->frame.due_ns, 0, NS_PER_S) - stats->overdue_ns) / 8;
+        playout->show(playout->context, playout->latest);
+    }
+    stats->late += slot->decoding || slot->frame.bytes;
+    playout->bytes -= slot->frame.bytes ? slot->frame.size : 0;
+    free(slot->frame.bytes);
+    playout->head++;
+    playout->presented_ns = now_ns;
+    monitor_notify(&playout->monitor);
+}
+
+static int64_t presentation_ns(const struct playout *playout, const struct slot *slot)
+{
+    if (playout->closing)
+        return slot->decoding || slot->frame.bytes ? NEVER_NS
+                                                   : playout->presented_ns + CLOSING_GAP_NS;
+    /* The first picture has nothing to stand in for it, so it is worth a short wait. */
+    return slot->frame.due_ns + (slot->decoding && !playout->latest ? 100 * NS_PER_MS : 0);
+}
+
+static void *present_frames(void *context)
+{
+    struct playout *playout = context;
+    monitor_enter(&playout->monitor);
+    for (;;) {
+        struct slot *slot = &playout->slot[playout->head % QUEUE_FRAMES];
+        bool empty = playout->head == playout->tail;
+        int64_t now_ns = monotonic_ns();
+        int64_t due_ns = !empty             ? presentation_ns(playout, slot)
+                         : playout->closing ? now_ns
+                                            : playout->presented_ns + ENDED_NS + playout->period_ns;
+        if (now_ns < due_ns)
+            monitor_wait(&playout->monitor, due_ns);
+        else if (!empty)
+            present(playout, slot, now_ns);
+        else if ((playout->draining = playout->draining || inorder_drain(playout->inorder)) ||
+                 !playout->closing)
+            monitor_wait(&playout->monitor, NEVER_NS);
+        else
+            break;
+    }
+    playout->stopping = true;
+    monitor_notify(&playout->monitor);
+    monitor_leave(&playout->monitor);
+    return NULL;
+}
+
+int playout_new(struct playout **playout, unsigned threads,
+                void (*show)(void *context, struct picture *picture), void *context)
+{
+    struct playout *made = calloc(1, sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    made->monitor = MONITOR_INIT;
+    made->show = show;
+    made->context = context;
+    made->decoders = MIN(threads, MAX_THREADS);
+    for (unsigned i = 0; i < MAX_THREADS; i++)
+        made->busy_since_ns[i] = NEVER_NS;
+    if (!(made->inorder = inorder_new(threads, on_decoded_in_order, made)) ||
+        pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
+        if (made->inorder)
+            inorder_free(made->inorder);
+        free(made);
+        return -ENOMEM;
+    }
+    while (made->threads < made->decoders &&
+           pthread_create(&made->decoder[made->threads], NULL, decode_frames, made) == 0)
+        made->threads++;
+    if (!made->threads) {
+        playout_free(made, &(struct playout_stats){0});
+        return -ENOMEM;
+    }
+    *playout = made;
+    return 0;
+}
+
+void playout_free(struct playout *playout, struct playout_stats *final)
+{
+    monitor_enter(&playout->monitor);
+    playout->closing = true;
+    inorder_hurry(playout->inorder);
+    monitor_notify(&playout->monitor);
+    monitor_leave(&playout->monitor);
+    pthread_join(playout->presenter, NULL);
+    for (unsigned i = 0; i < playout->threads; i++)
+        pthread_join(playout->decoder[i], NULL);
+    inorder_free(playout->inorder);
+    picture_unref(playout->latest);
+    *final = playout->stats;
+    free(playout);
+}
+
+void playout_submit(struct playout *playout, const struct received_frame *frame, bool wanted)
+{
+    monitor_enter(&playout->monitor);
+    playout->wanted = wanted;
+    if (!wanted) {
+        picture_unref(playout->latest);
+        playout->latest = NULL;
+    }
+    bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
+    bool kept = room && frame->bytes && playout->bytes + frame->size <= QUEUE_BYTES;
+    bool in_order = frame->codec == CODEC_H264;
+    if (kept && in_order)
+        kept = inorder_add(playout->inorder, frame, playout->tail);
+    playout->period_ns = video_duration_ns(&frame->format, 1);
+    if (room) {
+        struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
+        *slot = (struct slot){.frame = *frame, .decoding = kept && in_order};
+        slot->frame.bytes = kept && !in_order ? frame->bytes : NULL;
+        playout->bytes += slot->frame.bytes ? frame->size : 0;
+        monitor_notify(&playout->monitor);
+    }
+    monitor_leave(&playout->monitor);
+    if (!kept)
+        free(frame->bytes);
+}
+
+struct playout_stats playout_get_stats(struct playout *playout)
+{
+    monitor_enter(&playout->monitor);
+    struct playout_stats stats = playout->stats;
+    stats.decode_ns = playout->wanted ? stats.decode_ns : WAKE_UP_NS;
+    stats.busy_since_ns = inorder_busy_since_ns(playout->inorder);
+    for (unsigned i = 0; i < playout->started; i++)
+        stats.busy_since_ns = MIN(stats.busy_since_ns, playout->busy_since_ns[i]);
+    monitor_leave(&playout->monitor);
+    return stats;
+}

@@ -1,0 +1,154 @@
+/* The receiver's statistics, its status line and the messages about its state. */
+#include "common/base/units.h"
+#include "common/base/util.h"
+#include "common/status/fields.h"
+#include "receiver/daemon/app.h"
+
+static const char *const state_names[] = {"waiting", "unproven", "receiving", "silent", "ended"};
+
+static struct playout_stats playout_of(const struct receiver_app *app)
+{
+    return app->playout ? playout_get_stats(app->playout) : app->final_playout;
+}
+
+static json_t *outputs_json(const struct receiver_app *app)
+{
+    const struct option_list *targets = &app->daemon.settings.output;
+    json_t *outputs = json_array();
+    for (unsigned i = 0; i < targets->count; i++) {
+        struct output_stats stats = outputs_get_stats(&app->outputs, i);
+        json_array_append_new(
+            outputs, json_pack("{s:o, s:I, s:I, s:b}", "target", stats_string(targets->item[i]),
+                               "frames", (json_int_t)stats.frames, "frames_dropped",
+                               (json_int_t)stats.dropped, "failing", stats.failing));
+    }
+    return outputs;
+}
+
+static void add_counts(json_t *object, const struct receiver_app *app,
+                       const struct receiver_stats *stats, const struct playout_stats *playout)
+{
+    const struct {
+        const char *name;
+        uint64_t value;
+    } counts[] = {
+        {"sessions", stats->sessions},
+        {"packets", stats->packets},
+        {"packets_lost", stats->packets_lost},
+        {"packets_salvaged", stats->salvaged},
+        {"packets_dropped_locally", app->udp.dropped},
+        {"bytes", stats->bytes},
+        {"reports", stats->reports},
+        {"frames_whole", stats->frames_whole},
+        {"frames_partial", stats->frames_partial},
+        {"frames_missing", stats->frames_missing},
+        {"frames_shown", playout->shown},
+        {"frames_repeated", playout->repeated},
+        {"frames_late", playout->late},
+        {"frames_undecodable", playout->undecodable},
+        {"first_frame", playout->first_number},
+    };
+    for (size_t i = 0; i < COUNT_OF(counts); i++)
+        json_object_set_new(object, counts[i].name, json_integer((json_int_t)counts[i].value));
+}
+
+void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
+                           char line[DAEMON_LINE_BYTES])
+{
+    const struct receiver_app *app = context;
+    struct playout_stats playout = playout_of(app);
+    struct receiver_stats stats;
+    char peer[ADDRESS_TEXT_BYTES], rate[UNITS_TEXT_BYTES];
+    receiver_get_stats(app->core, now_ns, &stats);
+
+    json_object_set_new(object, "state", json_string(state_names[stats.state]));
+    fields_add_format(object, stats.codec, &stats.format);
+    if (stats.state == RECEIVER_RECEIVING && stats.forecast.code_rate > 0)
+        fields_add_forecast(object, &stats.forecast);
+    fields_add_channel(object, &stats.channel);
+    json_object_update_new(
+        object,
+        json_pack("{s:s?, s:b, s:b, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o}", "sender",
+                  stats.peer < 0 ? NULL : address_format(&app->peer[stats.peer].remote, peer),
+                  "proven", stats.proven, "salvage", stats.salvage, "rate_bps",
+                  stats_number(stats.arrival_bps), "queue_ms",
+                  stats_number((double)stats.queue_ns / NS_PER_MS), "jitter_ms",
+                  stats_number((double)stats.jitter_ns / NS_PER_MS), "latency_ms",
+                  stats_number((double)(stats.latency_ns + playout.overdue_ns) / NS_PER_MS),
+                  "decode_ms", stats_number((double)playout.decode_ns / NS_PER_MS), "profile",
+                  fields_plan_json(&stats.plan), "refused", fields_refusals_json(stats.refused),
+                  "outputs", outputs_json(app)));
+    add_counts(object, app, &stats, &playout);
+
+    if (stats.state == RECEIVER_RECEIVING)
+        snprintf(line, DAEMON_LINE_BYTES,
+                 "%sb/s  loss %.1f%% ser %.2g  frames: %llu whole, %llu partial, %llu missing",
+                 units_format_rate(stats.arrival_bps, rate), 100 * stats.channel.loss,
+                 stats.channel.ser, (unsigned long long)stats.frames_whole,
+                 (unsigned long long)stats.frames_partial,
+                 (unsigned long long)stats.frames_missing);
+    else
+        snprintf(line, DAEMON_LINE_BYTES, "%s",
+                 stats.state == RECEIVER_UNPROVEN ? "a sender is heard, but has not answered"
+                                                  : "waiting for a sender");
+}
+
+static void watch_state(struct receiver_app *app, int64_t now_ns,
+                        const struct receiver_stats *stats)
+{
+    bool changed = stats->state != app->said_state || stats->sessions != app->said_sessions;
+    bool receiving = stats->state == RECEIVER_RECEIVING;
+    /* A flapping link is logged ever more rarely, but its return always follows its loss. */
+    if (!changed || stats->peer < 0 || (!receiving && stats->state != app->watched.state) ||
+        (app->said_state == RECEIVER_RECEIVING && !log_allowed(&app->state_limit, now_ns)))
+        return;
+    char peer[ADDRESS_TEXT_BYTES];
+    address_format(&app->peer[stats->peer].remote, peer);
+    if (receiving)
+        log_info("receiving %ux%u at %.4g frames/s from %s", stats->format.width,
+                 stats->format.height, (double)stats->format.fps_num / stats->format.fps_den, peer);
+    else if (stats->state == RECEIVER_ENDED)
+        log_info("%s has finished", peer);
+    else if (stats->state == RECEIVER_SILENT)
+        log_warn("%s has gone silent", peer);
+    else if (log_allowed(&app->state_limit, now_ns))
+        log_warn("%s has not answered our challenge and may be a recording, so it is not shown",
+                 peer);
+    else
+        return;
+    app->said_state = stats->state;
+    app->said_sessions = stats->sessions;
+}
+
+void receiver_app_watch(void *context, int64_t now_ns)
+{
+    struct receiver_app *app = context;
+    struct receiver_stats stats;
+    char peer[ADDRESS_TEXT_BYTES];
+    receiver_get_stats(app->core, now_ns, &stats);
+    watch_state(app, now_ns, &stats);
+    outputs_tidy(&app->outputs);
+
+    const uint64_t *before = app->watched.refused;
+    bool idle = stats.state != RECEIVER_RECEIVING;
+    if (idle && stats.refused[REFUSED_OTHER_KEY] > before[REFUSED_OTHER_KEY] &&
+        log_allowed(&app->key_limit, now_ns))
+        log_warn("a sender with another key is heard; copy one key file to both hosts");
+    if (stats.state == RECEIVER_RECEIVING && stats.codec != CODEC_JPEG2000 &&
+        stats.codec != CODEC_H264 && log_allowed(&app->version_limit, now_ns))
+        log_warn("the sender uses a codec that this release does not know; upgrade the receiver");
+    if (stats.rival >= 0 && app->watched.rival >= 0 && log_allowed(&app->rival_limit, now_ns))
+        log_warn("%s also sends with this key, and is not shown",
+                 address_format(&app->peer[stats.rival].remote, peer));
+    if (app->udp.dropped > app->watched_dropped && log_allowed(&app->buffer_limit, now_ns))
+        log_warn("this host dropped %llu packets, not the link: its socket buffer was full; the "
+                 "sysctl net.core.rmem_max allows it %d of the %d bytes that it asks for",
+                 (unsigned long long)app->udp.dropped, app->udp.buffer_bytes, UDP_BUFFER_BYTES);
+    if (!app->said_slow && playout_of(app).late > 30) {
+        log_warn("frames are decoded too late to be shown; lower the sender's --size or raise its "
+                 "--latency");
+        app->said_slow = true;
+    }
+    app->watched = stats;
+    app->watched_dropped = app->udp.dropped;
+}

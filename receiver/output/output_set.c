@@ -1,0 +1,108 @@
+#include "receiver/output/output_set.h"
+
+#include <errno.h>
+#include <string.h>
+
+int outputs_check(const struct settings *settings, struct error *error)
+{
+    const struct option_list *targets = &settings->output;
+    for (unsigned i = 0; i < targets->count; i++) {
+        if (output_check(targets->item[i], error) < 0)
+            return -EINVAL;
+        for (unsigned j = 0; j < i; j++)
+            if (!strcmp(targets->item[i], targets->item[j]))
+                return error_set(error, -EINVAL, "output \"%s\" is given twice", targets->item[i]);
+    }
+    return 0;
+}
+
+void outputs_tidy(struct outputs *outputs)
+{
+    for (unsigned i = 0; i < OPTION_MAX_LIST; i++) {
+        if (outputs->leaving[i] && output_stop(outputs->leaving[i])) {
+            output_close(outputs->leaving[i]);
+            outputs->leaving[i] = NULL;
+        }
+    }
+}
+
+/* Stops the outputs of `from` that `kept` does not hold. */
+static void retire(struct outputs *outputs, struct output *const from[OPTION_MAX_LIST],
+                   struct output *const kept[OPTION_MAX_LIST])
+{
+    for (unsigned i = 0; i < OPTION_MAX_LIST && from[i]; i++) {
+        bool stays = false;
+        for (unsigned j = 0; j < OPTION_MAX_LIST; j++)
+            stays |= kept[j] == from[i];
+        if (stays)
+            continue;
+        if (outputs->leaving[i])
+            output_close(outputs->leaving[i]);
+        output_stop(outputs->leaving[i] = from[i]);
+    }
+}
+
+int outputs_set(struct outputs *outputs, const struct settings *settings, struct error *error)
+{
+    struct output *old[OPTION_MAX_LIST], *new[OPTION_MAX_LIST] = {0};
+    memcpy(old, outputs->output, sizeof old);
+    for (unsigned i = 0; i < settings->output.count; i++) {
+        const char *target = settings->output.item[i];
+        for (unsigned j = 0; j < outputs->count; j++)
+            if (output_matches(old[j], target, settings->segment_ns))
+                new[i] = old[j];
+        int status = new[i] ? 0 : output_open(&new[i], target, settings->segment_ns, error);
+        if (status < 0) {
+            retire(outputs, new, old);
+            return status;
+        }
+    }
+    monitor_enter(&outputs->monitor);
+    memcpy(outputs->output, new, sizeof new);
+    outputs->count = settings->output.count;
+    monitor_leave(&outputs->monitor);
+    retire(outputs, old, new);
+    return 0;
+}
+
+void outputs_close(struct outputs *outputs)
+{
+    for (unsigned i = 0; i < outputs->count; i++)
+        output_stop(outputs->output[i]);
+    for (unsigned i = 0; i < OPTION_MAX_LIST; i++) {
+        if (outputs->output[i])
+            outputs->final[i] = output_close(outputs->output[i]);
+        if (outputs->leaving[i])
+            output_close(outputs->leaving[i]);
+        outputs->output[i] = outputs->leaving[i] = NULL;
+    }
+    outputs->count = 0;
+}
+
+bool outputs_need_pixels(const struct outputs *outputs)
+{
+    for (unsigned i = 0; i < outputs->count; i++)
+        if (output_needs_pixels(outputs->output[i]))
+            return true;
+    return false;
+}
+
+void outputs_show(struct outputs *outputs, struct picture *picture)
+{
+    monitor_enter(&outputs->monitor);
+    for (unsigned i = 0; i < outputs->count; i++)
+        output_show(outputs->output[i], picture);
+    monitor_leave(&outputs->monitor);
+}
+
+void outputs_write(struct outputs *outputs, const struct received_frame *frame)
+{
+    for (unsigned i = 0; i < outputs->count; i++)
+        output_write(outputs->output[i], frame);
+}
+
+struct output_stats outputs_get_stats(const struct outputs *outputs, unsigned index)
+{
+    return outputs->output[index] ? output_get_stats(outputs->output[index])
+                                  : outputs->final[index];
+}

@@ -1,0 +1,216 @@
+#include "common/media/quality.h"
+#include "sender/core/state.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define END_COPIES 6
+
+int sender_new(struct sender **sender, const struct sender_config *config, int64_t now_ns)
+{
+    struct sender *made = calloc(1, sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    int status = rs_codec_new(&made->rs, config->tier);
+    if (status < 0) {
+        free(made);
+        return status;
+    }
+    made->config = *config;
+    made->epoch_ns = now_ns;
+    made->budget.least_lag_ns = NEVER_NS;
+    pacer_init(&made->pacer, config->tuning.bitrate_bps,
+               config->packet_bytes + config->ip_header_bytes, config->first_counter);
+    announce_start(made, now_ns);
+    *sender = made;
+    return 0;
+}
+
+void sender_free(struct sender *sender)
+{
+    if (!sender)
+        return;
+    interleaver_clear(&sender->interleaver);
+    audience_clear(&sender->audience);
+    rs_codec_free(sender->rs);
+    free(sender);
+}
+
+void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tuning *tuning)
+{
+    sender->config.tuning = *tuning;
+    sender->pacer.ceiling_bps = tuning->bitrate_bps;
+    steer_update(sender, now_ns);
+    announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
+}
+
+bool sender_ready(const struct sender *sender)
+{
+    return sender->ready;
+}
+
+bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_t capture_ns,
+                  struct frame_order *order)
+{
+    /* A number used twice would use a keystream twice. */
+    struct stream_header *header = &sender->announcer.header;
+    if (!sender->ready || header->ended || (sender->has_frame && number <= header->frame))
+        return false;
+    if (!sender->has_frame)
+        sender->announcer.due_ns = now_ns;
+    sender->has_frame = true;
+    header->frame = number;
+    header->frame_ticks = sender_ticks(sender, capture_ns);
+
+    *order = (struct frame_order){
+        .number = number, .capture_ns = capture_ns, .capture_ticks = header->frame_ticks};
+    steer_update(sender, now_ns);
+    if (now_ns - capture_ns >= groups_latency_ns(sender) || !budget_order(sender, now_ns, order))
+        return false;
+    if (sender->config.codec == CODEC_H264)
+        groups_order(sender, now_ns, order);
+    return true;
+}
+
+void sender_set_pace(struct sender *sender, int64_t pace_ns)
+{
+    sender->budget.pace_ns = pace_ns;
+}
+
+void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame)
+{
+    struct sender_stats *stats = &sender->stats;
+    int64_t took_ns = now_ns - frame->order.capture_ns;
+    budget_note_encoding(&sender->budget, MIN(took_ns, sender->config.tuning.latency_ns));
+    if (took_ns >= groups_latency_ns(sender)) {
+        stats->frames_dropped++;
+        free(frame);
+        return;
+    }
+    if (sender->config.codec == CODEC_H264)
+        groups_submit(sender, now_ns, frame);
+    stats->frames_sent++;
+    stats->span_ns = frame->order.span_ns;
+    stats->repairable = frame->order.repairable;
+    stats->reduction = frame->order.reduction;
+    stats->plan = frame->plan;
+    stats->outcome = frame->outcome;
+    stats->luma_mse = frame->luma_mse;
+    sender->announcer.header.forecast = (struct forecast){
+        frame->outcome.s, frame->outcome.code_rate, psnr_db(frame->outcome.luma_mse)};
+    interleaver_add(&sender->interleaver, now_ns, frame);
+}
+
+void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size)
+{
+    struct listener *listener =
+        audience_input(&sender->audience, now_ns, bytes, size, &sender->config.keys, &sender->pacer,
+                       sender->config.salvage ? sender->rs : NULL);
+    if (!listener)
+        return;
+    if (listener->owed_proof)
+        announce_hurry(sender, now_ns, 1);
+    rate_update(&listener->rate, now_ns, &listener->report, listener->highest,
+                listener->round_trip_ns, &sender->pacer, sender->config.ip_header_bytes);
+    steer_update(sender, now_ns);
+    if (listener->report.not_chosen)
+        return;
+    groups_hear(sender, &listener->report);
+    repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
+}
+
+static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet *packet,
+                           uint8_t out[PACKET_MAX_BYTES])
+{
+    int64_t due_ns = interleaver_next_ns(&sender->interleaver);
+    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    if (due_ns > now_ns && listener && sender->repair.active &&
+        !interleaver_has_repairs(&sender->interleaver))
+        repair_use_idle(&sender->interleaver, listener, &sender->pacer, now_ns);
+    sender->idle = due_ns > now_ns && !interleaver_has_repairs(&sender->interleaver);
+    if (sender->idle)
+        return 0;
+    sender->budget.least_lag_ns = MIN(sender->budget.least_lag_ns, now_ns - MIN(due_ns, now_ns));
+    interleaver_fill(&sender->interleaver, now_ns, sender->config.packet_bytes, sender->rs, packet);
+    return packet_write(packet, &sender->config.keys, sender->rs, out);
+}
+
+size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES])
+{
+    announce_update(sender, now_ns);
+    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    interleaver_expire(&sender->interleaver, now_ns,
+                       listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
+    if (now_ns < pacer_next_ns(&sender->pacer))
+        return 0;
+
+    struct packet packet;
+    packet.head = (struct packet_head){
+        .counter = sender->pacer.counter,
+        .ticks = sender_ticks(sender, now_ns),
+        .ssrc = sender->config.keys.ssrc,
+        .offers_repair = sender->repair.active,
+    };
+    int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
+    size_t size = now_ns >= sender->announcer.due_ns
+                      ? announce_write(sender, now_ns, &packet.head, out)
+                      : write_slices(sender, now_ns, &packet, out);
+    if (size)
+        pacer_sent(&sender->pacer, now_ns, wanted_ns,
+                   (unsigned)size + sender->config.ip_header_bytes);
+    return size;
+}
+
+int64_t sender_deadline_ns(const struct sender *sender)
+{
+    int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
+    if (interleaver_has_repairs(&sender->interleaver) || (sender->repair.active && !sender->idle))
+        wanted_ns = sender->epoch_ns;
+    return MAX(wanted_ns, pacer_next_ns(&sender->pacer));
+}
+
+void sender_finish(struct sender *sender, int64_t now_ns)
+{
+    struct stream_header *header = &sender->announcer.header;
+    if (header->ended)
+        return;
+    header->ended = true;
+    if (sender->has_frame) {
+        header->frame++;
+        header->frame_ticks +=
+            sender_ticks(sender, now_ns + video_duration_ns(&header->format, 1)) -
+            sender_ticks(sender, now_ns);
+    }
+    sender->announcer.due_ns = now_ns;
+    announce_hurry(sender, now_ns, END_COPIES);
+}
+
+bool sender_finished(const struct sender *sender)
+{
+    return sender->announcer.header.ended && !sender->announcer.urgent &&
+           !sender->interleaver.count;
+}
+
+void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender_stats *stats)
+{
+    *stats = sender->stats;
+    stats->codec = sender->config.codec;
+    stats->latency_ns = groups_latency_ns(sender);
+    stats->frames_dropped += sender->interleaver.dropped;
+    stats->packets = sender->pacer.counter - sender->pacer.first;
+    stats->bytes = sender->pacer.bytes;
+    stats->repair_slices = sender->interleaver.repair_slices;
+    stats->reports = sender->audience.reports;
+    memcpy(stats->refused, sender->audience.refused, sizeof stats->refused);
+    stats->receivers = audience_count(&sender->audience, now_ns);
+    stats->channel = budget_channel(sender, now_ns);
+    stats->rate_bps = sender->pacer.rate_bps;
+    stats->encode_ns = sender->budget.encode_ns;
+
+    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    if (listener) {
+        stats->not_chosen = listener->report.not_chosen;
+        stats->round_trip_ns = listener->round_trip_ns;
+        stats->queue_ns = listener->report.queue_ns;
+    }
+}

@@ -1,0 +1,98 @@
+/* The sender's protocol: takes frames, reports and the time; gives packets and its next deadline.
+ * It opens no socket and reads no clock. One thread calls it. */
+#pragma once
+
+#include "common/base/channel.h"
+#include "common/wire/refusal.h"
+#include "common/wire/stream_header.h"
+#include "sender/coding/order.h"
+
+/* What may change while the session runs. */
+struct sender_tuning {
+    double bitrate_bps;
+    int64_t latency_ns;
+    int64_t key_interval_ns; /* 0 chooses */
+    struct uep_policy policy;
+    double min_fps;
+    bool fixed_rate, repair;
+    bool has_assume;
+    struct channel assume;
+};
+
+struct sender_config {
+    struct sender_tuning tuning;
+    struct session_keys keys;
+    uint64_t started_s;     /* the wall clock */
+    uint64_t first_counter; /* under 2^48; random, like the next (RFC 3550 section 5.1) */
+    uint32_t first_ticks;
+    unsigned packet_bytes, ip_header_bytes;
+    bool salvage, multicast;
+    enum rs_tier tier;
+    enum codec codec;
+    bool copy; /* the frames come coded, so none can be left out or asked for */
+    struct video_format format;
+    struct j2k_header j2k;
+};
+
+struct sender_stats {
+    uint64_t frames_sent;
+    uint64_t frames_overload; /* skipped to keep to the pace */
+    uint64_t frames_dropped;  /* coded, but too late to be sent whole */
+    uint64_t packets, bytes;  /* with IP and UDP headers */
+    uint64_t repair_slices, key_frames;
+    int64_t latency_ns; /* the setting, and what copied frames need on top */
+    uint64_t reports, refused[REFUSAL_COUNT];
+    enum codec codec;
+    unsigned receivers;
+    bool not_chosen;            /* the receiver shows another sender */
+    struct uep_channel channel; /* what frames are planned for */
+    double rate_bps;
+    int64_t round_trip_ns, queue_ns, encode_ns;
+
+    /* Of the latest frame. */
+    int64_t span_ns;
+    bool repairable;
+    unsigned reduction;
+    double fps;
+    struct plan plan;
+    struct uep_outcome outcome;
+    double luma_mse;
+};
+
+struct sender;
+
+/* Returns 0, -ENOMEM or -ENOTSUP. */
+int sender_new(struct sender **sender, const struct sender_config *config, int64_t now_ns);
+void sender_free(struct sender *sender);
+
+void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tuning *tuning);
+
+/* Whether frames may start. Until then the sender greets: it sends stream headers and waits briefly
+ * for a receiver's challenge, so that the very first frame can be shown. */
+bool sender_ready(const struct sender *sender);
+
+/* Call for each captured frame, with rising numbers. Returns false if it is not to be sent. */
+bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_t capture_ns,
+                  struct frame_order *order);
+
+/* The least time between frames that this host can encode. Frames are skipped evenly to keep to it,
+ * and those that are sent get the bytes. */
+void sender_set_pace(struct sender *sender, int64_t pace_ns);
+
+/* Takes ownership of a finished order, in any sequence. */
+void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame);
+
+/* A datagram from the return path. */
+void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size);
+
+/* Returns the size of the next packet, or 0 when none is due. Call it until then, and again at the
+ * deadline or after any other call. */
+size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES]);
+int64_t sender_deadline_ns(const struct sender *sender);
+
+/* No more frames will be ordered. Those already ordered may still be submitted. */
+void sender_finish(struct sender *sender, int64_t now_ns);
+/* Whether all submitted frames have left and the end has been announced. */
+bool sender_finished(const struct sender *sender);
+
+void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender_stats *stats);

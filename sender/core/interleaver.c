@@ -1,0 +1,244 @@
+#include "sender/core/interleaver.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define SLICE_COST 1.05 /* a slice with its share of the headers, over the slice */
+#define PACKET_COST_BYTES (28 + PACKET_HEAD_BYTES + WIRE_TAG_BYTES)
+#define CROWDING_NS (2 * NS_PER_MS)
+
+static void remove_frame(struct interleaver *interleaver, unsigned index)
+{
+    struct queued_frame *queued = &interleaver->queued[index];
+    interleaver->dropped += queued->sent < queued->total;
+    free(queued->frame);
+    free(queued->counters);
+    memmove(queued, queued + 1, (--interleaver->count - index) * sizeof *queued);
+}
+
+void interleaver_clear(struct interleaver *interleaver)
+{
+    while (interleaver->count)
+        remove_frame(interleaver, interleaver->count - 1);
+}
+
+void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct protected_frame *frame)
+{
+    if (interleaver->count == INTERLEAVER_FRAMES)
+        remove_frame(interleaver, 0);
+    const struct frame_order *order = &frame->order;
+    unsigned index = interleaver->count++;
+    for (; index && interleaver->queued[index - 1].frame->order.number > order->number; index--)
+        interleaver->queued[index] = interleaver->queued[index - 1];
+
+    /* No frame after a key frame needs those before it, so they are not worth overtime. */
+    for (unsigned i = 0; frame->key && i < index; i++)
+        interleaver->queued[i].frame->order.overtime_ns = 0;
+
+    /* A frame that shares no packets gains nothing by waiting. One that comes late hurries. */
+    int64_t start_ns = order->depth > 1 ? MAX(now_ns, order->start_ns) : now_ns;
+    int64_t span_ns =
+        CLAMP(order->end_ns - start_ns, order->span_ns / order->depth, order->span_ns);
+    unsigned total = frame->shape.blocks * frame->shape.slices;
+    interleaver->queued[index] = (struct queued_frame){
+        .frame = frame, .start_ns = start_ns, .spacing_ns = span_ns / total, .total = total};
+
+    size_t size = frame->shape.blocks * sizeof *interleaver->queued[index].counters;
+    if (order->repairable && (interleaver->queued[index].counters = malloc(size)))
+        memset(interleaver->queued[index].counters, 0xff, size);
+}
+
+static void give_up(struct interleaver *interleaver, struct queued_frame *queued, unsigned total)
+{
+    interleaver->dropped += total < queued->total && !queued->closed;
+    queued->closed |= total < queued->total;
+    queued->total = MIN(queued->total, total);
+}
+
+void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t answer_ns)
+{
+    for (unsigned i = interleaver->count; i-- > 0;) {
+        struct queued_frame *queued = &interleaver->queued[i];
+        int64_t late_ns = now_ns - queued->frame->order.end_ns - queued->frame->order.overtime_ns;
+        if (late_ns > SENDER_GRACE_NS)
+            give_up(interleaver, queued, queued->sent);
+        for (unsigned b = 0;
+             (queued->closed || late_ns > 2 * REPAIR_GRACE_NS) && b < queued->frame->shape.blocks;
+             b++)
+            queued->repairs[b].queued = queued->repairs[b].sent;
+        if (queued->sent == queued->total &&
+            (!queued->counters || queued->closed || late_ns > answer_ns))
+            remove_frame(interleaver, i);
+    }
+}
+
+void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double rate_bps)
+{
+    int64_t free_ns = now_ns;
+    for (struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++) {
+        const struct protected_frame *frame = queued->frame;
+        double slice_ns = 8.0 * NS_PER_S * SLICE_COST * (double)frame->stride / rate_bps;
+        double possible =
+            queued->sent + MAX((double)(frame->order.end_ns + frame->order.overtime_ns +
+                                        REPAIR_GRACE_NS - free_ns) /
+                                   slice_ns,
+                               0);
+        unsigned total = possible < queued->total ? queued->sent : queued->total;
+        for (unsigned i = 0; total < queued->total && frame->order.policy.codes == UEP_CODES_LONG &&
+                             i < frame->plan.count;
+             i++) {
+            double needed = protect_slices_needed(frame, i) * frame->shape.blocks /
+                            (1 - MIN(frame->order.channel.loss, 0.9));
+            total =
+                needed <= possible ? MAX(total, MIN((unsigned)ceil(needed), queued->total)) : total;
+        }
+        give_up(interleaver, queued, total);
+        free_ns += (int64_t)(slice_ns * (queued->total - queued->sent));
+    }
+}
+
+double interleaver_backlog_bytes(const struct interleaver *interleaver)
+{
+    double bytes = 0;
+    for (const struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++)
+        bytes += ((double)queued->frame->stride + SLICE_HEAD_BYTES +
+                  (double)PACKET_COST_BYTES / queued->frame->order.depth) *
+                 (queued->total - queued->sent);
+    return bytes;
+}
+
+static unsigned repairs_waiting(const struct queued_frame *queued)
+{
+    unsigned count = 0;
+    for (unsigned block = 0; queued->counters && block < queued->frame->shape.blocks; block++)
+        count += queued->repairs[block].queued - queued->repairs[block].sent;
+    return count;
+}
+
+bool interleaver_has_repairs(const struct interleaver *interleaver)
+{
+    for (unsigned i = 0; i < interleaver->count; i++)
+        if (repairs_waiting(&interleaver->queued[i]))
+            return true;
+    return false;
+}
+
+static int64_t due_ns(const struct queued_frame *queued)
+{
+    return queued->sent < queued->total ? queued->start_ns + queued->sent * queued->spacing_ns
+                                        : NEVER_NS;
+}
+
+int64_t interleaver_next_ns(const struct interleaver *interleaver)
+{
+    int64_t next_ns = NEVER_NS;
+    for (unsigned i = 0; i < interleaver->count; i++)
+        next_ns = MIN(next_ns, due_ns(&interleaver->queued[i]));
+    return next_ns;
+}
+
+static struct slice next_slice(const struct queued_frame *queued)
+{
+    const struct protected_frame *frame = queued->frame;
+    unsigned index = queued->sent / frame->shape.blocks;
+    return (struct slice){
+        .frame = (uint16_t)frame->order.number,
+        .block = (uint8_t)(queued->sent % frame->shape.blocks),
+        .index = (uint8_t)index,
+        .shape = frame->shape,
+        .size = frame->slice_bytes[index],
+        .bytes = frame->slices + queued->sent * frame->stride,
+    };
+}
+
+/* A packet takes the highest guard level of its frames. */
+static bool add_slice(struct packet *packet, const struct slice *slice, unsigned guard,
+                      unsigned packet_bytes)
+{
+    struct packet_head *head = &packet->head;
+    if (head->count == PACKET_MAX_SLICES)
+        return false;
+    unsigned heads = slice_head_bytes(&slice->shape), bodies = slice->size;
+    for (unsigned i = 0; i < head->count; i++) {
+        heads += slice_head_bytes(&packet->slice[i].shape);
+        bodies += packet->slice[i].size;
+    }
+    guard = MAX(guard, head->guard);
+    if (packet_overhead_bytes(guard) + heads + bodies > packet_bytes ||
+        (guard && PACKET_HEAD_BYTES + heads > GUARD_COVER_BYTES))
+        return false;
+    head->guard = guard;
+    packet->slice[head->count++] = *slice;
+    return true;
+}
+
+static void add_repairs(struct interleaver *interleaver, struct queued_frame *queued,
+                        int64_t now_ns, unsigned packet_bytes, struct rs_codec *rs,
+                        struct packet *packet, uint8_t **scratch)
+{
+    const struct protected_frame *frame = queued->frame;
+    for (unsigned block = 0; queued->counters && block < frame->shape.blocks; block++) {
+        unsigned index = frame->shape.slices + queued->repairs[block].sent;
+        struct slice slice = {
+            (uint16_t)frame->order.number, (uint8_t)block, (uint8_t)index, frame->shape,
+            frame->slice_bytes[0],         *scratch};
+        if (queued->repairs[block].sent == queued->repairs[block].queued ||
+            !add_slice(packet, &slice, frame->order.guard, packet_bytes))
+            continue;
+        protect_repair_slice(frame, block, index, rs, *scratch);
+        *scratch += slice.size;
+        queued->counters[block][index] = packet->head.counter;
+        unsigned waiting = repairs_waiting(queued);
+        queued->repair_due_ns =
+            now_ns + (waiting > 1 ? (queued->repair_end_ns - now_ns) / waiting : 0);
+        queued->repairs[block].sent++;
+        interleaver->repair_slices++;
+        if (interleaver->idle_repairs)
+            interleaver->idle_repairs--;
+        else
+            interleaver->repair_bytes += (uint64_t)(SLICE_COST * slice.size);
+    }
+}
+
+/* Adds the frame's next slice if it is at least `least_late_ns` late, and fits. */
+static bool add_next(struct interleaver *interleaver, struct queued_frame *queued, int64_t now_ns,
+                     int64_t least_late_ns, unsigned packet_bytes, struct packet *packet)
+{
+    int64_t late_ns = now_ns - MIN(due_ns(queued), now_ns + 60 * NS_PER_S);
+    if (late_ns < least_late_ns)
+        return false;
+    struct slice slice = next_slice(queued);
+    if (!add_slice(packet, &slice, queued->frame->order.guard, packet_bytes))
+        return false;
+    if (queued->counters)
+        queued->counters[slice.block][slice.index] = packet->head.counter;
+    if (++queued->sent == queued->total && !queued->frame->order.repairable)
+        interleaver->overrun_ns += (MAX(late_ns, 0) - interleaver->overrun_ns) / 8;
+    return true;
+}
+
+void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned packet_bytes,
+                      struct rs_codec *rs, struct packet *packet)
+{
+    uint8_t *scratch = interleaver->scratch;
+    for (unsigned i = 0; i < interleaver->count; i++)
+        if (interleaver->queued[i].repair_due_ns <= now_ns)
+            add_repairs(interleaver, &interleaver->queued[i], now_ns, packet_bytes, rs, packet,
+                        &scratch);
+    /* With nothing to go between them, they do not leave the link idle. */
+    bool idle = interleaver_next_ns(interleaver) > now_ns;
+    for (unsigned i = 0; idle && !packet->head.count && i < interleaver->count; i++)
+        add_repairs(interleaver, &interleaver->queued[i], now_ns, packet_bytes, rs, packet,
+                    &scratch);
+    for (unsigned i = 0; i < interleaver->count; i++) {
+        struct queued_frame *queued = &interleaver->queued[i];
+        const struct frame_order *order = &queued->frame->order;
+        /* Going up to one spacing early brings the frames' timetables into step. */
+        bool added = add_next(interleaver, queued, now_ns,
+                              order->depth > 1 ? 1 - queued->spacing_ns : 0, packet_bytes, packet);
+        while (added && order->indivisible && order->depth > 1)
+            added = add_next(interleaver, queued, now_ns, CROWDING_NS, packet_bytes, packet);
+    }
+}

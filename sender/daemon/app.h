@@ -1,0 +1,53 @@
+/* The sender daemon's state, shared by main.c, which drives it, and status.c, which describes it.
+ */
+#pragma once
+
+#include "common/daemon/daemon.h"
+#include "common/daemon/thread.h"
+#include "sender/core/core.h"
+#include "sender/daemon/capture.h"
+#include "sender/daemon/uplink.h"
+#include "sender/daemon/workers.h"
+
+/* What the capture thread leaves for the event loop. A new picture replaces one not yet taken;
+ * an access unit waits for its turn. */
+struct inbox {
+    bool has_format, ended, failed, closed;
+    struct video_format format;
+    struct raw_frame raw;
+    uint64_t number, captured;
+    int64_t capture_ns;
+    struct error error;
+};
+
+struct sender_app {
+    struct daemon daemon;
+    struct uplink uplink;
+    struct capture *capture;
+    struct workers *workers;
+    struct sender *core; /* NULL until the input's format is known */
+    struct event *wake, *timer;
+    struct video_format format;
+    int64_t stop_ns; /* when draining is given up */
+    int status;
+    struct error error;
+
+    struct monitor monitor;
+    struct inbox inbox;
+
+    uint64_t frames_captured, frames_ordered, frames_failed, frames_shed;
+    int64_t captured_ns;
+    int last_failure;
+
+    /* For status.c. */
+    bool had_receiver, said_slow, said_tight;
+    int64_t said_latency_ns;
+    uint64_t watched_failed, watched_shed, rate_bytes;
+    int64_t rate_ns;
+    double sent_bps;
+    struct log_limit link_limit, rival_limit, failure_limit, shed_limit, stretch_limit;
+};
+
+void sender_app_describe(void *context, int64_t now_ns, json_t *object,
+                         char line[DAEMON_LINE_BYTES]);
+void sender_app_watch(void *context, int64_t now_ns);

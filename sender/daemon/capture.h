@@ -1,0 +1,30 @@
+/* Plays an input in real time, on a thread of its own. A live input that is absent or fails is
+ * opened again. */
+#pragma once
+
+#include "common/media/source.h"
+#include "sender/coding/raw_frame.h"
+
+/* All are called on the capture thread. */
+struct capture_sink {
+    void *context;
+    /* Once, and every picture then has this format. Only a copy may come back with another. */
+    void (*on_format)(void *context, const struct video_format *format);
+    /* Hands the frame over. Numbers keep pace with the clock, and start at 0. */
+    void (*on_frame)(void *context, struct raw_frame raw, uint64_t number, int64_t capture_ns);
+    /* `error` is NULL at the input's natural end. */
+    void (*on_end)(void *context, const struct error *error);
+};
+
+struct capture;
+
+/* The strings in `options` must outlive the capture. Returns 0 or -ENOMEM. */
+int capture_open(struct capture **capture, const struct input_options *options,
+                 const struct capture_sink *sink);
+/* Pictures flow from now on. Until then a file waits, and a live input is discarded. */
+void capture_start(struct capture *capture);
+/* Since when the thread has been inside FFmpeg or a driver without a sign of life; NEVER_NS while
+ * it waits by its own choice. */
+int64_t capture_busy_since_ns(const struct capture *capture);
+/* Ends the thread. Accepts NULL. */
+void capture_close(struct capture *capture);

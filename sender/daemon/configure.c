@@ -1,0 +1,52 @@
+#include "sender/daemon/configure.h"
+
+struct sender_config sender_config_from(const struct settings *settings,
+                                        const struct video_format *format)
+{
+    return (struct sender_config){
+        .tuning = {.bitrate_bps = settings->bitrate_bps,
+                   .latency_ns = settings->latency_ns,
+                   .policy = settings->policy,
+                   .key_interval_ns = settings->key_interval_ns,
+                   .min_fps = settings->min_fps,
+                   .fixed_rate = settings->fixed_rate,
+                   .repair = settings->repair,
+                   .has_assume = settings->assume.given,
+                   .assume = settings->assume.channel},
+        .packet_bytes = settings->packet_bytes,
+        .ip_header_bytes = 28,
+        .salvage = settings->salvage,
+        .tier = settings->simd,
+        .codec = settings_codec(settings),
+        .copy = settings->codec == CODEC_SETTING_COPY,
+        .format = *format,
+    };
+}
+
+struct coder_config coder_config_from(const struct settings *settings,
+                                      const struct video_format *format)
+{
+    return (struct coder_config){
+        .format = *format,
+        .codec = settings_codec(settings),
+        .copy = settings->codec == CODEC_SETTING_COPY,
+        .engine = settings_engine(settings),
+        .encoder = settings->encoder,
+        .encoder_options = settings->encoder_options,
+        .threads = 1,
+        .tier = settings->simd,
+    };
+}
+
+struct input_options input_options_from(const struct settings *settings)
+{
+    return (struct input_options){
+        .name = settings->input,
+        .loop = settings->loop,
+        .copy = settings->codec == CODEC_SETTING_COPY,
+        .width = settings->size.width,
+        .height = settings->size.height,
+        .fps = settings->fps,
+        .camera_format = *settings->camera_format ? settings->camera_format : NULL,
+    };
+}

@@ -1,0 +1,144 @@
+/* The sender's statistics, its status line and the messages about its state. */
+#include "common/base/units.h"
+#include "common/media/quality.h"
+#include "common/status/fields.h"
+#include "sender/daemon/app.h"
+
+#include <errno.h>
+#include <math.h>
+
+#define INPUT_SILENCE_NS (2 * NS_PER_S)
+
+static void add_frame(json_t *object, const struct sender_stats *stats)
+{
+    json_object_update_new(object, json_pack("{s:o, s:i, s:b, s:I}", "sent_fps",
+                                             stats_number(stats->fps), "resolution_divisor",
+                                             1 << stats->reduction, "repair", stats->repairable,
+                                             "repair_slices", (json_int_t)stats->repair_slices));
+    json_object_update_new(
+        object,
+        json_pack("{s:o, s:o, s:i, s:o, s:o, s:o, s:o, s:o}", "s", stats_number(stats->outcome.s),
+                  "code_rate", stats_number(stats->outcome.code_rate), "pieces",
+                  (int)stats->plan.count, "profile", fields_plan_json(&stats->plan),
+                  "expected_psnr_db", stats_number(psnr_db(stats->outcome.luma_mse)),
+                  "source_psnr_db", stats_number(psnr_db(stats->luma_mse)), "encode_ms",
+                  stats_number((double)stats->encode_ns / NS_PER_MS), "interleave_ms",
+                  stats_number((double)stats->span_ns / NS_PER_MS)));
+}
+
+void sender_app_describe(void *context, int64_t now_ns, json_t *object,
+                         char line[DAEMON_LINE_BYTES])
+{
+    const struct sender_app *app = context;
+    struct sender_stats stats = {0};
+    if (app->core)
+        sender_get_stats(app->core, now_ns, &stats);
+    uint64_t skipped =
+        app->frames_captured - app->frames_ordered + app->frames_failed + app->frames_shed;
+    const char *state = !app->core || now_ns - app->captured_ns >
+                                          INPUT_SILENCE_NS + video_duration_ns(&app->format, 2)
+                            ? "no_input"
+                        : stats.receivers ? "sending"
+                                          : "no_feedback";
+    json_object_set_new(object, "state", json_string(state));
+    char input[200];
+    input_redact(app->daemon.settings.input, input, sizeof input);
+    json_object_set_new(object, "input", stats_string(input));
+    json_object_set_new(object, "to", stats_string(app->daemon.settings.to));
+    fields_add_format(object, stats.codec, &app->format);
+    fields_add_channel(object, &stats.channel);
+    json_object_update_new(
+        object,
+        json_pack("{s:i, s:o, s:o, s:o, s:o, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:o}",
+                  "receivers", (int)stats.receivers, "target_bps", stats_number(stats.rate_bps),
+                  "rate_bps", stats_number(app->sent_bps), "round_trip_ms",
+                  stats_number((double)stats.round_trip_ns / NS_PER_MS), "queue_ms",
+                  stats_number((double)stats.queue_ns / NS_PER_MS), "frames_captured",
+                  (json_int_t)app->frames_captured, "frames_sent", (json_int_t)stats.frames_sent,
+                  "frames_skipped", (json_int_t)skipped, "frames_dropped",
+                  (json_int_t)stats.frames_dropped, "packets", (json_int_t)stats.packets,
+                  "packets_unsent", (json_int_t)app->uplink.udp.unsent, "bytes",
+                  (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
+                  fields_refusals_json(stats.refused)));
+    json_object_set_new(object, "latency_ms", stats_number((double)stats.latency_ns / NS_PER_MS));
+    if (stats.codec == CODEC_H264)
+        json_object_update_new(object,
+                               json_pack("{s:I, s:I}", "key_frames", (json_int_t)stats.key_frames,
+                                         "frames_shed", (json_int_t)app->frames_shed));
+    if (!stats.frames_sent || !strcmp(state, "no_input")) {
+        snprintf(line, DAEMON_LINE_BYTES, "waiting for the input");
+        return;
+    }
+    add_frame(object, &stats);
+    char rate[UNITS_TEXT_BYTES], quality[16] = "";
+    if (!isnan(stats.outcome.luma_mse))
+        snprintf(quality, sizeof quality, "  %.1f dB", psnr_db(stats.outcome.luma_mse));
+    snprintf(line, DAEMON_LINE_BYTES, "%sb/s  %s loss %.1f%% ser %.2g  s %.3g  code rate %.2f%s",
+             units_format_rate(app->sent_bps, rate), stats.receivers ? "reported" : "assumed",
+             100 * stats.channel.loss, stats.channel.ser, stats.outcome.s, stats.outcome.code_rate,
+             quality);
+}
+
+static void watch_host(struct sender_app *app, int64_t now_ns, const struct sender_stats *stats)
+{
+    if (!app->said_slow && stats->frames_overload > 10) {
+        log_warn("this host cannot encode every frame, so some are skipped; lower --size or --fps");
+        app->said_slow = true;
+    }
+    if (!app->said_tight && stats->frames_sent + stats->frames_dropped > 10 &&
+        stats->encode_ns > app->daemon.settings.latency_ns * 3 / 4) {
+        log_warn("encoding takes %.0f ms, which leaves too little of the latency; raise --latency",
+                 (double)stats->encode_ns / NS_PER_MS);
+        app->said_tight = true;
+    }
+    if (app->frames_failed > app->watched_failed + 3 && log_allowed(&app->failure_limit, now_ns))
+        log_warn("frames cannot be coded: %s",
+                 app->last_failure == -ENOSPC
+                     ? "the rate leaves no room for them; raise --bitrate or lower --fps"
+                     : strerror(-app->last_failure));
+    app->watched_failed = app->frames_failed;
+}
+
+static void watch_copy(struct sender_app *app, int64_t now_ns, const struct sender_stats *stats)
+{
+    char rate[UNITS_TEXT_BYTES];
+    if (app->frames_shed > app->watched_shed && log_allowed(&app->shed_limit, now_ns))
+        log_warn(
+            "the input needs more than the link's %sb/s, so frames are dropped: those that nothing "
+            "refers to, then the tails of groups; lower the camera's rate, or use codec h264",
+            units_format_rate(stats->rate_bps, rate));
+    app->watched_shed = app->frames_shed;
+    if (stats->latency_ns > MAX(app->said_latency_ns, app->daemon.settings.latency_ns) &&
+        log_allowed(&app->stretch_limit, now_ns)) {
+        log_warn("the input's largest frames take so long to send that the latency is now %.0f ms",
+                 (double)stats->latency_ns / NS_PER_MS);
+        app->said_latency_ns = stats->latency_ns;
+    }
+}
+
+void sender_app_watch(void *context, int64_t now_ns)
+{
+    struct sender_app *app = context;
+    if (!app->core)
+        return;
+    struct sender_stats stats;
+    sender_get_stats(app->core, now_ns, &stats);
+    if (now_ns - app->rate_ns >= NS_PER_S) {
+        app->sent_bps = 8.0 * NS_PER_S * (double)(stats.bytes - app->rate_bytes) /
+                        (double)(now_ns - app->rate_ns);
+        app->rate_bytes = stats.bytes;
+        app->rate_ns = now_ns;
+    }
+    bool heard = app->uplink.answered = stats.receivers > 0;
+    if (heard != app->had_receiver && (heard || log_allowed(&app->link_limit, now_ns))) {
+        if (heard)
+            log_info("a receiver reports");
+        else
+            log_warn("no reports for a second; protecting against the assumed channel");
+        app->had_receiver = heard;
+    }
+    if (stats.not_chosen && log_allowed(&app->rival_limit, now_ns))
+        log_warn("the receiver is showing another sender that has the same key");
+    watch_host(app, now_ns, &stats);
+    watch_copy(app, now_ns, &stats);
+}

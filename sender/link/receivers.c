@@ -1,0 +1,214 @@
+#include "sender/link/receivers.h"
+
+#include "common/wire/armour.h"
+#include "common/wire/clock.h"
+
+#include <errno.h>
+
+/* A report about a packet older than this is a recording, or useless. */
+#define MAX_ROUND_TRIP_NS (5 * NS_PER_S)
+/* How far a group follows its worst member beyond its median. */
+#define MAX_EXTRA_NEED 0.2
+#define MIN_RATE_SHARE 0.5
+#define SSRC_OFFSET 4
+
+void audience_clear(struct audience *audience)
+{
+    for (unsigned i = 0; i < AUDIENCE_MAX; i++) {
+        if (audience->listener[i].srtp)
+            srtp_dealloc(audience->listener[i].srtp);
+        audience->listener[i].srtp = NULL;
+    }
+}
+
+static struct listener *refuse(struct audience *audience, enum refusal refusal)
+{
+    audience->refused[refusal]++;
+    return NULL;
+}
+
+/* The receiver's own slot; otherwise a free one, or that of the one heard longest ago. */
+static struct listener *find_slot(struct audience *audience, uint64_t receiver, bool *known)
+{
+    struct listener *spare = audience->listener;
+    for (struct listener *slot = spare; slot < audience->listener + AUDIENCE_MAX; slot++) {
+        *known = slot->srtp && slot->report.receiver == receiver;
+        if (*known)
+            return slot;
+        if (spare->srtp && (!slot->srtp || slot->heard_ns < spare->heard_ns))
+            spare = slot;
+    }
+    return spare;
+}
+
+/* `reports` were sent since the one before, this one included. */
+static void note_gap(struct listener *listener, int64_t now_ns, uint32_t reports,
+                     const struct pacer *pacer)
+{
+    if (!listener_present(listener, now_ns)) {
+        /* The link may have changed meanwhile, so it is probed afresh from the cautious rate. */
+        double volatility = listener->rate.volatility;
+        rate_init(&listener->rate, now_ns, pacer->rate_bps);
+        listener->rate.volatility = volatility;
+        return;
+    }
+    double weight = MIN(reports / 64.0, 1);
+    listener->return_loss += weight * ((reports - 1.0) / reports - listener->return_loss);
+    int64_t gap_ns = (now_ns - listener->heard_ns) / reports;
+    listener->gap_ns += (MIN(gap_ns, 4 * listener->gap_ns + 50 * NS_PER_MS) - listener->gap_ns) / 8;
+}
+
+static struct listener *accept_report(struct audience *audience, int64_t now_ns,
+                                      const uint8_t *bytes, size_t size, uint64_t receiver,
+                                      const struct session_keys *keys, const struct pacer *pacer)
+{
+    bool known = false;
+    struct listener *listener = find_slot(audience, receiver, &known);
+    srtp_t srtp = known ? listener->srtp : report_context_new(keys, receiver);
+    struct report report = {0};
+    int status = srtp ? report_read(bytes, size, srtp, &report) : -EBADMSG;
+
+    uint64_t highest = (uint64_t)unwrap(report.highest, 32, (int64_t)pacer->counter);
+    const struct sent_packet *sent = pacer_find(pacer, highest);
+    if (status == 0 && (!sent || now_ns - sent->time_ns > MAX_ROUND_TRIP_NS))
+        status = -EALREADY;
+    if (status < 0) {
+        if (srtp && !known)
+            srtp_dealloc(srtp);
+        return refuse(audience, status == -EALREADY ? REFUSED_REPLAYED : REFUSED_MALFORMED);
+    }
+
+    int64_t round_trip_ns = MAX(now_ns - sent->time_ns - report.held_ns, 0);
+    audience->reports++;
+    if (!known) {
+        if (listener->srtp)
+            srtp_dealloc(listener->srtp);
+        *listener = (struct listener){.srtp = srtp, .round_trip_ns = round_trip_ns};
+        rate_init(&listener->rate, now_ns, pacer->rate_bps);
+    } else if ((int32_t)(report.index - listener->report.index) <= 0) {
+        return NULL;
+    } else {
+        note_gap(listener, now_ns, report.index - listener->report.index, pacer);
+    }
+    listener->report = report;
+    listener->highest = highest;
+    listener->heard_ns = now_ns;
+    listener->round_trip_ns += (round_trip_ns - listener->round_trip_ns) / 8;
+    listener->owed_proof = report.wants_proof;
+    return listener;
+}
+
+static bool seems_known(const struct audience *audience, const uint8_t *bytes)
+{
+    for (const struct listener *listener = audience->listener;
+         listener < audience->listener + AUDIENCE_MAX; listener++)
+        if (listener->srtp &&
+            effort_is_ssrc(bytes + SSRC_OFFSET, (uint32_t)(listener->report.receiver >> 32)))
+            return true;
+    return false;
+}
+
+struct listener *audience_input(struct audience *audience, int64_t now_ns, const uint8_t *bytes,
+                                size_t size, const struct session_keys *keys,
+                                const struct pacer *pacer, struct rs_codec *rs)
+{
+    uint8_t plain[REPORT_MAX_BYTES];
+    uint64_t receiver;
+    size_t length = rs && armour_peek(bytes, size) ? armour_peek(bytes, size) : size;
+    int status = report_verify(bytes, length, keys, &receiver);
+    if (status < 0 && rs && report_resembles(bytes, size)) {
+        bool known = seems_known(audience, bytes);
+        if (effort_allowed(&audience->effort, known, now_ns)) {
+            int repaired = armour_unwrap(rs, bytes, size, plain, NULL);
+            if (repaired >= 0)
+                status = report_verify(bytes = plain, length = (size_t)repaired, keys, &receiver);
+            if (status < 0)
+                effort_failed(&audience->effort, known, now_ns);
+        }
+    }
+    if (status < 0)
+        return refuse(audience, status == -EACCES ? REFUSED_FORGED : REFUSED_MALFORMED);
+    return accept_report(audience, now_ns, bytes, length, receiver, keys, pacer);
+}
+
+unsigned audience_count(const struct audience *audience, int64_t now_ns)
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < AUDIENCE_MAX; i++)
+        count += listener_present(&audience->listener[i], now_ns);
+    return count;
+}
+
+/* Roughly the share of the link that this listener needs as parity. */
+static double need(const struct listener *listener)
+{
+    return listener->report.channel.loss + 2 * listener->report.channel.ser;
+}
+
+const struct listener *audience_worst(const struct audience *audience, int64_t now_ns)
+{
+    const struct listener *worst = NULL;
+    for (unsigned i = 0; i < AUDIENCE_MAX; i++) {
+        const struct listener *listener = &audience->listener[i];
+        if (listener_present(listener, now_ns) && (!worst || need(listener) > need(worst)))
+            worst = listener;
+    }
+    return worst;
+}
+
+/* With an even count, the better of the middle two. Lower values are better. */
+static double median(const struct audience *audience, int64_t now_ns,
+                     double (*value_of)(const struct listener *), double *worst)
+{
+    double sorted[AUDIENCE_MAX] = {0};
+    unsigned count = 0;
+    for (const struct listener *listener = audience->listener;
+         listener < audience->listener + AUDIENCE_MAX; listener++) {
+        if (!listener_present(listener, now_ns))
+            continue;
+        unsigned at = count++;
+        for (; at && sorted[at - 1] > value_of(listener); at--)
+            sorted[at] = sorted[at - 1];
+        sorted[at] = value_of(listener);
+    }
+    *worst = sorted[MAX(count, 1) - 1];
+    return sorted[(MAX(count, 1) - 1) / 2];
+}
+
+struct uep_channel audience_channel(const struct audience *audience, int64_t now_ns)
+{
+    double worst, limit = median(audience, now_ns, need, &worst) + MAX_EXTRA_NEED;
+    const struct listener *listener = audience_worst(audience, now_ns);
+    struct uep_channel channel = listener ? listener->report.channel : (struct uep_channel){0};
+    if (worst > limit) {
+        channel.loss *= limit / worst;
+        channel.ser *= limit / worst;
+    }
+    /* Parity for losses alone would not do for another member's errors. */
+    for (listener = audience->listener; listener < audience->listener + AUDIENCE_MAX; listener++)
+        if (listener_present(listener, now_ns) && need(listener) <= limit)
+            channel.ser = MAX(channel.ser, MIN(listener->report.channel.ser, 1e-3));
+    return channel;
+}
+
+static double slowness(const struct listener *listener)
+{
+    return -rate_allowed_bps(&listener->rate);
+}
+
+double audience_rate_bps(const struct audience *audience, int64_t now_ns)
+{
+    double worst, middle = median(audience, now_ns, slowness, &worst);
+    return MAX(-worst, -middle * MIN_RATE_SHARE);
+}
+
+void audience_answer(struct audience *audience, struct stream_header *header)
+{
+    header->echoes = 0;
+    for (unsigned i = 0; i < AUDIENCE_MAX && header->echoes < STREAM_MAX_ECHOES; i++) {
+        struct listener *listener = &audience->listener[i];
+        if (listener->owed_proof)
+            header->echo[header->echoes++] = listener->report.receiver;
+        listener->owed_proof = false;
+    }
+}

@@ -1,0 +1,193 @@
+#include "sender/link/repair.h"
+
+#include <math.h>
+
+/* From a loss to the report of it: the rest of its burst, and the wait for a report. */
+#define NOTICE_NS (8 * NS_PER_MS)
+/* With fewer rounds than this, interleaving does better; the more so, the deeper it could be. */
+#define ROUNDS_TO_START 1.1
+#define ROUNDS_PER_DEPTH 0.1
+#define MAX_ROUNDS_NEEDED 2.5
+#define ROUNDS_SLACK 0.2
+#define PRIOR_FRAMES 12
+#define MEMORY_FRAMES 150
+#define FADE_PER_FRAME 0.005
+#define MAX_RELIANCE 0.985
+#define MAX_SHARE 0.6
+#define MIN_RISK 1e-3
+#define LAST_SPARE_BURSTS 3 /* for a frame that is of no use in part */
+
+static int64_t round_ns(const struct listener *listener)
+{
+    return listener->round_trip_ns + listener->report.reorder_ns +
+           MAX(NOTICE_NS, listener->gap_ns / 3);
+}
+
+double repair_plan(struct repair *repair, const struct listener *listener, int64_t own_ns,
+                   int64_t spare_ns)
+{
+    double rounds = listener ? (double)spare_ns / (double)round_ns(listener) : 0;
+    double needed = MIN(ROUNDS_TO_START + ROUNDS_PER_DEPTH * (double)spare_ns / (double)own_ns,
+                        MAX_ROUNDS_NEEDED);
+    repair->active = listener && rounds >= needed - (repair->active ? ROUNDS_SLACK : 0) &&
+                     listener->return_loss < 0.6;
+    if (!repair->active)
+        return 0;
+    /* Outcomes fade with time too, since the parity that failures bring on leaves few new ones. */
+    repair->failed *= 1 - FADE_PER_FRAME;
+    repair->needed *= 1 - FADE_PER_FRAME;
+    /* What the paths suggest, until the frames themselves have told. */
+    double round_fails =
+        MIN(0.05 + 1.5 * listener->report.channel.loss + listener->return_loss / 2, 1);
+    double failure = (repair->failed + PRIOR_FRAMES * pow(round_fails, MIN(rounds, 4))) /
+                     (repair->needed + PRIOR_FRAMES);
+    return CLAMP(1 - failure, 0.01, MAX_RELIANCE);
+}
+
+void repair_sample(struct repair *repair, const struct interleaver *interleaver,
+                   const struct pacer *pacer)
+{
+    double all = (double)(pacer->bytes - repair->sampled_bytes);
+    double repairs = (double)(interleaver->repair_bytes - repair->sampled_repair_bytes);
+    if (all > 0)
+        repair->share += (MIN(repairs / all, MAX_SHARE) - repair->share) / 24;
+    repair->sampled_bytes = pacer->bytes;
+    repair->sampled_repair_bytes = interleaver->repair_bytes;
+}
+
+struct census {
+    unsigned arrived, lost, open; /* slices; `open` ones are unsent or may still be on their way */
+    unsigned timely;              /* of those that arrived, the ones sent by the frame's end */
+};
+
+static struct census count_slices(const struct queued_frame *queued, unsigned block,
+                                  const struct listener *listener, const struct pacer *pacer)
+{
+    const struct report *report = &listener->report;
+    const struct sent_packet *newest = pacer_find(pacer, listener->highest);
+    int64_t settled_ns = (newest ? newest->time_ns + report->held_ns : 0) - report->reorder_ns;
+    struct census census = {0};
+    for (unsigned index = 0; index < queued->frame->shape.slices + queued->repairs[block].queued;
+         index++) {
+        uint64_t counter = queued->counters[block][index];
+        const struct sent_packet *sent = pacer_find(pacer, counter);
+        uint64_t back = listener->highest - counter;
+        if (!sent || counter > listener->highest) {
+            census.open++;
+        } else if (back >= report->acks || report->ack[back / 8] >> (7 - back % 8) & 1) {
+            census.arrived++;
+            census.timely += sent->time_ns <= queued->frame->order.end_ns + REPAIR_GRACE_NS;
+        } else {
+            ++*(sent->time_ns > settled_ns ? &census.open : &census.lost);
+        }
+    }
+    return census;
+}
+
+/* While another round remains, only what is known to be missing is sent. The last round also covers
+ * what it may lose itself. */
+static unsigned slices_to_add(unsigned needed, struct census census,
+                              const struct uep_channel *channel, bool last_round, bool indivisible)
+{
+    if (census.arrived + census.open >= needed)
+        return 0;
+    double short_by = needed - census.arrived - census.open, loss = MIN(channel->loss, 0.5);
+    double spare = short_by * loss / (1 - loss);
+    if (last_round)
+        spare +=
+            (census.open * loss + sqrt(loss * MAX(channel->burst, 1) * (short_by + census.open))) /
+            (1 - loss);
+    if (indivisible && loss > 0)
+        spare += MAX(channel->burst, 1) * (last_round ? LAST_SPARE_BURSTS : 1);
+    return (unsigned)lround(short_by + spare);
+}
+
+static void record_outcome(struct repair *repair, struct queued_frame *queued, bool whole)
+{
+    if (queued->was_short) {
+        repair->needed += 1 - repair->needed / MEMORY_FRAMES;
+        repair->failed += !whole - repair->failed / MEMORY_FRAMES;
+    }
+    queued->closed = true;
+}
+
+static void answer_frame(struct repair *repair, struct queued_frame *queued,
+                         const struct listener *listener, const struct pacer *pacer, int64_t now_ns)
+{
+    const struct protected_frame *frame = queued->frame;
+    unsigned needed = protect_slices_needed(frame, frame->plan.count - 1);
+    int64_t left_ns = frame->order.end_ns + REPAIR_GRACE_NS - now_ns -
+                      MAX(listener->report.queue_ns - listener->report.spread_ns, 0);
+    double slice_ns = 8.0 * NS_PER_S * (double)frame->stride / pacer->rate_bps;
+    double affordable =
+        (double)(left_ns + frame->order.overtime_ns) / slice_ns / frame->shape.blocks;
+    bool whole = true, timely = true, open = false;
+    for (unsigned block = 0; block < frame->shape.blocks; block++) {
+        struct census census = count_slices(queued, block, listener, pacer);
+        unsigned have = census.arrived + census.open, piece = frame->plan.count - 1;
+        /* Where time is too short for the whole frame, a part of it is still worth having. */
+        while (piece && protect_slices_needed(frame, piece) > have + MAX(affordable, 0))
+            piece--;
+        unsigned aim = protect_slices_needed(frame, piece);
+        unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
+        double sending_ns = (aim - MIN(have, aim)) * slice_ns * frame->shape.blocks;
+        bool last_round = (double)(left_ns - round_ns(listener)) < sending_ns;
+        unsigned wanted = aim > have + affordable
+                              ? 0
+                              : slices_to_add(aim, census, &listener->report.channel, last_round,
+                                              frame->order.indivisible);
+        queued->repairs[block].queued += (uint8_t)MIN(wanted, room);
+        if (wanted && last_round)
+            queued->repair_end_ns = now_ns + left_ns;
+        queued->was_short |= have < needed;
+        if (have < needed && (double)left_ns < (needed - have) * slice_ns * frame->shape.blocks)
+            repair->overdue = MAX(repair->overdue, frame->order.number + 1);
+        whole &= census.arrived >= needed;
+        timely &= census.timely >= needed;
+        open |= census.open + wanted > 0;
+    }
+    /* A frame is judged by when its slices left, since the report of them may be late. */
+    if (whole || (!open && left_ns + frame->order.overtime_ns < 0))
+        record_outcome(repair, queued, frame->order.overtime_ns ? timely : whole);
+}
+
+void repair_answer(struct repair *repair, struct interleaver *interleaver,
+                   const struct listener *listener, const struct pacer *pacer, int64_t now_ns)
+{
+    for (struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++)
+        if (queued->counters && !queued->closed)
+            answer_frame(repair, queued, listener, pacer, now_ns);
+}
+
+void repair_use_idle(struct interleaver *interleaver, const struct listener *listener,
+                     const struct pacer *pacer, int64_t now_ns)
+{
+    uint8_t *neediest = NULL;
+    double most = MIN_RISK;
+    for (struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++) {
+        const struct protected_frame *frame = queued->frame;
+        int64_t left_ns = frame->order.end_ns - now_ns;
+        for (unsigned block = 0;
+             queued->counters && !queued->closed && left_ns > 0 && block < frame->shape.blocks;
+             block++) {
+            struct census census = count_slices(queued, block, listener, pacer);
+            double spare = (double)census.arrived + census.open -
+                           protect_slices_needed(frame, frame->plan.count - 1);
+            /* The losses to expect, discounted for the slices to spare and the rounds still to
+             * come. */
+            double risk = census.open * frame->order.channel.loss *
+                          exp(-spare / MAX(frame->order.channel.burst, 1) -
+                              2.0 * (double)left_ns / (double)round_ns(listener));
+            if (risk > most && spare >= 0 && spare < census.open &&
+                frame->shape.slices + queued->repairs[block].queued < RS_MAX_ROWS) {
+                most = risk;
+                neediest = &queued->repairs[block].queued;
+            }
+        }
+    }
+    if (neediest)
+        ++*neediest;
+    interleaver->idle_repairs += neediest != NULL;
+}

@@ -1,0 +1,264 @@
+/* H.264: its units, the allocators of groups, and the cores in virtual time. */
+#include "common/base/rng.h"
+#include "common/codec/h26x/nal.h"
+#include "common/codec/h26x/sets.h"
+#include "common/uep/gop.h"
+#include "sender/core/state.h"
+#include "tests/support/rig.h"
+#include "tests/support/test.h"
+
+#include <math.h>
+#include <stdio.h>
+
+#define BYTES(text) (const uint8_t *)(text), sizeof(text) - 1
+
+TEST(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter)
+{
+    static struct parameter_sets sets;
+    static const char expected[] = "\0\0\1\x09\xf0"
+                                   "\0\0\0\1\x67lvl\x80"
+                                   "\0\0\0\1\x68\x81new"
+                                   "\0\0\0\1\x68\x41two"
+                                   "\0\0\1\x65idr";
+    sets_learn(&sets, BYTES("\0\0\1\x68\x81old"
+                            "\0\0\0\1\x67lvl\x80"
+                            "\0\0\1\x68\x41two"));
+    struct access_unit *unit = sets_make_unit(&sets,
+                                              BYTES("\0\0\1\x68\x81new"
+                                                    "\0\0\1\x01pic"),
+                                              false);
+    uint16_t chain = 7;
+    unit_link(unit, &chain);
+    assert_false(unit->disposable);
+    free(unit);
+    unit = sets_make_unit(&sets, BYTES("\0\0\1\x01pic"), false);
+    unit_link(unit, &chain);
+    assert_true(unit->disposable && unit->chain == 8 && chain == 8);
+    free(unit);
+    unit = sets_make_unit(&sets,
+                          BYTES("\0\0\1\x09\xf0"
+                                "\0\0\1\x65idr"),
+                          true);
+    assert_int_equal(unit->size, sizeof expected - 1);
+    assert_memory_equal(unit->bytes, expected, unit->size);
+    free(unit);
+}
+
+static void random_group(struct group *group, unsigned count, struct uep_model *model,
+                         struct rng *rng)
+{
+    struct uep_channel channel = {.loss = 0.15 * rng_uniform(rng),
+                                  .burst = 1 + 3 * rng_uniform(rng),
+                                  .ser = rng_next(rng) % 2 ? 0.02 * rng_uniform(rng) : 0};
+    model_set(model, &channel, &(struct uep_grid){1, 40, 3, 30, 1});
+    *group = (struct group){.count = count, .unit_bytes = 120};
+    group->parity_bytes = group->unit_bytes * (double)(count + rng_next(rng) % (10 * count));
+    for (unsigned i = 0; i < count; i++)
+        group->frame[i] = (struct group_frame){1500 + 3000 * rng_uniform(rng),
+                                               (count - i) * (50 + 200 * rng_uniform(rng)),
+                                               i && rng_next(rng) % 4 == 0, model};
+}
+
+/* Equation 15 as printed: the sum over every pattern of losses. */
+static double damage_by_patterns(const struct group *group, const double *parity)
+{
+    double sum = 0, failure[4];
+    for (unsigned i = 0; i < 4; i++)
+        failure[i] = group_failure(&group->frame[i], parity[i]);
+    for (unsigned pattern = 0; pattern < 16; pattern++) {
+        double probability = 1, damage = 0;
+        bool broken = false;
+        for (unsigned i = 0; i < 4; i++) {
+            bool lost = pattern >> i & 1;
+            probability *= lost ? failure[i] : 1 - failure[i];
+            damage += lost && !broken ? group->frame[i].damage : 0;
+            broken |= lost && !group->frame[i].disposable;
+        }
+        sum += probability * damage;
+    }
+    return sum;
+}
+
+TEST(osl_matches_exhaustive_search_on_groups_of_four)
+{
+    static struct uep_model model;
+    static struct group group;
+    struct rng rng = {1};
+    for (unsigned trial = 0; trial < 60; trial++) {
+        double osl[4], least = INFINITY;
+        random_group(&group, 4, &model, &rng);
+        assert_int_equal(group_allocate(&group, UEP_OSL, osl), 0);
+        unsigned left = (unsigned)lround((group.parity_bytes - osl[0]) / group.unit_bytes);
+        for (unsigned a = 0; a <= left; a++)
+            for (unsigned b = 0; b <= a && a + b <= left; b++)
+                for (unsigned c = 0; c <= b && a + b + c <= left; c++)
+                    least = fmin(least,
+                                 damage_by_patterns(&group, (double[]){osl[0], a * group.unit_bytes,
+                                                                       b * group.unit_bytes,
+                                                                       c * group.unit_bytes}));
+        assert_between(damage_by_patterns(&group, osl), least * (1 - 1e-9), least * (1 + 1e-9));
+        assert_between(group_expected_damage(&group, osl), least * (1 - 1e-9), least * (1 + 1e-9));
+    }
+}
+
+TEST(every_allocator_keeps_its_budget_and_its_shape)
+{
+    static struct uep_model model;
+    static struct group group;
+    struct rng rng = {2};
+    double damage[3] = {0};
+    for (unsigned trial = 0; trial < 40; trial++) {
+        random_group(&group, 1 + trial, &model, &rng);
+        for (enum uep_allocator allocator = UEP_OSL; allocator <= UEP_ELP; allocator++) {
+            double parity[GROUP_MAX_FRAMES], spent = 0;
+            assert_int_equal(group_allocate(&group, allocator, parity), 0);
+            assert_true(group_failure(&group.frame[0], parity[0]) <= GROUP_KEY_FAILURE ||
+                        parity[0] + group.unit_bytes > group.parity_bytes / 2);
+            for (unsigned i = 0; i < group.count; spent += parity[i++]) {
+                double ratio = allocator == UEP_LDO && i > 1
+                                   ? group.frame[i].damage / group.frame[i - 1].damage
+                                   : 1;
+                if (i > 1)
+                    assert_between(parity[i],
+                                   allocator == UEP_OSL ? 0 : parity[i - 1] * ratio - 1e-6,
+                                   parity[i - 1] * ratio + 1e-6);
+            }
+            assert_between(spent, 0, group.parity_bytes + 1e-6);
+            damage[allocator - UEP_OSL] += log(group_expected_damage(&group, parity) + 1);
+        }
+        double price = group_price(&group), spent = 0;
+        for (unsigned i = 0; i < group.count; i++)
+            spent += group_parity_at(&group.frame[i], price);
+        assert_between(spent, 0, group.parity_bytes);
+    }
+    assert_true(damage[0] < damage[2]);
+}
+
+static struct rig *h264_rig(const char *schedule)
+{
+    struct rig *rig = rig_new(schedule, 3);
+    rig->config.codec = CODEC_H264;
+    rig->config.tuning.bitrate_bps = 800e3;
+    rig->config.tuning.key_interval_ns = SECONDS(600);
+    rig->decode = true;
+    rig_set_size(rig, 96, 64);
+    return rig;
+}
+
+TEST(a_loss_beyond_repair_is_answered_with_one_key_frame)
+{
+    struct rig *rig = h264_rig("0s delay=80ms; 3s delay=80ms,loss=1; 3.15s delay=80ms");
+    rig_start(rig);
+    rig_run(rig, 1);
+    double clean_db = rig_psnr(rig_run(rig, 3));
+    assert_int_equal(rig_sender(rig).key_frames, 1);
+    assert_true(rig_run(rig, 3.9).empty > 0);
+    assert_between(rig_sender(rig).key_frames, 2, 3);
+    rig_run(rig, 6);
+    struct rig_window after = rig_run(rig, 8);
+    assert_between(rig_sender(rig).key_frames, 2, 3);
+    assert_int_equal(after.empty, 0);
+    assert_between(rig_psnr(after), 35, clean_db + 3);
+    rig_free(rig);
+}
+
+TEST(a_late_receiver_starts_at_a_key_frame_with_or_without_a_return_path)
+{
+    for (unsigned one_way = 0; one_way < 2; one_way++) {
+        struct rig *rig = h264_rig(one_way ? "0s delay=10ms return none" : "0s delay=10ms");
+        rig->config.tuning.key_interval_ns = 0;
+        rig_start_sender(rig, 0, 1);
+        rig_run(rig, 3.1);
+        assert_int_equal(world_start_receiver(&rig->world, 0, 0), 0);
+        assert_between(rig_run(rig, 5).first_picture_ns, SECONDS(3.1), SECONDS(4.1));
+        assert_between(rig_psnr(rig_run(rig, 6)), 35, 100);
+        rig_free(rig);
+    }
+}
+
+TEST(every_allocator_trades_source_for_parity_under_the_ceiling)
+{
+    static const enum uep_allocator allocators[] = {UEP_AUTO, UEP_OSL, UEP_LDO, UEP_ELP};
+    for (size_t i = 0; i < COUNT_OF(allocators); i++) {
+        struct rig *rig = h264_rig("0s delay=200ms; 3s delay=200ms,loss=0.1,ser=0.01");
+        rig->config.salvage = true;
+        rig->config.tuning.policy.allocator = allocators[i];
+        rig->config.tuning.latency_ns = SECONDS(0.3);
+        rig->config.tuning.key_interval_ns = SECONDS(0.5);
+        rig_start(rig);
+        rig_run(rig, 3);
+        double clean_rate = rig_sender(rig).outcome.code_rate;
+        rig_run(rig, 6);
+        struct rig_window lossy = rig_run(rig, 10);
+        assert_between(rig_sender(rig).outcome.code_rate, 0.1, clean_rate - 0.05);
+        assert_between(lossy.pictures, 108, 123);
+        assert_between(8.0 * (double)lossy.bytes[FORWARD] / 4, 550e3, 800e3);
+        rig_free(rig);
+    }
+}
+
+TEST(repair_saves_a_frame_that_misses_its_time_and_no_key_frame_is_needed)
+{
+    struct rig *rig = h264_rig("0s delay=10ms; 3s delay=10ms,loss=1; 3.02s delay=10ms; 3.035s "
+                               "delay=10ms,loss=1; 3.1s delay=10ms");
+    rig->config.tuning.bitrate_bps = 3e6;
+    rig->config.tuning.fixed_rate = true;
+    rig_start(rig);
+    rig_run(rig, 2);
+    assert_int_equal(rig_run(rig, 4).empty, 0);
+    assert_true(rig_sender(rig).repair_slices > 0);
+    assert_int_equal(rig_sender(rig).key_frames, 1);
+    rig_free(rig);
+}
+
+TEST(a_timely_repair_is_no_failure_however_late_its_report_comes)
+{
+    for (unsigned silent_ms = 1; silent_ms < 100; silent_ms += 30) {
+        char schedule[200];
+        snprintf(schedule, sizeof schedule,
+                 "0s delay=10ms; 3s delay=10ms,loss=1; 3.035s delay=10ms; "
+                 "3.08s delay=10ms return loss=1; %ums delay=10ms",
+                 3080 + silent_ms);
+        struct rig *rig = h264_rig(schedule);
+        rig->config.tuning.bitrate_bps = 3e6;
+        rig->config.tuning.fixed_rate = true;
+        rig_start(rig);
+        rig_run(rig, 2);
+        assert_int_equal(rig_run(rig, 3.5).empty, 0);
+        const struct repair *repair = &rig->world.sender[0].core->repair;
+        assert_true(repair->needed > 0);
+        assert_between(repair->failed, 0, 0);
+        rig_free(rig);
+    }
+}
+
+TEST(reliance_on_repair_returns_after_a_bad_spell_without_new_losses)
+{
+    struct listener listener = {.round_trip_ns = SECONDS(0.02), .report.channel.loss = 0.1};
+    int64_t own_ns = SECONDS(0.033), spare_ns = SECONDS(0.08);
+    double fresh = repair_plan(&(struct repair){0}, &listener, own_ns, spare_ns);
+    for (unsigned failed = 20; failed <= 140; failed += 40) {
+        struct repair repair = {.needed = 140, .failed = failed};
+        double reliance = repair_plan(&repair, &listener, own_ns, spare_ns);
+        assert_between(reliance, 0, fresh - 0.05);
+        for (unsigned frame = 0; frame < 60 * 30; frame++)
+            reliance = repair_plan(&repair, &listener, own_ns, spare_ns);
+        assert_between(reliance, fresh - 0.01, fresh);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter),
+        cmocka_unit_test(osl_matches_exhaustive_search_on_groups_of_four),
+        cmocka_unit_test(every_allocator_keeps_its_budget_and_its_shape),
+        cmocka_unit_test(a_loss_beyond_repair_is_answered_with_one_key_frame),
+        cmocka_unit_test(a_late_receiver_starts_at_a_key_frame_with_or_without_a_return_path),
+        cmocka_unit_test(every_allocator_trades_source_for_parity_under_the_ceiling),
+        cmocka_unit_test(repair_saves_a_frame_that_misses_its_time_and_no_key_frame_is_needed),
+        cmocka_unit_test(a_timely_repair_is_no_failure_however_late_its_report_comes),
+        cmocka_unit_test(reliance_on_repair_returns_after_a_bad_spell_without_new_losses),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

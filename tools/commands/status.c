@@ -1,0 +1,136 @@
+/* uepcast status: asks the daemons on this host how they are doing. */
+#include "common/daemon/log.h"
+#include "common/daemon/stats_file.h"
+#include "common/status/socket.h"
+#include "tools/commands/commands.h"
+
+#include <errno.h>
+#include <glob.h>
+#include <string.h>
+#include <unistd.h>
+
+struct request {
+    bool json;
+    struct option_list names;
+    unsigned answers, failures;
+};
+
+static const char *text_of(const json_t *object, const char *field)
+{
+    const char *text = json_string_value(json_object_get(object, field));
+    return text ? text : "";
+}
+
+static double number_of(const json_t *object, const char *field)
+{
+    return json_number_value(json_object_get(object, field));
+}
+
+/* A name that a user chose must not steer the terminal. */
+static void print_text(const char *before, const char *text)
+{
+    fputs(*text ? before : "", stdout);
+    for (const char *c = text; *c; c++)
+        putchar((unsigned char)*c < ' ' ? '?' : *c);
+}
+
+static void print_for_people(const json_t *status)
+{
+    unsigned long up = (unsigned long)number_of(status, "uptime_s");
+    print_text("", text_of(status, "role"));
+    print_text(" ", text_of(status, "name"));
+    print_text(": ", text_of(status, "state"));
+    printf(" (process %.0f, up %lu:%02lu:%02lu)", number_of(status, "pid"), up / 3600, up / 60 % 60,
+           up % 60);
+    print_text("\n  link    ", text_of(status, "summary"));
+    print_text("\n  video   ", text_of(status, "codec"));
+    if (number_of(status, "width") > 0)
+        printf(", %.0fx%.0f at %.4g frames/s", number_of(status, "width"),
+               number_of(status, "height"), number_of(status, "fps"));
+    print_text("\n  input   ", text_of(status, "input"));
+    print_text("\n  to      ", text_of(status, "to"));
+    print_text("\n  from    ", text_of(status, "sender"));
+    size_t i;
+    const json_t *output;
+    json_array_foreach (json_object_get(status, "outputs"), i, output) {
+        print_text("\n  output  ", text_of(output, "target"));
+        printf(": %.0f frames, %.0f dropped%s", number_of(output, "frames"),
+               number_of(output, "frames_dropped"),
+               json_is_true(json_object_get(output, "failing")) ? ", failing" : "");
+    }
+    putchar('\n');
+}
+
+static bool is_wanted(const struct request *request, const json_t *status)
+{
+    for (unsigned i = 0; i < request->names.count; i++)
+        if (!strcmp(request->names.item[i], text_of(status, "name")) ||
+            !strcmp(request->names.item[i], text_of(status, "role")))
+            return true;
+    return !request->names.count;
+}
+
+static void ask(struct request *request, const char *path, bool named)
+{
+    json_t *status;
+    int result = status_socket_ask(path, &status);
+    if (result == -ECONNREFUSED && !named) {
+        unlink(path);
+    } else if (result < 0) {
+        log_error("%s does not answer: %s", path, strerror(-result));
+        request->failures++;
+    } else if (named || is_wanted(request, status)) {
+        if (request->json)
+            json_dumpf(status, stdout, STATS_JSON_FLAGS);
+        if (request->json || request->answers)
+            putchar('\n');
+        if (!request->json)
+            print_for_people(status);
+        request->answers++;
+    }
+    if (result == 0)
+        json_decref(status);
+}
+
+static void ask_all_in(struct request *request, const char *folder)
+{
+    char pattern[STATUS_PATH_BYTES + 8];
+    glob_t found;
+    snprintf(pattern, sizeof pattern, "%s/*.sock", folder);
+    if (glob(pattern, 0, NULL, &found) == 0)
+        for (size_t i = 0; i < found.gl_pathc; i++)
+            ask(request, found.gl_pathv[i], false);
+    globfree(&found);
+}
+
+int command_status(int argc, char **argv, struct error *error)
+{
+    static const struct option rows[] = {{"json", OPTION_SWITCH, offsetof(struct request, json),
+                                          .help = "print one JSON object for each daemon"},
+                                         {0}};
+    static const struct option_table table = {
+        .rows = rows,
+        .usage =
+            "Usage: uepcast status [--json] [NAME|ROLE|SOCKET...]\n"
+            "Tells how the services and your own daemons on this host are doing. A word with a\n"
+            "slash in it is the path of a status socket."};
+    struct request request = {0};
+    int status = options_parse_flags(&table, argc, argv, &request, &request.names, error);
+    if (status != 0)
+        return status;
+    unsigned paths = 0;
+    for (unsigned i = 0; i < request.names.count; i++)
+        if (strchr(request.names.item[i], '/') && ++paths)
+            ask(&request, request.names.item[i], true);
+    char folder[STATUS_PATH_BYTES];
+    if (!paths || paths < request.names.count) {
+        ask_all_in(&request, STATUS_SERVICE_FOLDERS);
+        for (unsigned i = 0; status_user_folder(i, folder); i++)
+            ask_all_in(&request, folder);
+    }
+    if (request.failures)
+        return error_set(error, -EIO, "not every daemon answered");
+    return request.answers ? 0
+                           : error_set(error, -ESRCH, "no %sdaemon is running",
+                                       request.names.count ? "such " : "");
+}
