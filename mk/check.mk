@@ -8,7 +8,7 @@ C_FILES = $(shell find common sender receiver tools tests -name '*.[ch]' | sort)
 SCRIPTS = $(shell grep -rlE '^\#!.*(/| )(ba)?sh$$|^\# shellcheck shell=' .ci mk tools tests $(wildcard debian) | sort)
 only = $(foreach test,$(1),$(if $(findstring $(ONLY),$(notdir $(test)))$(if $(ONLY),,all),$(test)))
 
-.PHONY: deps check test-programs lint lint-files format
+.PHONY: deps check test-programs lint lint-files lint-layout format
 
 deps:
 	@mk/need-packages build
@@ -42,14 +42,17 @@ $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(TEST_SUPPORT) $(ARCHIVE)
 
 lint:
 	@mk/need-packages build check lint
-	@$(MAKE) --no-print-directory $(JOBS) lint-files
+	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror lint-files
 
-lint-files: $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
+lint-files: lint-layout $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 	@clang-format --dry-run --Werror $(C_FILES)
 	@shellcheck -x $(SCRIPTS)
 	@! grep -nP '\bffmpeg -(?!nostdin)' $(SCRIPTS) || \
 		{ echo "ffmpeg takes bytes from its caller's pipe unless its first flag is -nostdin" >&2; exit 1; }
 	@echo "clang-tidy, clang-format and shellcheck found nothing"
+
+lint-layout: $(patsubst %.c,$(BUILD)/obj/%.o,$(SOURCES) $(MAINS))
+	@mk/check-layout "$(CC) $(ALL_CPPFLAGS)" $^
 
 $(BUILD)/tidy/%.ok: %.c .clang-tidy $(filter %.h,$(C_FILES))
 	@mkdir -p $(@D)

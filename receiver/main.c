@@ -1,4 +1,5 @@
 /* uepcast-receiver: drives the core from libevent, and feeds playout and the outputs. */
+#include "common/base/clock.h"
 #include "common/base/util.h"
 #include "receiver/daemon/app.h"
 
@@ -11,15 +12,15 @@
 static void show(void *context, struct picture *picture)
 {
     struct receiver_app *app = context;
-    outputs_show(&app->outputs, picture);
+    output_set_show(&app->outputs, picture);
     http_show(app->daemon.http, picture);
 }
 
 static void hand_over(struct receiver_app *app, const struct received_frame *frame)
 {
-    outputs_write(&app->outputs, frame);
+    output_set_write(&app->outputs, frame);
     playout_submit(app->playout, frame,
-                   outputs_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
+                   output_set_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
     receiver_set_decode_ns(app->core, playout_get_stats(app->playout).decode_ns);
 }
 
@@ -66,7 +67,7 @@ static void on_event(evutil_socket_t fd, short what, void *context)
 
 static int reload(void *context, const struct settings *settings, struct error *error)
 {
-    return outputs_set(&((struct receiver_app *)context)->outputs, settings, error);
+    return output_set_apply(&((struct receiver_app *)context)->outputs, settings, error);
 }
 
 static const char *stuck(void *context, int64_t before_ns)
@@ -82,7 +83,7 @@ static int start(struct receiver_app *app)
     int status = address_resolve(settings->listen, false, &address, &app->error);
     if (status < 0 ||
         (status = udp_listen(&app->udp, &address, settings->interface, &app->error)) < 0 ||
-        (status = outputs_set(&app->outputs, settings, &app->error)) < 0)
+        (status = output_set_apply(&app->outputs, settings, &app->error)) < 0)
         return status;
 
     struct receiver_config config = {.tier = settings->simd,
@@ -109,14 +110,14 @@ static void flush_outputs(struct receiver_app *app)
     if (app->playout)
         playout_free(app->playout, &app->final_playout);
     app->playout = NULL;
-    outputs_close(&app->outputs);
+    output_set_close(&app->outputs);
 }
 
 int main(int argc, char **argv)
 {
     static const struct daemon_role role = {
         .program = PROGRAM_RECEIVER,
-        .check = outputs_check,
+        .check = output_set_check,
         .describe = receiver_app_describe,
         .watch = receiver_app_watch,
         .reload = reload,

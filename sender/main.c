@@ -1,4 +1,5 @@
 /* uepcast-sender: drives the core, the capture thread and the workers from libevent. */
+#include "common/base/clock.h"
 #include "sender/daemon/app.h"
 #include "sender/daemon/configure.h"
 
@@ -70,17 +71,18 @@ static int start_session(struct sender_app *app, const struct video_format *form
     config.ip_header_bytes = uplink_header_bytes(&app->uplink);
     config.multicast = address_is_multicast(&app->uplink.to);
 
-    /* Our encoder shares one frame among the threads, which cuts latency. OpenJPEG spends most of
-     * its time where it cannot, so it gets a frame for each. */
+    /* Sharing one frame among the threads cuts latency, where the encoder can do it. */
     unsigned threads = settings_threads(settings);
     struct coder_config coder = coder_config_from(settings, format);
-    unsigned workers = coder.engine == J2K_ENGINE_OPENJPEG ? threads : 1;
+    bool apart =
+        coder.codec->wants_frame_threads && coder.codec->wants_frame_threads(coder.encoder);
+    unsigned workers = apart ? threads : 1;
     coder.threads = threads / workers;
     coder.keys = config.keys;
     int status = workers_new(&app->workers, workers, &coder, wake, app, &app->error);
     if (status < 0)
         return status;
-    config.j2k = *workers_header(app->workers);
+    config.codec_header = *workers_header(app->workers);
     app->rate_ns = monotonic_ns();
     if (sender_new(&app->core, &config, app->rate_ns) < 0)
         return error_set(&app->error, -ENOMEM, "out of memory");

@@ -1,11 +1,8 @@
 #include "common/codec/unit.h"
 
-#include "common/codec/h26x/nal.h"
-
 #include <errno.h>
 #include <stdlib.h>
 
-#define REFERENCE_BITS 0x60 /* nal_ref_idc */
 #define SHIFT_BIAS 128
 
 enum flag { FLAG_KEY = 1, FLAG_DISPOSABLE = 2 };
@@ -18,17 +15,6 @@ struct access_unit *unit_new(size_t size, uint8_t **bytes)
         *unit = (struct access_unit){.size = size, .bytes = *bytes};
     }
     return unit;
-}
-
-void unit_link(struct access_unit *unit, uint16_t *chain)
-{
-    struct reader reader = {unit->bytes, unit->size, false};
-    unit->disposable = !unit->key;
-    /* Parameter sets have the same bits set, and later frames need them too. */
-    for (struct nal nal; unit->disposable && nal_next(&reader, &nal);)
-        unit->disposable = !(nal.bytes[0] & REFERENCE_BITS);
-    unit->chain = *chain;
-    *chain += !unit->disposable;
 }
 
 void unit_write(struct writer *writer, const struct access_unit *unit)

@@ -1,4 +1,4 @@
-/* One H.264 access unit, and how it lies in a frame's only piece. Needs no library. */
+/* One frame of a predictive codec, and how it lies in a frame's only piece. Needs no library. */
 #pragma once
 
 #include "common/base/bytes.h"
@@ -19,9 +19,6 @@ struct access_unit {
 
 /* One allocation, which free() ends; `*bytes` is its room. NULL when memory is short. */
 struct access_unit *unit_new(size_t size, uint8_t **bytes);
-
-/* Sets `disposable` from the slices, and numbers the unit in `*chain`. */
-void unit_link(struct access_unit *unit, uint16_t *chain);
 
 /* Fills the rest of the writer with zeros. */
 void unit_write(struct writer *writer, const struct access_unit *unit);

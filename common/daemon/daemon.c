@@ -5,6 +5,7 @@
 #include "common/daemon/log.h"
 #include "common/media/demux.h"
 
+#include "common/base/clock.h"
 #include "common/status/fields.h"
 
 #include <errno.h>

@@ -1,5 +1,6 @@
 #include "common/daemon/loop.h"
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
 
 #include <errno.h>

@@ -1,7 +1,6 @@
 #include "common/daemon/settings.h"
 
 #include "common/base/util.h"
-#include "common/codec/h26x/encoder.h"
 #include "common/daemon/address.h"
 #include "common/media/demux.h"
 
@@ -77,16 +76,32 @@ struct option_table settings_table(enum program program)
               "Receives video from uepcast-sender, and shows the best picture that it can repair."};
 }
 
-enum codec settings_codec(const struct settings *settings)
+const struct codec *settings_codec(const struct settings *settings)
 {
-    return settings->codec == CODEC_SETTING_JPEG2000 ? CODEC_JPEG2000 : CODEC_H264;
+    return codec_named(
+        codec_names[settings->codec == CODEC_SETTING_COPY ? CODEC_SETTING_H264 : settings->codec]);
 }
 
-enum j2k_engine settings_engine(const struct settings *settings)
+static int check_allocator(const struct uep_policy *policy, const struct codec *codec,
+                           struct error *error)
 {
-    return strcasecmp(settings->encoder, j2k_engine_names[J2K_ENGINE_OPENJPEG])
-               ? J2K_ENGINE_BUILTIN
-               : J2K_ENGINE_OPENJPEG;
+    const char *name = uep_allocator_names[policy->allocator];
+    if (codec->progressive && policy->allocator >= UEP_OSL)
+        return error_set(error, -EINVAL,
+                         "allocator %s protects groups of H.264 frames; give codec h264 or copy",
+                         name);
+    if (codec->progressive)
+        return uep_policy_check(policy, error);
+    if (policy->allocator != UEP_AUTO && policy->allocator < UEP_OSL)
+        return error_set(
+            error, -EINVAL,
+            "allocator %s needs the layers of JPEG 2000; for %s use auto, osl, ldo or elp", name,
+            codec->title);
+    if (policy->codes == UEP_CODES_PAPER || policy->piece_bytes)
+        return error_set(error, -EINVAL,
+                         "an %s frame is one piece of long codes; drop codes and piece",
+                         codec->title);
+    return 0;
 }
 
 int settings_check_coding(const struct settings *settings, struct error *error)
@@ -104,15 +119,11 @@ int settings_check_coding(const struct settings *settings, struct error *error)
         (*settings->encoder_options || settings->key_interval_ns))
         return error_set(error, -EINVAL, "%s needs codec h264",
                          settings->key_interval_ns ? "key-interval" : "encoder-options");
-    if (settings->codec == CODEC_SETTING_H264 &&
-        h264_encoder_check(encoder, settings->encoder_options, error) < 0)
+    const struct codec *codec = settings_codec(settings);
+    if (settings->codec != CODEC_SETTING_COPY &&
+        codec->check_encoder(encoder, settings->encoder_options, error) < 0)
         return -EINVAL;
-    if (settings->codec == CODEC_SETTING_JPEG2000 && *encoder &&
-        strcasecmp(encoder, j2k_engine_names[settings_engine(settings)]) != 0)
-        return error_set(
-            error, -EINVAL,
-            "encoder \"%s\" makes no JPEG 2000; give builtin or openjpeg, or codec h264", encoder);
-    return uep_policy_check(&settings->policy, settings_codec(settings), error);
+    return check_allocator(&settings->policy, codec, error);
 }
 
 int settings_check(const struct settings *settings, enum program program, struct error *error)

@@ -1,7 +1,7 @@
 /* The settings of the two daemons. docs/settings.md describes them. */
 #pragma once
 
-#include "common/codec/jpeg2000/encoder.h"
+#include "common/codec/codec.h"
 #include "common/daemon/options.h"
 #include "common/fec/rs.h"
 #include "common/uep/allocator.h"
@@ -49,9 +49,8 @@ int settings_check(const struct settings *settings, enum program program, struct
 /* The part of settings_check that the simulator shares. */
 int settings_check_coding(const struct settings *settings, struct error *error);
 
-/* What goes on the wire, and the encoder if that is JPEG 2000. */
-enum codec settings_codec(const struct settings *settings);
-enum j2k_engine settings_engine(const struct settings *settings);
+/* What goes on the wire. */
+const struct codec *settings_codec(const struct settings *settings);
 
 /* The threads that codec work may use. */
 unsigned settings_threads(const struct settings *settings);

@@ -1,7 +1,7 @@
 /* A lock and its condition, on the monotonic clock. */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/base/clock.h"
 
 #include <pthread.h>
 #include <sys/resource.h>

@@ -1,5 +1,6 @@
 #include "common/daemon/udp.h"
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
 
 #include <errno.h>

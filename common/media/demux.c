@@ -1,5 +1,6 @@
 #include "common/media/demux.h"
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
 #include "common/media/picture.h"
 
@@ -125,7 +126,7 @@ static int open_container(struct demux *demux)
             av_dict_set_int(&settings, "framerate", (int64_t)ceil(options->fps), 0);
         if (options->camera_format || options->copy)
             av_dict_set(&settings, "input_format",
-                        options->camera_format ? options->camera_format : "h264", 0);
+                        options->camera_format ? options->camera_format : options->copy, 0);
     } else if (!strncmp(options->name, "rtsp", 4)) {
         av_dict_set(&settings, "rtsp_flags", "prefer_tcp", 0);
         av_dict_set(&settings, "allowed_media_types", "video", 0);

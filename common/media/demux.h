@@ -13,7 +13,7 @@ struct input_options {
     unsigned width, height; /* 0 keeps the input's */
     double fps;             /* 0 keeps the input's */
     bool grey;
-    bool copy;                      /* H.264 is wanted as it is */
+    const char *copy; /* the name of the codec that is wanted as it is, or NULL for pictures */
     const char *camera_format;      /* such as "mjpeg"; NULL leaves it to the driver */
     const atomic_bool *interrupted; /* another thread sets it to end a wait; may be NULL */
     _Atomic int64_t *alive_ns;      /* gets the time whenever a wait looks up; may be NULL */

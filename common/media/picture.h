@@ -12,13 +12,6 @@
 /* These values are on the wire. */
 enum chroma { CHROMA_GREY, CHROMA_420, CHROMA_422, CHROMA_444 };
 enum siting { SITING_CENTRE, SITING_LEFT, SITING_TOP_LEFT };
-enum codec { CODEC_JPEG2000 = 1, CODEC_H264 = 2 };
-
-/* As settings and statistics spell it. */
-static inline const char *codec_name(enum codec codec)
-{
-    return codec == CODEC_JPEG2000 ? "jpeg2000" : codec == CODEC_H264 ? "h264" : "unknown";
-}
 
 struct video_format {
     unsigned width, height;

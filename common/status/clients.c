@@ -1,5 +1,6 @@
 #include "common/status/clients.h"
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
 
 #include <event2/event.h>

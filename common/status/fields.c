@@ -4,6 +4,7 @@
 
 #include <math.h>
 #include <sys/resource.h>
+#include <time.h>
 
 #define STATS_VERSION 1
 #define PROFILE_STEPS 16
@@ -59,9 +60,9 @@ void fields_add_channel(json_t *object, const struct uep_channel *channel)
     json_object_set_new(object, "ser", stats_number(channel->ser));
 }
 
-void fields_add_format(json_t *object, enum codec codec, const struct video_format *format)
+void fields_add_format(json_t *object, const struct codec *codec, const struct video_format *format)
 {
-    json_object_set_new(object, "codec", codec ? json_string(codec_name(codec)) : json_null());
+    json_object_set_new(object, "codec", codec ? json_string(codec->name) : json_null());
     json_object_set_new(object, "width", json_integer(format->width));
     json_object_set_new(object, "height", json_integer(format->height));
     json_object_set_new(object, "fps",

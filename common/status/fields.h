@@ -1,6 +1,7 @@
 /* The fields that both daemons put in their statistics. */
 #pragma once
 
+#include "common/codec/codec.h"
 #include "common/daemon/stats_file.h"
 #include "common/media/picture.h"
 #include "common/uep/model.h"
@@ -13,5 +14,6 @@ json_t *fields_of_process(const char *role, const char *name, int64_t uptime_ns)
 json_t *fields_refusals_json(const uint64_t refused[REFUSAL_COUNT]);
 json_t *fields_plan_json(const struct plan *plan);
 void fields_add_channel(json_t *object, const struct uep_channel *channel);
-void fields_add_format(json_t *object, enum codec codec, const struct video_format *format);
+void fields_add_format(json_t *object, const struct codec *codec,
+                       const struct video_format *format);
 void fields_add_forecast(json_t *object, const struct forecast *forecast);

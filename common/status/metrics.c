@@ -50,7 +50,7 @@ static const struct metric plain[] = {
     {"frames_sent", "frames_sent_total", "Frames coded and queued", 1},
     {"frames_skipped", "frames_skipped_total", "Frames never coded", 1},
     {"frames_shed", "frames_shed_total", "Copied frames that the link had no room for", 1},
-    {"key_frames", "key_frames_total", "H.264 key frames sent", 1},
+    {"key_frames", "key_frames_total", "Key frames sent", 1},
     {"frames_dropped", "frames_dropped_total", "Frames coded but not sent whole in time", 1},
     {"frames_whole", "frames_whole_total", "Frames with every piece recovered", 1},
     {"frames_partial", "frames_partial_total", "Frames with some pieces recovered", 1},

@@ -59,28 +59,9 @@ int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct ue
     return status;
 }
 
-static int check_for_h264(const struct uep_policy *policy, struct error *error)
-{
-    if (policy->allocator != UEP_AUTO && policy->allocator < UEP_OSL)
-        return error_set(
-            error, -EINVAL,
-            "allocator %s needs the layers of JPEG 2000; for H.264 use auto, osl, ldo or elp",
-            uep_allocator_names[policy->allocator]);
-    if (policy->codes == UEP_CODES_PAPER || policy->piece_bytes)
-        return error_set(error, -EINVAL,
-                         "an H.264 frame is one piece of long codes; drop codes and piece");
-    return 0;
-}
-
-int uep_policy_check(const struct uep_policy *policy, enum codec codec, struct error *error)
+int uep_policy_check(const struct uep_policy *policy, struct error *error)
 {
     double rate = policy->code_rate;
-    if (codec == CODEC_H264)
-        return check_for_h264(policy, error);
-    if (policy->allocator >= UEP_OSL)
-        return error_set(error, -EINVAL,
-                         "allocator %s protects groups of H.264 frames; give codec h264 or copy",
-                         uep_allocator_names[policy->allocator]);
     if (rate > 0 && policy->allocator > UEP_EQUAL)
         return error_set(error, -EINVAL, "allocator %s chooses its own code rates; drop code-rate",
                          uep_allocator_names[policy->allocator]);

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "common/base/error.h"
-#include "common/media/picture.h"
 #include "common/uep/curve.h"
 #include "common/uep/model.h"
 #include "common/uep/plan.h"
@@ -17,7 +16,7 @@ enum uep_allocator {
     UEP_ALJC,
     UEP_MIN_PROTECTION,
     UEP_MAX_PROTECTION,
-    UEP_OSL, /* from here on, for H.264: see group.h */
+    UEP_OSL, /* from here on, for predictive codecs: see gop.h */
     UEP_LDO,
     UEP_ELP
 };
@@ -58,8 +57,8 @@ struct uep_outcome {
 /* Returns 0, or -ENOSPC if the budget holds no piece. */
 int uep_allocate(const struct uep_problem *problem, struct plan *plan, struct uep_outcome *outcome);
 
-/* Returns 0, or -EINVAL with a message if the policy contradicts itself or the codec. */
-int uep_policy_check(const struct uep_policy *policy, enum codec codec, struct error *error);
+/* Returns 0, or -EINVAL with a message if a policy for progressive frames contradicts itself. */
+int uep_policy_check(const struct uep_policy *policy, struct error *error);
 
 /* Whether the code rate is given or comes from a table, so that no finer choice is made. */
 static inline bool uep_has_set_rate(const struct uep_policy *policy)

@@ -12,13 +12,13 @@
 #define MAX_EXPANSION 6
 #define RATES_TRIED 48
 
-static double failure_at(const struct group_frame *frame, unsigned k)
+static double failure_at(const struct gop_frame *frame, unsigned k)
 {
     return model_long_failure(frame->model, MODEL_WIDENED, k,
                               frame->bytes / k / frame->model->grid.blocks);
 }
 
-double group_failure(const struct group_frame *frame, double parity_bytes)
+double gop_failure(const struct gop_frame *frame, double parity_bytes)
 {
     /* A real frame gets a grid of its own size, so the steps of this one's k are smoothed out. */
     unsigned n = model_long_n(frame->model);
@@ -29,30 +29,28 @@ double group_failure(const struct group_frame *frame, double parity_bytes)
 }
 
 /* The damage to expect from a frame on, given that of the frames after it. */
-static double step_back(const struct group_frame *frame, double failure, double later)
+static double step_back(const struct gop_frame *frame, double failure, double later)
 {
     return failure * frame->damage + (frame->disposable ? 1 : 1 - failure) * later;
 }
 
-double group_expected_damage(const struct group *group, const double *parity_bytes)
+double gop_expected_damage(const struct gop *gop, const double *parity_bytes)
 {
     double damage = 0;
-    for (unsigned i = group->count; i-- > 0;)
-        damage =
-            step_back(&group->frame[i], group_failure(&group->frame[i], parity_bytes[i]), damage);
+    for (unsigned i = gop->count; i-- > 0;)
+        damage = step_back(&gop->frame[i], gop_failure(&gop->frame[i], parity_bytes[i]), damage);
     return damage;
 }
 
-double group_unit_bytes(const struct group *group)
+double gop_unit_bytes(const struct gop *gop)
 {
-    return MAX(group->parity_bytes / MIN(16 * group->count, MAX_UNITS), 1);
+    return MAX(gop->parity_bytes / MIN(16 * gop->count, MAX_UNITS), 1);
 }
 
-static unsigned key_units(const struct group *group, unsigned total)
+static unsigned key_units(const struct gop *gop, unsigned total)
 {
-    unsigned most = group->count > 1 ? (unsigned)(MAX_KEY_SHARE * total) : total, units = 0;
-    while (units < most &&
-           group_failure(&group->frame[0], units * group->unit_bytes) > GROUP_KEY_FAILURE)
+    unsigned most = gop->count > 1 ? (unsigned)(MAX_KEY_SHARE * total) : total, units = 0;
+    while (units < most && gop_failure(&gop->frame[0], units * gop->unit_bytes) > GOP_KEY_FAILURE)
         units++;
     return units;
 }
@@ -60,21 +58,21 @@ static unsigned key_units(const struct group *group, unsigned total)
 /* Equations 14 and 20, by dynamic programming from the last frame. The state is the units left and
  * the most that a frame may have, which is what the frame before it got. The key frame has its own
  * threshold and another size, so it sets no bound. */
-static int allocate_osl(const struct group *group, unsigned total, double *parity_bytes)
+static int allocate_osl(const struct gop *gop, unsigned total, double *parity_bytes)
 {
     unsigned levels = MIN(total, MAX_FRAME_UNITS) + 1;
     size_t states = (size_t)(total + 1) * levels;
     double *damage = calloc(states, sizeof *damage);
-    uint8_t *choice = malloc(states * group->count);
-    for (unsigned i = group->count - 1; damage && choice && i > 0; i--) {
+    uint8_t *choice = malloc(states * gop->count);
+    for (unsigned i = gop->count - 1; damage && choice && i > 0; i--) {
         double failure[MAX_FRAME_UNITS + 1];
         for (unsigned units = 0; units < levels; units++)
-            failure[units] = group_failure(&group->frame[i], units * group->unit_bytes);
+            failure[units] = gop_failure(&gop->frame[i], units * gop->unit_bytes);
         for (unsigned left = total + 1; left-- > 0;) {
             double best = INFINITY;
             for (unsigned most = 0, chosen = 0; most < levels; most++) {
                 double trial = most > left ? INFINITY
-                                           : step_back(&group->frame[i], failure[most],
+                                           : step_back(&gop->frame[i], failure[most],
                                                        damage[(left - most) * levels + most]);
                 if (trial <= best) {
                     best = trial;
@@ -86,9 +84,9 @@ static int allocate_osl(const struct group *group, unsigned total, double *parit
         }
     }
     int status = damage && choice ? 0 : -ENOMEM;
-    for (unsigned i = 1, left = total, units = levels - 1; status == 0 && i < group->count; i++) {
+    for (unsigned i = 1, left = total, units = levels - 1; status == 0 && i < gop->count; i++) {
         units = choice[i * states + left * levels + units];
-        parity_bytes[i] = units * group->unit_bytes;
+        parity_bytes[i] = units * gop->unit_bytes;
         left -= units;
     }
     free(damage);
@@ -96,19 +94,19 @@ static int allocate_osl(const struct group *group, unsigned total, double *parit
     return status;
 }
 
-int group_allocate(const struct group *group, enum uep_allocator allocator, double *parity_bytes)
+int gop_allocate(const struct gop *gop, enum uep_allocator allocator, double *parity_bytes)
 {
-    unsigned total = (unsigned)(group->parity_bytes / group->unit_bytes + 1e-6),
-             key = key_units(group, total);
-    parity_bytes[0] = key * group->unit_bytes;
+    unsigned total = (unsigned)(gop->parity_bytes / gop->unit_bytes + 1e-6),
+             key = key_units(gop, total);
+    parity_bytes[0] = key * gop->unit_bytes;
     if (allocator == UEP_OSL)
-        return allocate_osl(group, total - key, parity_bytes);
+        return allocate_osl(gop, total - key, parity_bytes);
     /* Equation 9 for `ldo`; equal shares for `elp`. */
     double sum = 0;
-    for (unsigned i = 1; i < group->count; i++)
-        sum += parity_bytes[i] = allocator == UEP_LDO ? group->frame[i].damage : 1;
-    for (unsigned i = 1; i < group->count; i++)
-        parity_bytes[i] *= (total - key) * group->unit_bytes / sum;
+    for (unsigned i = 1; i < gop->count; i++)
+        sum += parity_bytes[i] = allocator == UEP_LDO ? gop->frame[i].damage : 1;
+    for (unsigned i = 1; i < gop->count; i++)
+        parity_bytes[i] *= (total - key) * gop->unit_bytes / sum;
     return 0;
 }
 
@@ -120,7 +118,7 @@ struct offers {
     } offer[2 * RATES_TRIED];
 };
 
-static void list_offers(const struct group_frame *frame, struct offers *offers)
+static void list_offers(const struct gop_frame *frame, struct offers *offers)
 {
     int n = (int)model_long_n(frame->model), step = MAX(n / RATES_TRIED, 1);
     offers->count = 0;
@@ -142,24 +140,24 @@ static double best_offer(const struct offers *offers, double price)
     return parity_bytes;
 }
 
-double group_parity_at(const struct group_frame *frame, double price)
+double gop_parity_at(const struct gop_frame *frame, double price)
 {
     struct offers offers;
     list_offers(frame, &offers);
     return best_offer(&offers, price);
 }
 
-double group_price(const struct group *group)
+double gop_price(const struct gop *gop)
 {
     double low = -30, high = 15; /* logarithms */
-    struct offers *offers = malloc(group->count * sizeof *offers);
-    for (unsigned i = 0; offers && i < group->count; i++)
-        list_offers(&group->frame[i], &offers[i]);
+    struct offers *offers = malloc(gop->count * sizeof *offers);
+    for (unsigned i = 0; offers && i < gop->count; i++)
+        list_offers(&gop->frame[i], &offers[i]);
     while (offers && high - low > 0.01) {
         double middle = (low + high) / 2, spent = 0;
-        for (unsigned i = 0; i < group->count; i++)
+        for (unsigned i = 0; i < gop->count; i++)
             spent += best_offer(&offers[i], exp(middle));
-        *(spent > group->parity_bytes ? &low : &high) = middle;
+        *(spent > gop->parity_bytes ? &low : &high) = middle;
     }
     free(offers);
     return exp(high);

@@ -4,11 +4,11 @@
 
 #include "common/uep/allocator.h"
 
-#define GROUP_MAX_FRAMES 256
+#define GOP_MAX_FRAMES 256
 /* The key frame's threshold (equation 13): the chance of losing it that is tolerated. */
-#define GROUP_KEY_FAILURE 2e-3
+#define GOP_KEY_FAILURE 2e-3
 
-struct group_frame {
+struct gop_frame {
     double bytes;
     double damage;   /* the distortion that its loss adds, summed over the frames that it spoils */
     bool disposable; /* its loss leaves the later frames whole */
@@ -16,25 +16,25 @@ struct group_frame {
 };
 
 /* Frame 0 is the key frame. Parity is dealt in whole units. */
-struct group {
+struct gop {
     unsigned count;
-    struct group_frame frame[GROUP_MAX_FRAMES];
+    struct gop_frame frame[GOP_MAX_FRAMES];
     double parity_bytes, unit_bytes;
 };
 
-double group_failure(const struct group_frame *frame, double parity_bytes);
+double gop_failure(const struct gop_frame *frame, double parity_bytes);
 
 /* Equation 15, with a pattern of losses costing what its first lost reference does, plus the
  * disposable frames lost before that. */
-double group_expected_damage(const struct group *group, const double *parity_bytes);
+double gop_expected_damage(const struct gop *gop, const double *parity_bytes);
 
 /* A unit that keeps the search of `osl` small. */
-double group_unit_bytes(const struct group *group);
+double gop_unit_bytes(const struct gop *gop);
 
 /* For `osl`, `ldo` and `elp`. Returns 0 or -ENOMEM. */
-int group_allocate(const struct group *group, enum uep_allocator allocator, double *parity_bytes);
+int gop_allocate(const struct gop *gop, enum uep_allocator allocator, double *parity_bytes);
 
 /* `auto` buys each frame parity for as long as a byte removes more expected damage than `price`, by
- * the frame's real size and damage. group_price is that at which a group spends its budget. */
-double group_parity_at(const struct group_frame *frame, double price);
-double group_price(const struct group *group);
+ * the frame's real size and damage. gop_price is that at which a group spends its budget. */
+double gop_parity_at(const struct gop_frame *frame, double price);
+double gop_price(const struct gop *gop);

@@ -3,23 +3,15 @@
 #include "common/base/bytes.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <sodium.h>
 #include <srtp2/srtp.h>
 
-/* Both libraries keep process-wide state, and libsrtp refuses to be started twice. */
-static pthread_once_t libraries_once = PTHREAD_ONCE_INIT;
-static int libraries_status;
-
-static void start_libraries(void)
-{
-    libraries_status = sodium_init() >= 0 && srtp_init() == srtp_err_status_ok ? 0 : -EIO;
-}
-
 int wire_init(void)
 {
-    pthread_once(&libraries_once, start_libraries);
-    return libraries_status;
+    /* Both libraries keep process-wide state, and libsrtp refuses to be started twice. */
+    static bool started;
+    started = started || (sodium_init() >= 0 && srtp_init() == srtp_err_status_ok);
+    return started ? 0 : -EIO;
 }
 
 void keys_expand(const uint8_t key[WIRE_KEY_BYTES], const char *purpose, uint64_t index,

@@ -14,7 +14,7 @@
 #define SEAL_BYTES crypto_aead_chacha20poly1305_IETF_ABYTES
 #define NONCE_BYTES crypto_aead_chacha20poly1305_IETF_NPUBBYTES
 
-enum field { FIELD_SESSION = 1, FIELD_FORMAT, FIELD_J2K, FIELD_ECHOES, FIELD_FORECAST };
+enum field { FIELD_SESSION = 1, FIELD_FORMAT, FIELD_CODEC_HEADER, FIELD_ECHOES, FIELD_FORECAST };
 enum flag { FLAG_ENDED = 1, FLAG_INTERACTIVE = 2 };
 
 static void session_write(struct writer *writer, const struct stream_header *header)
@@ -40,7 +40,7 @@ static void session_read(struct reader *reader, struct stream_header *header)
 static void format_write(struct writer *writer, const struct stream_header *header)
 {
     const struct video_format *format = &header->format;
-    write_be(writer, header->codec, 1);
+    write_be(writer, header->codec->id, 1);
     write_be(writer, format->width, 2);
     write_be(writer, format->height, 2);
     write_be(writer, format->chroma << 4 | format->siting << 1 | format->full_range, 1);
@@ -57,7 +57,7 @@ static void format_write(struct writer *writer, const struct stream_header *head
 static void format_read(struct reader *reader, struct stream_header *header)
 {
     struct video_format *format = &header->format;
-    header->codec = (enum codec)read_be(reader, 1);
+    header->codec = codec_with_id((unsigned)read_be(reader, 1));
     format->width = (unsigned)read_be(reader, 2);
     format->height = (unsigned)read_be(reader, 2);
     uint64_t sampling = read_be(reader, 1);
@@ -96,9 +96,9 @@ static void body_write(struct writer *writer, const struct stream_header *header
     field = field_begin(writer, FIELD_FORMAT);
     format_write(writer, header);
     field_end(writer, field);
-    if (header->j2k.size) {
-        field = field_begin(writer, FIELD_J2K);
-        write_bytes(writer, header->j2k.bytes, header->j2k.size);
+    if (header->codec_header.size) {
+        field = field_begin(writer, FIELD_CODEC_HEADER);
+        write_bytes(writer, header->codec_header.bytes, header->codec_header.size);
         field_end(writer, field);
     }
     if (header->forecast.code_rate > 0) {
@@ -116,18 +116,18 @@ static void body_write(struct writer *writer, const struct stream_header *header
 
 static int body_read(struct reader *reader, struct stream_header *header)
 {
-    *header = (struct stream_header){0};
+    *header = (struct stream_header){.codec = &codec_unknown};
     struct reader value;
     for (unsigned type; (type = field_next(reader, &value));) {
         if (type == FIELD_SESSION) {
             session_read(&value, header);
         } else if (type == FIELD_FORMAT) {
             format_read(&value, header);
-        } else if (type == FIELD_J2K) {
-            if (value.left > sizeof header->j2k.bytes)
+        } else if (type == FIELD_CODEC_HEADER) {
+            if (value.left > sizeof header->codec_header.bytes)
                 return -EBADMSG;
-            header->j2k.size = value.left;
-            memcpy(header->j2k.bytes, value.at, value.left);
+            header->codec_header.size = value.left;
+            memcpy(header->codec_header.bytes, value.at, value.left);
         } else if (type == FIELD_FORECAST) {
             forecast_read(&value, &header->forecast);
         } else if (type == FIELD_ECHOES) {
@@ -140,7 +140,9 @@ static int body_read(struct reader *reader, struct stream_header *header)
     if (reader->failed || !header->latency_ms || header->latency_ms > STREAM_MAX_LATENCY_MS ||
         !video_format_valid(&header->format))
         return -EBADMSG;
-    return header->codec == CODEC_JPEG2000 ? j2k_header_check(&header->j2k, &header->format) : 0;
+    return header->codec->check_header
+               ? header->codec->check_header(&header->codec_header, &header->format)
+               : 0;
 }
 
 size_t stream_header_write(const struct stream_header *header, const struct packet_head *head,

@@ -1,7 +1,7 @@
 /* The repeated header: all that a receiver needs to join a stream, in a packet of its own. */
 #pragma once
 
-#include "common/codec/jpeg2000/codestream.h"
+#include "common/codec/codec.h"
 #include "common/wire/packet.h"
 
 #define STREAM_MAX_ECHOES 4
@@ -20,9 +20,9 @@ struct stream_header {
     uint32_t frame_ticks; /* ... and when it was captured */
     bool ended;           /* `frame` is then the first that will never come */
     bool interactive;     /* the sender answers challenges, so a receiver insists on the answer */
-    enum codec codec;
+    const struct codec *codec;
     struct video_format format;
-    struct j2k_header j2k;
+    struct codec_header codec_header;
     struct forecast forecast;
     unsigned echoes;
     uint64_t echo[STREAM_MAX_ECHOES]; /* the identifiers of receivers that asked for proof */

@@ -11,18 +11,18 @@
 #define DAMAGED_HEADER_LIKENESS 5
 #define SSRC_OFFSET 8
 
-void gate_clear(struct gate *gate)
+void admission_clear(struct admission *admission)
 {
-    for (unsigned i = 0; i < GATE_SESSIONS; i++)
-        session_close(&gate->session[i]);
-    sodium_memzero(gate->key, sizeof gate->key);
+    for (unsigned i = 0; i < ADMISSION_SESSIONS; i++)
+        session_close(&admission->session[i]);
+    sodium_memzero(admission->key, sizeof admission->key);
 }
 
-static bool seems_known(const struct gate *gate, const uint8_t *bytes)
+static bool seems_known(const struct admission *admission, const uint8_t *bytes)
 {
-    for (unsigned i = 0; i < GATE_SESSIONS; i++)
-        if (gate->session[i].srtp &&
-            effort_is_ssrc(bytes + SSRC_OFFSET, gate->session[i].keys.ssrc))
+    for (unsigned i = 0; i < ADMISSION_SESSIONS; i++)
+        if (admission->session[i].srtp &&
+            ssrc_resembles(bytes + SSRC_OFFSET, admission->session[i].keys.ssrc))
             return true;
     return false;
 }
@@ -33,43 +33,44 @@ static int64_t claim_to_slot(const struct session *session)
     return !session->srtp ? INT64_MIN : session->heard_ns + (session->proven ? NS_PER_S : 0);
 }
 
-static struct session *vacate_slot(struct gate *gate, const struct session *keep)
+static struct session *vacate_slot(struct admission *admission, const struct session *keep)
 {
-    struct session *weakest = &gate->session[keep == gate->session];
-    for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS;
-         session++)
+    struct session *weakest = &admission->session[keep == admission->session];
+    for (struct session *session = admission->session;
+         session < admission->session + ADMISSION_SESSIONS; session++)
         if (session != keep && claim_to_slot(session) < claim_to_slot(weakest))
             weakest = session;
     if (weakest->srtp) {
-        size_t index = gate->retirements++ % GATE_RETIRED;
-        memcpy(gate->retired[index].salt, weakest->keys.salt, WIRE_SALT_BYTES);
-        gate->retired[index].highest = weakest->arrivals.highest;
+        size_t index = admission->retirements++ % ADMISSION_RETIRED;
+        memcpy(admission->retired[index].salt, weakest->keys.salt, WIRE_SALT_BYTES);
+        admission->retired[index].highest = weakest->arrivals.highest;
         session_close(weakest);
     }
     return weakest;
 }
 
 /* Finds or opens the session of an authentic stream header. NULL for a replay. */
-static struct session *session_of_header(struct gate *gate, int64_t now_ns,
+static struct session *session_of_header(struct admission *admission, int64_t now_ns,
                                          const struct session_keys *keys,
                                          const struct packet_head *head, const struct session *keep)
 {
-    for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS;
-         session++)
+    for (struct session *session = admission->session;
+         session < admission->session + ADMISSION_SESSIONS; session++)
         if (session->srtp && !memcmp(session->keys.salt, keys->salt, WIRE_SALT_BYTES))
             return arrivals_has(&session->arrivals, head->counter) ? NULL : session;
-    for (size_t i = 0; i < MIN(gate->retirements, GATE_RETIRED); i++)
-        if (!memcmp(gate->retired[i].salt, keys->salt, WIRE_SALT_BYTES) &&
-            head->counter <= gate->retired[i].highest)
+    for (size_t i = 0; i < MIN(admission->retirements, ADMISSION_RETIRED); i++)
+        if (!memcmp(admission->retired[i].salt, keys->salt, WIRE_SALT_BYTES) &&
+            head->counter <= admission->retired[i].highest)
             return NULL;
 
     uint8_t challenge[16];
-    keys_expand(gate->seed, "uepc-ask", gate->sessions_opened++, challenge, sizeof challenge);
-    struct session *session = vacate_slot(gate, keep);
+    keys_expand(admission->seed, "uepc-ask", admission->sessions_opened++, challenge,
+                sizeof challenge);
+    struct session *session = vacate_slot(admission, keep);
     return session_open(session, now_ns, keys, head, load_be(challenge, 8)) == 0 ? session : NULL;
 }
 
-static enum refusal admit_header(struct gate *gate, int64_t now_ns, const uint8_t *bytes,
+static enum refusal admit_header(struct admission *admission, int64_t now_ns, const uint8_t *bytes,
                                  size_t size, const struct session *keep, struct admitted *admitted)
 {
     struct packet_head *head = &admitted->packet.head;
@@ -78,28 +79,30 @@ static enum refusal admit_header(struct gate *gate, int64_t now_ns, const uint8_
     struct rs_tally pilot = {0};
     uint8_t plain[PACKET_MAX_BYTES];
 
-    int status = stream_header_read(bytes, size, gate->key, &keys, head, &header);
-    bool known = seems_known(gate, bytes), allowed = effort_allowed(&gate->effort, known, now_ns);
+    int status = stream_header_read(bytes, size, admission->key, &keys, head, &header);
+    bool known = seems_known(admission, bytes),
+         allowed = repair_quota_allowed(&admission->quota, known, now_ns);
     if (status < 0 && !allowed && armour_peek(bytes, size))
-        status =
-            stream_header_read(bytes, armour_peek(bytes, size), gate->key, &keys, head, &header);
+        status = stream_header_read(bytes, armour_peek(bytes, size), admission->key, &keys, head,
+                                    &header);
     if (status < 0 && allowed) {
-        int length = armour_unwrap(gate->rs, bytes, size, plain, &pilot);
+        int length = armour_unwrap(admission->rs, bytes, size, plain, &pilot);
         if (length >= 0)
-            status = stream_header_read(plain, (size_t)length, gate->key, &keys, head, &header);
+            status =
+                stream_header_read(plain, (size_t)length, admission->key, &keys, head, &header);
         if (status < 0)
-            effort_failed(&gate->effort, known, now_ns);
+            repair_quota_failed(&admission->quota, known, now_ns);
     }
     if (status == -EACCES) {
-        for (unsigned i = 0; i < GATE_SESSIONS; i++)
-            if (gate->session[i].srtp && gate->session[i].keys.ssrc == head->ssrc)
+        for (unsigned i = 0; i < ADMISSION_SESSIONS; i++)
+            if (admission->session[i].srtp && admission->session[i].keys.ssrc == head->ssrc)
                 return REFUSED_FORGED;
         return REFUSED_OTHER_KEY;
     }
     if (status < 0)
         return status == -EPROTONOSUPPORT ? REFUSED_VERSION : REFUSED_MALFORMED;
 
-    struct session *session = session_of_header(gate, now_ns, &keys, head, keep);
+    struct session *session = session_of_header(admission, now_ns, &keys, head, keep);
     if (!session)
         return REFUSED_REPLAYED;
     session_add_header(session, head, &header);
@@ -141,29 +144,29 @@ static enum refusal admit_authentic(struct session *session, int64_t now_ns, con
 }
 
 /* Returns the session whose guard repaired the packet's headers, or NULL. */
-static struct session *salvage(struct gate *gate, int64_t now_ns, uint8_t *bytes, size_t size,
-                               struct rs_tally *tally)
+static struct session *salvage(struct admission *admission, int64_t now_ns, uint8_t *bytes,
+                               size_t size, struct rs_tally *tally)
 {
-    for (struct session *session = gate->session; session < gate->session + GATE_SESSIONS;
-         session++) {
+    for (struct session *session = admission->session;
+         session < admission->session + ADMISSION_SESSIONS; session++) {
         if (!session->srtp || !session->salvage ||
             !packet_resembles(bytes, size, session->keys.ssrc))
             continue;
-        bool known = effort_is_ssrc(bytes + SSRC_OFFSET, session->keys.ssrc);
-        if (!effort_allowed(&gate->effort, known, now_ns))
+        bool known = ssrc_resembles(bytes + SSRC_OFFSET, session->keys.ssrc);
+        if (!repair_quota_allowed(&admission->quota, known, now_ns))
             continue;
         for (unsigned i = 0; i < GUARD_LEVELS - 1; i++) {
             unsigned guard = (session->guard - 1 + i) % (GUARD_LEVELS - 1) + 1;
             if (packet_salvage(bytes, size, guard, &session->keys, session->arrivals.highest,
-                               gate->rs, tally) == 0)
+                               admission->rs, tally) == 0)
                 return session;
         }
-        effort_failed(&gate->effort, known, now_ns);
+        repair_quota_failed(&admission->quota, known, now_ns);
     }
     return NULL;
 }
 
-static enum refusal admit(struct gate *gate, int64_t now_ns, uint8_t *bytes, size_t size,
+static enum refusal admit(struct admission *admission, int64_t now_ns, uint8_t *bytes, size_t size,
                           const struct session *keep, struct admitted *admitted)
 {
     struct packet_head head;
@@ -171,8 +174,8 @@ static enum refusal admit(struct gate *gate, int64_t now_ns, uint8_t *bytes, siz
     enum refusal refusal = status == 0                  ? REFUSED_NO_SESSION
                            : status == -EPROTONOSUPPORT ? REFUSED_VERSION
                                                         : REFUSED_MALFORMED;
-    for (struct session *session = gate->session;
-         status == 0 && session < gate->session + GATE_SESSIONS; session++) {
+    for (struct session *session = admission->session;
+         status == 0 && session < admission->session + ADMISSION_SESSIONS; session++) {
         if (!session->srtp || session->keys.ssrc != head.ssrc)
             continue;
         int64_t counter = unwrap(head.counter, 16, (int64_t)session->arrivals.highest);
@@ -181,27 +184,27 @@ static enum refusal admit(struct gate *gate, int64_t now_ns, uint8_t *bytes, siz
         refusal = REFUSED_FORGED;
     }
     if (stream_header_likeness(bytes, size) >= DAMAGED_HEADER_LIKENESS)
-        return admit_header(gate, now_ns, bytes, size, keep, admitted);
+        return admit_header(admission, now_ns, bytes, size, keep, admitted);
 
     struct rs_tally tally;
-    struct session *session = salvage(gate, now_ns, bytes, size, &tally);
+    struct session *session = salvage(admission, now_ns, bytes, size, &tally);
     return session ? admit_authentic(session, now_ns, bytes, size, &tally, admitted) : refusal;
 }
 
-bool gate_admit(struct gate *gate, int64_t now_ns, uint8_t *bytes, size_t size,
-                const struct session *keep, struct admitted *admitted)
+bool admission_check(struct admission *admission, int64_t now_ns, uint8_t *bytes, size_t size,
+                     const struct session *keep, struct admitted *admitted)
 {
     admitted->suspect = false;
-    enum refusal refusal = admit(gate, now_ns, bytes, size, keep, admitted);
+    enum refusal refusal = admit(admission, now_ns, bytes, size, keep, admitted);
     if (refusal != ADMITTED) {
-        gate->refused[refusal]++;
+        admission->refused[refusal]++;
         return false;
     }
     struct session *session = admitted->session;
     admitted->newest = admitted->packet.head.counter >= session->arrivals.highest;
     admitted->sent_ns = session_add_packet(session, now_ns, &admitted->packet.head, size);
-    gate->packets++;
-    gate->bytes += size;
-    gate->salvaged += admitted->suspect;
+    admission->packets++;
+    admission->bytes += size;
+    admission->salvaged += admitted->suspect;
     return true;
 }

@@ -6,23 +6,23 @@
 #include "common/wire/repair_quota.h"
 #include "receiver/core/session.h"
 
-#define GATE_SESSIONS 4
-#define GATE_RETIRED 64
+#define ADMISSION_SESSIONS 4
+#define ADMISSION_RETIRED 64
 
 /* Zero it, then set the first three fields. */
-struct gate {
+struct admission {
     uint8_t key[WIRE_KEY_BYTES];
     uint8_t seed[WIRE_KEY_BYTES]; /* random; challenges derive from it */
     struct rs_codec *rs;
 
-    struct session session[GATE_SESSIONS];
+    struct session session[ADMISSION_SESSIONS];
     uint64_t sessions_opened;
     struct {
         uint8_t salt[WIRE_SALT_BYTES];
         uint64_t highest;
-    } retired[GATE_RETIRED]; /* sessions that gave up their slot */
+    } retired[ADMISSION_RETIRED]; /* sessions that gave up their slot */
     uint64_t retirements;
-    struct effort effort;
+    struct repair_quota quota;
     uint64_t refused[REFUSAL_COUNT];
     uint64_t packets, bytes, salvaged;
 };
@@ -35,8 +35,8 @@ struct admitted {
     bool newest; /* of its session */
 };
 
-void gate_clear(struct gate *gate);
+void admission_clear(struct admission *admission);
 
 /* May repair `bytes` in place. `keep` is a session that must not lose its slot, or NULL. */
-bool gate_admit(struct gate *gate, int64_t now_ns, uint8_t *bytes, size_t size,
-                const struct session *keep, struct admitted *admitted);
+bool admission_check(struct admission *admission, int64_t now_ns, uint8_t *bytes, size_t size,
+                     const struct session *keep, struct admitted *admitted);

@@ -158,8 +158,7 @@ static int open_next(struct assembly *assembly, struct sealer *sealer, struct rs
         return status;
     }
     assembly->buffer[index] = buffer;
-    assembly->payload[index] =
-        (struct j2k_piece){piece + (reader.at - piece), (uint32_t)reader.left};
+    assembly->payload[index] = (struct payload){piece + (reader.at - piece), (uint32_t)reader.left};
     assembly->memory_bytes += size;
     assembly->opened++;
     return 0;
@@ -174,7 +173,8 @@ void assembly_advance(struct assembly *assembly, bool correct, struct sealer *se
 
     while (!assembly->finished && has_enough_rows(assembly, correct)) {
         if (open_next(assembly, sealer, rs, tally) < 0) {
-            /* More slices may outvote errors, but clean rows that do not open never will. */
+            /* With damaged rows, more slices may yet allow correction. With clean ones, failure is
+             * final. */
             assembly->finished = !correct;
             return;
         }

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "common/codec/jpeg2000/codestream.h"
+#include "common/codec/coding.h"
 #include "common/wire/layout.h"
 #include "common/wire/seal.h"
 
@@ -26,7 +26,7 @@ struct assembly {
     uint32_t capture_ticks;
     unsigned opened;
     uint8_t *buffer[PLAN_MAX_PIECES];
-    struct j2k_piece payload[PLAN_MAX_PIECES];
+    struct payload payload[PLAN_MAX_PIECES];
 
     struct dealer dealer;
     struct placement placement[2]; /* of piece `opened` */

@@ -40,7 +40,7 @@ struct receiver_stats {
     double arrival_bps;
     int64_t queue_ns, jitter_ns, latency_ns;
     bool salvage, proven;
-    enum codec codec;
+    const struct codec *codec;
     struct video_format format;
     struct forecast forecast;
     struct plan plan; /* of the latest frame, and how many of its pieces came */

@@ -32,7 +32,7 @@ int session_open(struct session *session, int64_t now_ns, const struct session_k
         .reported_ns = now_ns,
         .reported_highest = head->counter,
     };
-    timebase_init(&session->timebase, now_ns, head->ticks);
+    clock_sync_init(&session->sync, now_ns, head->ticks);
     arrivals_init(&session->arrivals, now_ns, head->counter, ticks_to_ns(head->ticks));
     return session->srtp ? 0 : -EIO;
 }
@@ -76,10 +76,11 @@ static double link_bps(const struct session *session)
 /* Returns whether losses are now the queue's. */
 static bool note_queue(struct session *session, int64_t now_ns, int64_t sent_ns, size_t size)
 {
-    int64_t delay_ns = timebase_add(&session->timebase, now_ns, sent_ns);
-    if (gauge_add(&session->gauge, delay_ns, (unsigned)size, link_bps(session)) < CONGESTED_NS)
+    int64_t delay_ns = clock_sync_add(&session->sync, now_ns, sent_ns);
+    if (queue_delay_add(&session->queue, delay_ns, (unsigned)size, link_bps(session)) <
+        CONGESTED_NS)
         session->congested_ns = NEVER_NS;
-    else if (session->congested_ns == NEVER_NS && session->gauge.reading_ns >= CONGESTED_NS / 2)
+    else if (session->congested_ns == NEVER_NS && session->queue.reading_ns >= CONGESTED_NS / 2)
         session->congested_ns = now_ns;
     return session->congested_ns != NEVER_NS && now_ns - session->congested_ns < CONGESTED_LIMIT_NS;
 }
@@ -87,21 +88,21 @@ static bool note_queue(struct session *session, int64_t now_ns, int64_t sent_ns,
 int64_t session_add_packet(struct session *session, int64_t now_ns, const struct packet_head *head,
                            size_t size)
 {
-    int64_t sent_ns = timebase_sender_ns(&session->timebase, now_ns, head->ticks);
+    int64_t sent_ns = clock_sync_sender_ns(&session->sync, now_ns, head->ticks);
     bool congested = note_queue(session, now_ns, sent_ns, size);
 
     /* A request is repeated for a while, as the first may be lost. */
     int64_t interval_ns = report_interval_ns(session);
     if (head->offers_repair && head->counter > session->arrivals.highest + 1)
         session->news_ns = now_ns + session->arrivals.reorder_ns + interval_ns;
-    if ((now_ns < session->news_ns || gauge_rising(&session->gauge)) &&
+    if ((now_ns < session->news_ns || queue_delay_rising(&session->queue)) &&
         session->arrival_bps > NEWS_MIN_BPS)
         interval_ns /= NEWS_HASTE;
     arrivals_add(&session->arrivals, now_ns, head->counter, sent_ns, (unsigned)size, congested);
     measure_rate(session, now_ns);
     session->heard_ns = now_ns;
     session->offers_repair = head->offers_repair;
-    /* Only a packet earns a report, so silence is answered with silence. */
+    /* Reports are scheduled only by arriving packets, so none goes to a sender that has stopped. */
     session->report_due_ns =
         MIN(session->report_due_ns, MAX(now_ns, session->reported_ns + interval_ns));
     return sent_ns;
@@ -122,7 +123,8 @@ void session_add_header(struct session *session, const struct packet_head *head,
 void session_add_symbols(struct session *session, int64_t now_ns, const struct rs_tally *tally)
 {
     double errors = (double)tally->errors;
-    tracker_add(&session->symbols, now_ns, (struct tally){(double)tally->symbols, errors, errors});
+    event_rate_add(&session->symbols, now_ns,
+                   (struct tally){(double)tally->symbols, errors, errors});
 }
 
 void session_note_chain(struct session *session, int64_t now_ns, uint64_t frame, bool whole)
@@ -162,7 +164,7 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
     const struct arrivals *arrivals = &session->arrivals;
     uint64_t expected = MAX(arrivals->highest - session->reported_highest, 1);
     uint64_t lost = arrivals->lost - MIN(session->reported_lost, arrivals->lost);
-    gauge_read(&session->gauge, link_bps(session));
+    queue_delay_read(&session->queue, link_bps(session));
     struct report report = {
         .receiver = session->challenge,
         .wants_proof = !session->proven,
@@ -172,15 +174,15 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
         .fraction_lost = (uint8_t)MIN(256 * lost / expected, 255),
         .packets_lost = (uint32_t)MIN(arrivals->lost, UINT32_MAX),
         .highest = (uint32_t)arrivals->highest,
-        .jitter_ticks = (uint32_t)ticks_from_ns((int64_t)session->timebase.jitter_ns),
+        .jitter_ticks = (uint32_t)ticks_from_ns((int64_t)session->sync.jitter_ns),
         .channel = session_channel(session),
         .held_ns = now_ns - arrivals->highest_ns,
         .arrival_us = (uint32_t)(arrivals->highest_ns / NS_PER_US),
         .bytes = (uint32_t)arrivals->bytes,
         .packets = (uint32_t)arrivals->packets,
         .arrival_bps = session->arrival_bps,
-        .queue_ns = session->gauge.reading_ns,
-        .spread_ns = timebase_spread_ns(&session->timebase),
+        .queue_ns = session->queue.reading_ns,
+        .spread_ns = clock_sync_spread_ns(&session->sync),
         .reorder_ns = arrivals->reorder_ns,
         .decode_ns = decode_ns,
     };

@@ -19,10 +19,10 @@ struct session {
     int64_t heard_ns;
 
     struct arrivals arrivals;
-    struct timebase timebase;
-    struct tracker symbols;
+    struct clock_sync sync;
+    struct event_rate symbols;
 
-    struct gauge gauge;
+    struct queue_delay queue;
     int64_t congested_ns; /* since when the queue has stood high */
     double arrival_bps;
     int64_t rate_start_ns;
@@ -48,7 +48,7 @@ void session_add_header(struct session *session, const struct packet_head *head,
                         const struct stream_header *header);
 void session_add_symbols(struct session *session, int64_t now_ns, const struct rs_tally *tally);
 
-/* Whether H.264 is unspoilt as of this frame. Reports ask for a key frame until it is. */
+/* Whether the references are intact as of this frame. Reports ask for a key frame until it is. */
 void session_note_chain(struct session *session, int64_t now_ns, uint64_t frame, bool whole);
 
 struct uep_channel session_channel(const struct session *session);

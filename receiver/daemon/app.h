@@ -22,7 +22,7 @@ struct receiver_app {
 
     struct playout *playout; /* NULL once closed, and its statistics then stand beside it */
     struct playout_stats final_playout;
-    struct outputs outputs;
+    struct output_set outputs;
 
     /* For status.c. */
     struct receiver_stats watched;

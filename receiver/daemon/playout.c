@@ -1,6 +1,5 @@
 #include "receiver/daemon/playout.h"
 
-#include "common/codec/jpeg2000/decoder.h"
 #include "common/daemon/thread.h"
 #include "receiver/daemon/serial_decoder.h"
 
@@ -28,7 +27,7 @@ struct playout {
     void (*show)(void *context, struct picture *picture);
     void *context;
     bool closing, stopping, draining;
-    struct inorder *inorder;
+    struct serial_decoder *serial;
     int64_t presented_ns, period_ns;
     unsigned threads, decoders;
     pthread_t presenter, decoder[MAX_THREADS];
@@ -55,7 +54,7 @@ static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
     for (uint64_t at = playout->head; at < playout->tail && ahead < playout->decoders + 2; at++) {
         struct slot *slot = &playout->slot[at % QUEUE_FRAMES];
         ahead += slot->decoding || slot->picture;
-        if (!slot->frame.bytes)
+        if (!slot->frame.coded.bytes)
             continue;
         *position = at;
         if (playout->closing || slot->frame.due_ns >= ready_ns)
@@ -87,11 +86,11 @@ static void finish_decoding(struct playout *playout, uint64_t position, struct p
     monitor_notify(&playout->monitor);
 }
 
-static void on_decoded_in_order(void *context, struct inorder_result result)
+static void on_decoded_in_order(void *context, struct serial_decoder_result result)
 {
     struct playout *playout = context;
     monitor_enter(&playout->monitor);
-    if (result.position != INORDER_DRAINED) {
+    if (result.position != SERIAL_DECODER_DRAINED) {
         playout->stats.undecodable += result.failed;
         if (result.picture && result.position >= playout->head)
             playout->slot[result.position % QUEUE_FRAMES].frame.number = (uint64_t)result.place;
@@ -123,17 +122,13 @@ static void *decode_frames(void *context)
             continue;
         }
         struct received_frame frame = slot->frame;
-        slot->frame.bytes = NULL;
+        slot->frame.coded.bytes = NULL;
         slot->decoding = true;
-        playout->bytes -= frame.size;
+        playout->bytes -= frame.coded.size;
         *busy_since_ns = monotonic_ns();
         monitor_leave(&playout->monitor);
-        struct picture *picture = picture_new(&frame.format);
-        if (picture && j2k_decode(frame.bytes, frame.size, picture) < 0) {
-            picture_unref(picture);
-            picture = NULL;
-        }
-        free(frame.bytes);
+        struct picture *picture = codec_decode_alone(&frame.coded);
+        free(frame.coded.bytes);
         monitor_enter(&playout->monitor);
         playout->stats.undecodable += !picture;
         finish_decoding(playout, position, picture, monotonic_ns() - *busy_since_ns);
@@ -160,9 +155,9 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
                 (CLAMP(now_ns - slot->frame.due_ns, 0, NS_PER_S) - stats->overdue_ns) / 8;
         playout->show(playout->context, playout->latest);
     }
-    stats->late += slot->decoding || slot->frame.bytes;
-    playout->bytes -= slot->frame.bytes ? slot->frame.size : 0;
-    free(slot->frame.bytes);
+    stats->late += slot->decoding || slot->frame.coded.bytes;
+    playout->bytes -= slot->frame.coded.bytes ? slot->frame.coded.size : 0;
+    free(slot->frame.coded.bytes);
     playout->head++;
     playout->presented_ns = now_ns;
     monitor_notify(&playout->monitor);
@@ -171,8 +166,8 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
 static int64_t presentation_ns(const struct playout *playout, const struct slot *slot)
 {
     if (playout->closing)
-        return slot->decoding || slot->frame.bytes ? NEVER_NS
-                                                   : playout->presented_ns + CLOSING_GAP_NS;
+        return slot->decoding || slot->frame.coded.bytes ? NEVER_NS
+                                                         : playout->presented_ns + CLOSING_GAP_NS;
     /* The first picture has nothing to stand in for it, so it is worth a short wait. */
     return slot->frame.due_ns + (slot->decoding && !playout->latest ? 100 * NS_PER_MS : 0);
 }
@@ -192,7 +187,7 @@ static void *present_frames(void *context)
             monitor_wait(&playout->monitor, due_ns);
         else if (!empty)
             present(playout, slot, now_ns);
-        else if ((playout->draining = playout->draining || inorder_drain(playout->inorder)) ||
+        else if ((playout->draining = playout->draining || serial_decoder_drain(playout->serial)) ||
                  !playout->closing)
             monitor_wait(&playout->monitor, NEVER_NS);
         else
@@ -216,10 +211,10 @@ int playout_new(struct playout **playout, unsigned threads,
     made->decoders = MIN(threads, MAX_THREADS);
     for (unsigned i = 0; i < MAX_THREADS; i++)
         made->busy_since_ns[i] = NEVER_NS;
-    if (!(made->inorder = inorder_new(threads, on_decoded_in_order, made)) ||
+    if (!(made->serial = serial_decoder_new(threads, on_decoded_in_order, made)) ||
         pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
-        if (made->inorder)
-            inorder_free(made->inorder);
+        if (made->serial)
+            serial_decoder_free(made->serial);
         free(made);
         return -ENOMEM;
     }
@@ -238,13 +233,13 @@ void playout_free(struct playout *playout, struct playout_stats *final)
 {
     monitor_enter(&playout->monitor);
     playout->closing = true;
-    inorder_hurry(playout->inorder);
+    serial_decoder_hurry(playout->serial);
     monitor_notify(&playout->monitor);
     monitor_leave(&playout->monitor);
     pthread_join(playout->presenter, NULL);
     for (unsigned i = 0; i < playout->threads; i++)
         pthread_join(playout->decoder[i], NULL);
-    inorder_free(playout->inorder);
+    serial_decoder_free(playout->serial);
     picture_unref(playout->latest);
     *final = playout->stats;
     free(playout);
@@ -259,21 +254,21 @@ void playout_submit(struct playout *playout, const struct received_frame *frame,
         playout->latest = NULL;
     }
     bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
-    bool kept = room && frame->bytes && playout->bytes + frame->size <= QUEUE_BYTES;
-    bool in_order = frame->codec == CODEC_H264;
+    bool kept = room && frame->coded.bytes && playout->bytes + frame->coded.size <= QUEUE_BYTES;
+    bool in_order = frame->coded.codec->predictive;
     if (kept && in_order)
-        kept = inorder_add(playout->inorder, frame, playout->tail);
-    playout->period_ns = video_duration_ns(&frame->format, 1);
+        kept = serial_decoder_add(playout->serial, frame, playout->tail);
+    playout->period_ns = video_duration_ns(&frame->coded.format, 1);
     if (room) {
         struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
         *slot = (struct slot){.frame = *frame, .decoding = kept && in_order};
-        slot->frame.bytes = kept && !in_order ? frame->bytes : NULL;
-        playout->bytes += slot->frame.bytes ? frame->size : 0;
+        slot->frame.coded.bytes = kept && !in_order ? frame->coded.bytes : NULL;
+        playout->bytes += slot->frame.coded.bytes ? frame->coded.size : 0;
         monitor_notify(&playout->monitor);
     }
     monitor_leave(&playout->monitor);
     if (!kept)
-        free(frame->bytes);
+        free(frame->coded.bytes);
 }
 
 struct playout_stats playout_get_stats(struct playout *playout)
@@ -281,7 +276,7 @@ struct playout_stats playout_get_stats(struct playout *playout)
     monitor_enter(&playout->monitor);
     struct playout_stats stats = playout->stats;
     stats.decode_ns = playout->wanted ? stats.decode_ns : WAKE_UP_NS;
-    stats.busy_since_ns = inorder_busy_since_ns(playout->inorder);
+    stats.busy_since_ns = serial_decoder_busy_since_ns(playout->serial);
     for (unsigned i = 0; i < playout->started; i++)
         stats.busy_since_ns = MIN(stats.busy_since_ns, playout->busy_since_ns[i]);
     monitor_leave(&playout->monitor);

@@ -1,6 +1,5 @@
 #include "receiver/daemon/serial_decoder.h"
 
-#include "common/codec/h26x/decoder.h"
 #include "common/daemon/thread.h"
 
 #include <stdlib.h>
@@ -15,10 +14,10 @@ struct job {
     uint64_t position;
 };
 
-struct inorder {
+struct serial_decoder {
     struct monitor monitor;
     pthread_t thread;
-    void (*done)(void *context, struct inorder_result result);
+    void (*done)(void *context, struct serial_decoder_result result);
     void *context;
     unsigned threads;
     bool stopping, hurried, has_key;
@@ -28,156 +27,159 @@ struct inorder {
     size_t bytes;
 
     /* The decoder's thread alone. */
-    struct h264_decoder *decoder;
+    struct decoder *decoder;
     uint32_t stream;
 };
 
-static void close_decoder(struct inorder *inorder)
+static void close_decoder(struct serial_decoder *serial)
 {
-    h264_decoder_free(inorder->decoder);
-    inorder->decoder = NULL;
+    CODING_FREE(serial->decoder);
+    serial->decoder = NULL;
 }
 
-static void drain(struct inorder *inorder)
+static void drain(struct serial_decoder *serial)
 {
-    struct inorder_result result = {.position = INORDER_DRAINED};
-    if (inorder->decoder && h264_decoder_feed(inorder->decoder, NULL, 0, 0) == 0)
-        while ((result.picture = h264_decoder_take(inorder->decoder, &result.place)))
-            inorder->done(inorder->context, result);
-    close_decoder(inorder);
-    inorder->done(inorder->context, result);
+    struct serial_decoder_result result = {.position = SERIAL_DECODER_DRAINED};
+    if (serial->decoder && serial->decoder->feed(serial->decoder, NULL, 0, 0) == 0)
+        while ((result.picture = serial->decoder->take(serial->decoder, &result.place)))
+            serial->done(serial->context, result);
+    close_decoder(serial);
+    serial->done(serial->context, result);
 }
 
-static void decode(struct inorder *inorder, const struct job *job, int64_t start_ns, bool skip)
+static void decode(struct serial_decoder *serial, const struct job *job, int64_t start_ns,
+                   bool skip)
 {
     const struct received_frame *frame = &job->frame;
-    if (frame->stream != inorder->stream || skip)
-        close_decoder(inorder);
-    inorder->stream = frame->stream;
-    if (!inorder->decoder && frame->key)
-        inorder->decoder = h264_decoder_new(&frame->format, inorder->threads);
+    if (frame->stream != serial->stream || skip)
+        close_decoder(serial);
+    serial->stream = frame->stream;
+    if (!serial->decoder && frame->coded.key)
+        serial->decoder = frame->coded.codec->decoder_new(&frame->coded.format, serial->threads);
 
-    struct inorder_result result = {.position = job->position};
-    if (inorder->decoder) {
-        result.failed = h264_decoder_feed(inorder->decoder, frame->bytes, frame->size,
-                                          (int64_t)frame->number + frame->shift) < 0;
+    struct serial_decoder_result result = {.position = job->position};
+    if (serial->decoder) {
+        result.failed =
+            serial->decoder->feed(serial->decoder, frame->coded.bytes, frame->coded.size,
+                                  (int64_t)frame->number + frame->coded.shift) < 0;
         for (struct picture *picture;
-             (picture = h264_decoder_take(inorder->decoder, &result.place));) {
+             (picture = serial->decoder->take(serial->decoder, &result.place));) {
             picture_unref(result.picture);
             result.picture = picture;
         }
     }
     result.took_ns = monotonic_ns() - start_ns;
-    inorder->done(inorder->context, result);
+    serial->done(serial->context, result);
 }
 
 static void *run(void *context)
 {
-    struct inorder *inorder = context;
+    struct serial_decoder *serial = context;
     thread_yield_priority();
-    monitor_enter(&inorder->monitor);
-    while (!inorder->stopping) {
-        struct job job = inorder->job[inorder->head % QUEUE_FRAMES];
-        bool hurried = inorder->hurried;
+    monitor_enter(&serial->monitor);
+    while (!serial->stopping) {
+        struct job job = serial->job[serial->head % QUEUE_FRAMES];
+        bool hurried = serial->hurried;
         int64_t now_ns = monotonic_ns();
-        int64_t start_ns = inorder->head == inorder->tail ? NEVER_NS
-                           : hurried                      ? now_ns
-                                                          : job.frame.due_ns - AHEAD_NS;
+        int64_t start_ns = serial->head == serial->tail ? NEVER_NS
+                           : hurried                    ? now_ns
+                                                        : job.frame.due_ns - AHEAD_NS;
         if (now_ns < start_ns) {
-            monitor_wait(&inorder->monitor, start_ns);
+            monitor_wait(&serial->monitor, start_ns);
             continue;
         }
         bool skip =
-            !hurried && now_ns - job.frame.due_ns > BEHIND_NS && inorder->last_key > inorder->head;
-        inorder->head++;
-        inorder->bytes -= job.frame.size;
-        inorder->busy_since_ns = now_ns;
-        monitor_leave(&inorder->monitor);
-        if (job.position == INORDER_DRAINED)
-            drain(inorder);
+            !hurried && now_ns - job.frame.due_ns > BEHIND_NS && serial->last_key > serial->head;
+        serial->head++;
+        serial->bytes -= job.frame.coded.size;
+        serial->busy_since_ns = now_ns;
+        monitor_leave(&serial->monitor);
+        if (job.position == SERIAL_DECODER_DRAINED)
+            drain(serial);
         else
-            decode(inorder, &job, now_ns, skip);
-        free(job.frame.bytes);
-        monitor_enter(&inorder->monitor);
-        inorder->busy_since_ns = NEVER_NS;
+            decode(serial, &job, now_ns, skip);
+        free(job.frame.coded.bytes);
+        monitor_enter(&serial->monitor);
+        serial->busy_since_ns = NEVER_NS;
     }
-    monitor_leave(&inorder->monitor);
+    monitor_leave(&serial->monitor);
     return NULL;
 }
 
-struct inorder *inorder_new(unsigned threads,
-                            void (*done)(void *context, struct inorder_result result),
-                            void *context)
+struct serial_decoder *
+serial_decoder_new(unsigned threads,
+                   void (*done)(void *context, struct serial_decoder_result result), void *context)
 {
-    struct inorder *inorder = calloc(1, sizeof *inorder);
-    if (!inorder)
+    struct serial_decoder *serial = calloc(1, sizeof *serial);
+    if (!serial)
         return NULL;
-    inorder->monitor = MONITOR_INIT;
-    inorder->done = done;
-    inorder->context = context;
-    inorder->threads = threads;
-    inorder->busy_since_ns = NEVER_NS;
-    if (pthread_create(&inorder->thread, NULL, run, inorder) == 0)
-        return inorder;
-    free(inorder);
+    serial->monitor = MONITOR_INIT;
+    serial->done = done;
+    serial->context = context;
+    serial->threads = threads;
+    serial->busy_since_ns = NEVER_NS;
+    if (pthread_create(&serial->thread, NULL, run, serial) == 0)
+        return serial;
+    free(serial);
     return NULL;
 }
 
-static void raise_flag(struct inorder *inorder, bool *flag)
+static void raise_flag(struct serial_decoder *serial, bool *flag)
 {
-    monitor_enter(&inorder->monitor);
+    monitor_enter(&serial->monitor);
     *flag = true;
-    monitor_notify(&inorder->monitor);
-    monitor_leave(&inorder->monitor);
+    monitor_notify(&serial->monitor);
+    monitor_leave(&serial->monitor);
 }
 
-void inorder_free(struct inorder *inorder)
+void serial_decoder_free(struct serial_decoder *serial)
 {
-    raise_flag(inorder, &inorder->stopping);
-    pthread_join(inorder->thread, NULL);
-    while (inorder->head < inorder->tail)
-        free(inorder->job[inorder->head++ % QUEUE_FRAMES].frame.bytes);
-    close_decoder(inorder);
-    free(inorder);
+    raise_flag(serial, &serial->stopping);
+    pthread_join(serial->thread, NULL);
+    while (serial->head < serial->tail)
+        free(serial->job[serial->head++ % QUEUE_FRAMES].frame.coded.bytes);
+    close_decoder(serial);
+    free(serial);
 }
 
-void inorder_hurry(struct inorder *inorder)
+void serial_decoder_hurry(struct serial_decoder *serial)
 {
-    raise_flag(inorder, &inorder->hurried);
+    raise_flag(serial, &serial->hurried);
 }
 
 /* A drain is a job with no bytes. It may be taken whenever a frame could have been. */
-static bool add_job(struct inorder *inorder, const struct job *job)
+static bool add_job(struct serial_decoder *serial, const struct job *job)
 {
-    monitor_enter(&inorder->monitor);
-    bool taken = (inorder->has_key || job->frame.key) &&
-                 inorder->tail - inorder->head < QUEUE_FRAMES &&
-                 inorder->bytes + job->frame.size <= QUEUE_BYTES;
-    inorder->has_key = taken && job->frame.bytes;
+    monitor_enter(&serial->monitor);
+    bool taken = (serial->has_key || job->frame.coded.key) &&
+                 serial->tail - serial->head < QUEUE_FRAMES &&
+                 serial->bytes + job->frame.coded.size <= QUEUE_BYTES;
+    serial->has_key = taken && job->frame.coded.bytes;
     if (taken) {
-        inorder->last_key = job->frame.key ? inorder->tail : inorder->last_key;
-        inorder->job[inorder->tail++ % QUEUE_FRAMES] = *job;
-        inorder->bytes += job->frame.size;
-        monitor_notify(&inorder->monitor);
+        serial->last_key = job->frame.coded.key ? serial->tail : serial->last_key;
+        serial->job[serial->tail++ % QUEUE_FRAMES] = *job;
+        serial->bytes += job->frame.coded.size;
+        monitor_notify(&serial->monitor);
     }
-    monitor_leave(&inorder->monitor);
+    monitor_leave(&serial->monitor);
     return taken;
 }
 
-bool inorder_add(struct inorder *inorder, const struct received_frame *frame, uint64_t position)
+bool serial_decoder_add(struct serial_decoder *serial, const struct received_frame *frame,
+                        uint64_t position)
 {
-    return add_job(inorder, &(struct job){*frame, position});
+    return add_job(serial, &(struct job){*frame, position});
 }
 
-bool inorder_drain(struct inorder *inorder)
+bool serial_decoder_drain(struct serial_decoder *serial)
 {
-    return add_job(inorder, &(struct job){.position = INORDER_DRAINED});
+    return add_job(serial, &(struct job){.position = SERIAL_DECODER_DRAINED});
 }
 
-int64_t inorder_busy_since_ns(struct inorder *inorder)
+int64_t serial_decoder_busy_since_ns(struct serial_decoder *serial)
 {
-    monitor_enter(&inorder->monitor);
-    int64_t since_ns = inorder->busy_since_ns;
-    monitor_leave(&inorder->monitor);
+    monitor_enter(&serial->monitor);
+    int64_t since_ns = serial->busy_since_ns;
+    monitor_leave(&serial->monitor);
     return since_ns;
 }

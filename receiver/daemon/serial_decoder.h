@@ -1,13 +1,13 @@
-/* Decodes H.264 on a thread of its own. Every frame is decoded in its turn, even a late one, since
- * those after it refer to it. Any thread may call. */
+/* Decodes a predictive codec on a thread of its own. Every frame is decoded in its turn, even a
+ * late one, since those after it refer to it. Any thread may call. */
 #pragma once
 
 #include "receiver/core/frame.h"
 
-/* The position of the pictures that inorder_drain brings out. */
-#define INORDER_DRAINED UINT64_MAX
+/* The position of the pictures that serial_decoder_drain brings out. */
+#define SERIAL_DECODER_DRAINED UINT64_MAX
 
-struct inorder_result {
+struct serial_decoder_result {
     uint64_t position;
     struct picture *picture; /* NULL if the frame gave none; at a drain, after the last */
     int64_t place;           /* the picture's own, which with B-frames is not the frame's */
@@ -15,25 +15,26 @@ struct inorder_result {
     bool failed;
 };
 
-struct inorder;
+struct serial_decoder;
 
 /* `done` is called on the decoder's thread, once for each frame taken. NULL when memory is short.
  */
-struct inorder *inorder_new(unsigned threads,
-                            void (*done)(void *context, struct inorder_result result),
-                            void *context);
-void inorder_free(struct inorder *inorder);
+struct serial_decoder *
+serial_decoder_new(unsigned threads,
+                   void (*done)(void *context, struct serial_decoder_result result), void *context);
+void serial_decoder_free(struct serial_decoder *serial);
 
 /* Takes the frame's bytes if it returns true. It refuses frames until a key frame, at the start and
  * after it had no room. */
-bool inorder_add(struct inorder *inorder, const struct received_frame *frame, uint64_t position);
+bool serial_decoder_add(struct serial_decoder *serial, const struct received_frame *frame,
+                        uint64_t position);
 
 /* Ends the stream, which brings out the pictures that the decoder holds back. Returns whether it
  * had one to end. */
-bool inorder_drain(struct inorder *inorder);
+bool serial_decoder_drain(struct serial_decoder *serial);
 
 /* From now on, frames do not wait until they are nearly due. */
-void inorder_hurry(struct inorder *inorder);
+void serial_decoder_hurry(struct serial_decoder *serial);
 
 /* NEVER_NS while it is not decoding. */
-int64_t inorder_busy_since_ns(struct inorder *inorder);
+int64_t serial_decoder_busy_since_ns(struct serial_decoder *serial);

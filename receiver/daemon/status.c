@@ -16,7 +16,7 @@ static json_t *outputs_json(const struct receiver_app *app)
     const struct option_list *targets = &app->daemon.settings.output;
     json_t *outputs = json_array();
     for (unsigned i = 0; i < targets->count; i++) {
-        struct output_stats stats = outputs_get_stats(&app->outputs, i);
+        struct output_stats stats = output_set_get_stats(&app->outputs, i);
         json_array_append_new(
             outputs, json_pack("{s:o, s:I, s:I, s:b}", "target", stats_string(targets->item[i]),
                                "frames", (json_int_t)stats.frames, "frames_dropped",
@@ -127,15 +127,15 @@ void receiver_app_watch(void *context, int64_t now_ns)
     char peer[ADDRESS_TEXT_BYTES];
     receiver_get_stats(app->core, now_ns, &stats);
     watch_state(app, now_ns, &stats);
-    outputs_tidy(&app->outputs);
+    output_set_tidy(&app->outputs);
 
     const uint64_t *before = app->watched.refused;
     bool idle = stats.state != RECEIVER_RECEIVING;
     if (idle && stats.refused[REFUSED_OTHER_KEY] > before[REFUSED_OTHER_KEY] &&
         log_allowed(&app->key_limit, now_ns))
         log_warn("a sender with another key is heard; copy one key file to both hosts");
-    if (stats.state == RECEIVER_RECEIVING && stats.codec != CODEC_JPEG2000 &&
-        stats.codec != CODEC_H264 && log_allowed(&app->version_limit, now_ns))
+    if (stats.state == RECEIVER_RECEIVING && stats.codec == &codec_unknown &&
+        log_allowed(&app->version_limit, now_ns))
         log_warn("the sender uses a codec that this release does not know; upgrade the receiver");
     if (stats.rival >= 0 && app->watched.rival >= 0 && log_allowed(&app->rival_limit, now_ns))
         log_warn("%s also sends with this key, and is not shown",

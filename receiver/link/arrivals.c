@@ -20,7 +20,7 @@ void arrivals_init(struct arrivals *arrivals, int64_t now_ns, uint64_t first, in
         .settled = first,
         .settling = first,
         .settling_ns = now_ns,
-        .loss = {.bucket_ns = 100 * NS_PER_MS, .bucket_trials = 16, .memory = TRACKER_BUCKETS},
+        .loss = {.bucket_ns = 100 * NS_PER_MS, .bucket_trials = 16, .memory = EVENT_RATE_BUCKETS},
     };
 }
 
@@ -48,7 +48,7 @@ static void settle(struct arrivals *arrivals, int64_t now_ns, bool congested)
     }
     arrivals->lost += (uint64_t)tally.hits;
     if (!congested)
-        tracker_add(&arrivals->loss, now_ns, tally);
+        event_rate_add(&arrivals->loss, now_ns, tally);
     arrivals->settling = arrivals->highest;
     arrivals->settling_ns = now_ns;
 }

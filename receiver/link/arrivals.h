@@ -21,7 +21,7 @@ struct arrivals {
     bool in_burst;
     uint64_t dropped_here; /* datagrams of any sender, by this host, since the highest arrived */
     uint64_t excused;      /* missing packets, not yet settled, that were among those */
-    struct tracker loss;
+    struct event_rate loss;
 };
 
 /* Packets before `first` count as seen. */

@@ -5,11 +5,11 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define TIMEBASE_BUCKETS 32
+#define CLOCK_SYNC_BUCKETS 32
 
 /* Transits are arrival on our clock less departure on the sender's. */
-struct timebase {
-    int64_t least_ns[TIMEBASE_BUCKETS]; /* each bucket's least transit, newest first */
+struct clock_sync {
+    int64_t least_ns[CLOCK_SYNC_BUCKETS]; /* each bucket's least transit, newest first */
     unsigned count;
     int64_t bucket_start_ns, updated_ns;
     int64_t base_ns;   /* the least of them all */
@@ -19,13 +19,13 @@ struct timebase {
     double mean_ns, variance_ns2; /* of the delay beyond `offset_ns` */
 };
 
-void timebase_init(struct timebase *timebase, int64_t now_ns, uint32_t ticks);
+void clock_sync_init(struct clock_sync *sync, int64_t now_ns, uint32_t ticks);
 
 /* The sender's time that a timestamp near the present stands for. */
-int64_t timebase_sender_ns(const struct timebase *timebase, int64_t now_ns, uint32_t ticks);
+int64_t clock_sync_sender_ns(const struct clock_sync *sync, int64_t now_ns, uint32_t ticks);
 
 /* Takes a packet's times, and returns its queueing delay. */
-int64_t timebase_add(struct timebase *timebase, int64_t now_ns, int64_t sent_ns);
+int64_t clock_sync_add(struct clock_sync *sync, int64_t now_ns, int64_t sent_ns);
 
 /* The delay beyond the path's own that few packets pass. */
-int64_t timebase_spread_ns(const struct timebase *timebase);
+int64_t clock_sync_spread_ns(const struct clock_sync *sync);

@@ -25,9 +25,9 @@ static double log_likelihood(const struct tally *tally)
 }
 
 /* How many of the oldest buckets belong to another channel than the rest. */
-static unsigned buckets_before_change(const struct tracker *tracker)
+static unsigned buckets_before_change(const struct event_rate *rate)
 {
-    const struct tally *total = &tracker->total;
+    const struct tally *total = &rate->total;
     if (total->hits <= 0)
         return 0;
     double burst = total->hits / MAX(total->runs, 1);
@@ -36,9 +36,9 @@ static unsigned buckets_before_change(const struct tracker *tracker)
 
     struct tally older = {0}, newer = *total;
     unsigned change = 0;
-    for (unsigned i = 0; i + 1 < tracker->count; i++) {
-        accumulate(&older, &tracker->closed[i], 1);
-        accumulate(&newer, &tracker->closed[i], -1);
+    for (unsigned i = 0; i + 1 < rate->count; i++) {
+        accumulate(&older, &rate->closed[i], 1);
+        accumulate(&newer, &rate->closed[i], -1);
         double split = log_likelihood(&older) + log_likelihood(&newer);
         if (split > best) {
             best = split;
@@ -48,26 +48,25 @@ static unsigned buckets_before_change(const struct tracker *tracker)
     return change;
 }
 
-static void forget(struct tracker *tracker, unsigned buckets)
+static void forget(struct event_rate *rate, unsigned buckets)
 {
     for (unsigned i = 0; i < buckets; i++)
-        accumulate(&tracker->total, &tracker->closed[i], -1);
-    tracker->count -= buckets;
-    memmove(tracker->closed, tracker->closed + buckets, tracker->count * sizeof *tracker->closed);
+        accumulate(&rate->total, &rate->closed[i], -1);
+    rate->count -= buckets;
+    memmove(rate->closed, rate->closed + buckets, rate->count * sizeof *rate->closed);
 }
 
-void tracker_add(struct tracker *tracker, int64_t now_ns, struct tally tally)
+void event_rate_add(struct event_rate *rate, int64_t now_ns, struct tally tally)
 {
-    if (tracker->open.trials <= 0)
-        tracker->opened_ns = now_ns;
-    accumulate(&tracker->open, &tally, 1);
-    accumulate(&tracker->total, &tally, 1);
-    if (now_ns - tracker->opened_ns < tracker->bucket_ns ||
-        tracker->open.trials < tracker->bucket_trials)
+    if (rate->open.trials <= 0)
+        rate->opened_ns = now_ns;
+    accumulate(&rate->open, &tally, 1);
+    accumulate(&rate->total, &tally, 1);
+    if (now_ns - rate->opened_ns < rate->bucket_ns || rate->open.trials < rate->bucket_trials)
         return;
 
-    forget(tracker, tracker->count == tracker->memory);
-    tracker->closed[tracker->count++] = tracker->open;
-    tracker->open = (struct tally){0};
-    forget(tracker, buckets_before_change(tracker));
+    forget(rate, rate->count == rate->memory);
+    rate->closed[rate->count++] = rate->open;
+    rate->open = (struct tally){0};
+    forget(rate, buckets_before_change(rate));
 }

@@ -3,7 +3,7 @@
 
 #include <stdint.h>
 
-#define TRACKER_BUCKETS 64
+#define EVENT_RATE_BUCKETS 64
 
 struct tally {
     double trials, hits;
@@ -11,16 +11,16 @@ struct tally {
 };
 
 /* Set the first three fields and zero the rest. */
-struct tracker {
+struct event_rate {
     int64_t bucket_ns;
     double bucket_trials; /* a bucket closes when it has both its time and its trials */
-    unsigned memory;      /* buckets, at most TRACKER_BUCKETS */
+    unsigned memory;      /* buckets, at most EVENT_RATE_BUCKETS */
 
-    struct tally closed[TRACKER_BUCKETS]; /* oldest first */
+    struct tally closed[EVENT_RATE_BUCKETS]; /* oldest first */
     unsigned count;
     struct tally total; /* the open bucket included */
     struct tally open;
     int64_t opened_ns;
 };
 
-void tracker_add(struct tracker *tracker, int64_t now_ns, struct tally tally);
+void event_rate_add(struct event_rate *rate, int64_t now_ns, struct tally tally);

@@ -4,11 +4,11 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define GAUGE_PACKETS 32
+#define QUEUE_DELAY_PACKETS 32
 
 /* Zero it to start. */
-struct gauge {
-    int64_t delay_ns[GAUGE_PACKETS];
+struct queue_delay {
+    int64_t delay_ns[QUEUE_DELAY_PACKETS];
     uint64_t packets, packets_at_reading;
     int64_t wobble_ns; /* the mean step from one packet's delay to the next */
     int64_t reading_ns;
@@ -16,10 +16,11 @@ struct gauge {
 
 /* `delay_ns` is what the packet took beyond the quickest; `link_bps` is at most the link's rate.
  * Returns the part of it that is queueing. */
-int64_t gauge_add(struct gauge *gauge, int64_t delay_ns, unsigned bytes, double link_bps);
+int64_t queue_delay_add(struct queue_delay *queue, int64_t delay_ns, unsigned bytes,
+                        double link_bps);
 
 /* Whether the latest packet shows a queue well above the last reading. */
-bool gauge_rising(const struct gauge *gauge);
+bool queue_delay_rising(const struct queue_delay *queue);
 
 /* Renews `reading_ns` from the packets since the last reading. */
-void gauge_read(struct gauge *gauge, double link_bps);
+void queue_delay_read(struct queue_delay *queue, double link_bps);

@@ -18,67 +18,68 @@ bool path_has_type(const char *path, mode_t type)
     return stat(path, &status) == 0 && (status.st_mode & S_IFMT) == type;
 }
 
-int outlet_open(struct outlet *outlet, const struct sink_options *options, struct error *error)
+int file_writer_open(struct file_writer *writer, const struct sink_options *options,
+                     struct error *error)
 {
     const char *path = options->target;
-    *outlet = (struct outlet){.options = options, .fd = -1, .saved_flags = -1, .fresh = true};
+    *writer = (struct file_writer){.options = options, .fd = -1, .saved_flags = -1, .fresh = true};
     if (!strcmp(path, "-")) {
         if (isatty(STDOUT_FILENO))
             return error_set(error, -EINVAL,
                              "output \"-\" is a terminal; pipe it, as in | ffplay -");
-        outlet->fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 3);
-        outlet->saved_flags = fcntl(outlet->fd, F_GETFL);
-        fcntl(outlet->fd, F_SETFL, outlet->saved_flags | O_NONBLOCK);
-    } else if ((outlet->is_fifo = path_has_type(path, S_IFIFO))) {
+        writer->fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 3);
+        writer->saved_flags = fcntl(writer->fd, F_GETFL);
+        fcntl(writer->fd, F_SETFL, writer->saved_flags | O_NONBLOCK);
+    } else if ((writer->is_fifo = path_has_type(path, S_IFIFO))) {
         if (access(path, W_OK) == 0)
             return 0;
     } else {
-        outlet->fd = open(path, O_WRONLY | O_CREAT | O_NONBLOCK | O_CLOEXEC, 0666);
-        outlet->is_file = outlet->fd >= 0 && path_has_type(path, S_IFREG);
+        writer->fd = open(path, O_WRONLY | O_CREAT | O_NONBLOCK | O_CLOEXEC, 0666);
+        writer->is_file = writer->fd >= 0 && path_has_type(path, S_IFREG);
     }
-    if (outlet->fd < 0)
+    if (writer->fd < 0)
         return error_set(error, -EIO, "output \"%s\": cannot write it: %s", path, strerror(errno));
-    fcntl(outlet->fd, F_SETPIPE_SZ, PIPE_BYTES);
+    fcntl(writer->fd, F_SETPIPE_SZ, PIPE_BYTES);
     return 0;
 }
 
-void outlet_close(struct outlet *outlet)
+void file_writer_close(struct file_writer *writer)
 {
-    if (outlet->saved_flags >= 0)
-        fcntl(outlet->fd, F_SETFL, outlet->saved_flags);
-    if (outlet->fd >= 0)
-        close(outlet->fd);
+    if (writer->saved_flags >= 0)
+        fcntl(writer->fd, F_SETFL, writer->saved_flags);
+    if (writer->fd >= 0)
+        close(writer->fd);
 }
 
 /* Cuts a file back to its whole frames. */
-static int cut_back(const struct outlet *outlet)
+static int cut_back(const struct file_writer *writer)
 {
-    if (ftruncate(outlet->fd, outlet->size) < 0 || lseek(outlet->fd, outlet->size, SEEK_SET) < 0)
+    if (ftruncate(writer->fd, writer->size) < 0 || lseek(writer->fd, writer->size, SEEK_SET) < 0)
         return -errno;
     return 0;
 }
 
-int outlet_begin(struct outlet *outlet)
+int file_writer_begin(struct file_writer *writer)
 {
-    if (outlet->given_up)
+    if (writer->given_up)
         return -ETIMEDOUT;
-    if (outlet->fd < 0) {
-        if ((outlet->fd = open(outlet->options->target, O_WRONLY | O_NONBLOCK | O_CLOEXEC)) < 0)
+    if (writer->fd < 0) {
+        if ((writer->fd = open(writer->options->target, O_WRONLY | O_NONBLOCK | O_CLOEXEC)) < 0)
             return -errno;
-        fcntl(outlet->fd, F_SETPIPE_SZ, PIPE_BYTES);
+        fcntl(writer->fd, F_SETPIPE_SZ, PIPE_BYTES);
     }
-    return outlet->fresh && outlet->is_file ? cut_back(outlet) : 0;
+    return writer->fresh && writer->is_file ? cut_back(writer) : 0;
 }
 
-int outlet_write(struct outlet *outlet, struct iovec *vector, int count)
+int file_writer_write(struct file_writer *writer, struct iovec *vector, int count)
 {
     while (count) {
-        ssize_t written = writev(outlet->fd, vector, count);
+        ssize_t written = writev(writer->fd, vector, count);
         if (written < 0 && errno != EAGAIN && errno != EINTR)
             return -errno;
-        if (written < 0 && !poll(&(struct pollfd){outlet->fd, POLLOUT, 0}, 1, PATIENCE_MS) &&
-            *outlet->options->closing) {
-            outlet->given_up = true;
+        if (written < 0 && !poll(&(struct pollfd){writer->fd, POLLOUT, 0}, 1, PATIENCE_MS) &&
+            *writer->options->closing) {
+            writer->given_up = true;
             return -ETIMEDOUT;
         }
         size_t done = (size_t)MAX(written, 0);
@@ -90,17 +91,17 @@ int outlet_write(struct outlet *outlet, struct iovec *vector, int count)
     return 0;
 }
 
-int outlet_end(struct outlet *outlet, int status)
+int file_writer_end(struct file_writer *writer, int status)
 {
-    outlet->fresh &= status < 0;
-    if (outlet->is_file && status == 0) {
-        outlet->size = lseek(outlet->fd, 0, SEEK_CUR);
-    } else if (outlet->is_file) {
-        cut_back(outlet);
-    } else if (outlet->is_fifo && status == -EPIPE) {
-        close(outlet->fd);
-        outlet->fd = -1;
-        outlet->fresh = true;
+    writer->fresh &= status < 0;
+    if (writer->is_file && status == 0) {
+        writer->size = lseek(writer->fd, 0, SEEK_CUR);
+    } else if (writer->is_file) {
+        cut_back(writer);
+    } else if (writer->is_fifo && status == -EPIPE) {
+        close(writer->fd);
+        writer->fd = -1;
+        writer->fresh = true;
         return -ENXIO;
     }
     return status;

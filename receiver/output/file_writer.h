@@ -6,7 +6,7 @@
 #include <sys/types.h>
 #include <sys/uio.h>
 
-struct outlet {
+struct file_writer {
     const struct sink_options *options;
     int fd;
     bool is_file, is_fifo, given_up;
@@ -18,12 +18,13 @@ struct outlet {
 bool path_has_type(const char *path, mode_t type);
 
 /* A file keeps its old content until the first frame. A FIFO needs no reader yet, and serves one
- * after another. Call outlet_close whatever this returns. */
-int outlet_open(struct outlet *outlet, const struct sink_options *options, struct error *error);
-void outlet_close(struct outlet *outlet);
+ * after another. Call file_writer_close whatever this returns. */
+int file_writer_open(struct file_writer *writer, const struct sink_options *options,
+                     struct error *error);
+void file_writer_close(struct file_writer *writer);
 
-/* A frame is outlet_begin, any outlet_write, then outlet_end with the status so far. Each returns
- * as a sink does. outlet_write uses up `vector`. */
-int outlet_begin(struct outlet *outlet);
-int outlet_write(struct outlet *outlet, struct iovec *vector, int count);
-int outlet_end(struct outlet *outlet, int status);
+/* A frame is file_writer_begin, any file_writer_write, then file_writer_end with the status so far.
+ * Each returns as a sink does. file_writer_write uses up `vector`. */
+int file_writer_begin(struct file_writer *writer);
+int file_writer_write(struct file_writer *writer, struct iovec *vector, int count);
+int file_writer_end(struct file_writer *writer, int status);

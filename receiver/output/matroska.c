@@ -1,8 +1,7 @@
 /* Matroska, by libavformat. Short clusters reach the file at once, so a kill loses only the last.
  */
+#include "common/base/file.h"
 #include "common/base/util.h"
-#include "common/codec/h26x/nal.h"
-#include "common/codec/jpeg2000/boxes.h"
 #include "common/media/convert.h"
 #include "receiver/output/recorder.h"
 
@@ -25,7 +24,7 @@ static int write_file(void *opaque, uint8_t *bytes, int size)
 static int write_file(void *opaque, const uint8_t *bytes, int size)
 #endif
 {
-    int status = recorder_put(((struct matroska *)opaque)->fd, bytes, (size_t)size);
+    int status = file_write_all(((struct matroska *)opaque)->fd, bytes, (size_t)size);
     return status < 0 ? status : size;
 }
 
@@ -50,22 +49,22 @@ static int as_errno(int status)
     return status >= 0 ? 0 : status > -4096 ? status : -EINVAL;
 }
 
-static int add_stream(AVFormatContext *context, const struct received_frame *first)
+static int add_stream(AVFormatContext *context, const struct coded_frame *first)
 {
     AVStream *stream = avformat_new_stream(context, NULL);
     if (!stream)
         return -ENOMEM;
     AVCodecParameters *parameters = stream->codecpar;
     convert_parameters(&first->format, parameters);
-    parameters->codec_id = first->codec == CODEC_H264 ? AV_CODEC_ID_H264 : AV_CODEC_ID_JPEG2000;
-    parameters->field_order = first->codec == CODEC_H264 ? AV_FIELD_UNKNOWN : AV_FIELD_PROGRESSIVE;
+    parameters->codec_id = (enum AVCodecID)first->codec->av_id;
+    parameters->field_order = first->codec->predictive ? AV_FIELD_UNKNOWN : AV_FIELD_PROGRESSIVE;
     stream->sample_aspect_ratio = parameters->sample_aspect_ratio;
     av_reduce(&stream->avg_frame_rate.num, &stream->avg_frame_rate.den, first->format.fps_num,
               first->format.fps_den, INT_MAX);
-    if (first->codec != CODEC_H264)
+    if (!first->codec->setup_bytes)
         return 0;
     /* The muxer picks the parameter sets out of the key frame's head. */
-    size_t size = nal_head_bytes(first->bytes, first->size);
+    size_t size = first->codec->setup_bytes(first->bytes, first->size);
     if (!(parameters->extradata = av_mallocz(size + AV_INPUT_BUFFER_PADDING_SIZE)))
         return -ENOMEM;
     memcpy(parameters->extradata, first->bytes, size);
@@ -73,7 +72,7 @@ static int add_stream(AVFormatContext *context, const struct received_frame *fir
     return 0;
 }
 
-static int write_header(struct matroska *matroska, const struct received_frame *first)
+static int write_header(struct matroska *matroska, const struct coded_frame *first)
 {
     uint8_t *buffer = av_malloc(BUFFER_BYTES);
     if (buffer && !(matroska->io = avio_alloc_context(buffer, BUFFER_BYTES, 1, matroska, NULL,
@@ -94,7 +93,7 @@ static int write_header(struct matroska *matroska, const struct received_frame *
     return as_errno(status);
 }
 
-static int matroska_start(void **file, int fd, const struct received_frame *first)
+static int matroska_start(void **file, int fd, const struct coded_frame *first)
 {
     struct matroska *matroska = calloc(1, sizeof *matroska);
     if (!matroska)
@@ -113,22 +112,22 @@ static int64_t stamp_of(const struct matroska *matroska, int64_t ns)
     return av_rescale_q(ns, (AVRational){1, NS_PER_S}, matroska->context->streams[0]->time_base);
 }
 
-static int matroska_add(void *file, const struct received_frame *frame, int64_t time_ns)
+static int matroska_add(void *file, const struct coded_frame *frame, int64_t time_ns)
 {
     struct matroska *matroska = file;
     AVPacket *packet = matroska->packet;
-    uint8_t prefix[JP2_PREFIX_MAX_BYTES];
-    bool h264 = frame->codec == CODEC_H264;
-    size_t size = h264 ? 0 : jp2_prefix(&frame->format, frame->size, true, prefix);
+    uint8_t prefix[CODEC_PREFIX_MAX_BYTES];
+    const struct codec *codec = frame->codec;
+    size_t size = codec->sample_prefix ? codec->sample_prefix(frame, prefix) : 0;
     if (av_new_packet(packet, (int)(size + frame->size)) < 0)
         return -ENOMEM;
     memcpy(packet->data, prefix, size);
     memcpy(packet->data + size, frame->bytes, frame->size);
-    /* Of H.264 only the time on screen is stored; the other need only rise and come before it. */
+    /* Only the time on screen is stored; the time of decoding need only rise and precede it. */
     packet->pts =
         stamp_of(matroska, MAX(time_ns + video_duration_ns(&frame->format, frame->shift), 0));
-    packet->dts =
-        stamp_of(matroska, time_ns + video_duration_ns(&frame->format, h264 ? INT8_MIN : 0));
+    packet->dts = stamp_of(
+        matroska, time_ns + video_duration_ns(&frame->format, codec->predictive ? INT8_MIN : 0));
     packet->duration = stamp_of(matroska, video_duration_ns(&frame->format, 1));
     packet->flags = frame->key ? AV_PKT_FLAG_KEY : 0;
     int status = av_write_frame(matroska->context, packet);
@@ -150,4 +149,4 @@ static int matroska_open(void **sink, const struct sink_options *options, struct
     return recorder_open(sink, &container, options, error);
 }
 
-const struct sink_kind matroska_sink = {0, matroska_open, NULL, recorder_write, recorder_close};
+const struct sink_kind matroska_sink = {matroska_open, NULL, recorder_write, recorder_close};

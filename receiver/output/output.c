@@ -38,16 +38,23 @@ struct output {
     char target[];
 };
 
+static const char *ending_of(const char *target)
+{
+    const char *dot = strrchr(target, '.');
+    return dot ? dot + 1 : "";
+}
+
 static const struct sink_kind *kind_of(const char *target)
 {
-    const char *dot = strrchr(target, '.'), *ending = dot ? dot + 1 : "";
+    const char *ending = ending_of(target);
+    const struct codec *owner = codec_for_file_ending(ending);
     bool stream = path_has_type(target, S_IFIFO) || path_has_type(target, S_IFCHR);
     if (!strncmp(target, "rtp://", 6))
         return &rtp_sink;
-    if (!strcasecmp(ending, "h264") || !strcasecmp(ending, "264"))
-        return stream ? &annexb_pipe_sink : &annexb_sink;
-    if (!strcasecmp(ending, "mkv") || !strcasecmp(ending, "mj2"))
-        return stream ? NULL : !strcasecmp(ending, "mkv") ? &matroska_sink : &mj2_sink;
+    if (owner)
+        return !stream ? &native_sink : owner->container ? NULL : &native_pipe_sink;
+    if (!strcasecmp(ending, "mkv"))
+        return stream ? NULL : &matroska_sink;
     return stream || !strcmp(target, "-") || !strcasecmp(ending, "y4m") ? &y4m_sink : NULL;
 }
 
@@ -67,7 +74,7 @@ int output_check(const char *target, struct error *error)
 static struct entry take_oldest(struct output *output)
 {
     struct entry entry = output->queue[output->head];
-    output->bytes -= entry.frame.size;
+    output->bytes -= entry.frame.coded.size;
     output->head = (output->head + 1) % QUEUE_FRAMES;
     output->count--;
     return entry;
@@ -84,7 +91,7 @@ static int deliver(struct output *output, struct entry entry)
     int status = entry.picture ? output->kind->show(output->sink, entry.picture)
                                : output->kind->write(output->sink, &entry.frame);
     picture_unref(entry.picture);
-    free(entry.frame.bytes);
+    free(entry.frame.coded.bytes);
     if (status < 0 && status != -ENXIO && log_allowed(&output->limit, monotonic_ns()))
         log_warn("output \"%s\" is losing frames: %s", output->target, strerror(-status));
     return status;
@@ -125,7 +132,9 @@ int output_open(struct output **output, const char *target, int64_t segment_ns, 
         return error_set(error, -ENOMEM, "out of memory");
     memcpy(made->target, target, strlen(target) + 1);
     made->kind = kind;
-    made->options = (struct sink_options){made->target, segment_ns, &made->closing};
+    made->options = (struct sink_options){
+        made->target, kind == &rtp_sink ? NULL : codec_for_file_ending(ending_of(target)),
+        segment_ns, &made->closing};
     made->monitor = MONITOR_INIT;
     int status = kind->open(&made->sink, &made->options, error);
     made->is_file = strcmp(target, "-") != 0 && path_has_type(target, S_IFREG);
@@ -161,7 +170,7 @@ struct output_stats output_close(struct output *output)
 bool output_matches(const struct output *output, const char *target, int64_t segment_ns)
 {
     const struct sink_kind *kind = output->kind;
-    bool records = kind == &matroska_sink || kind == &mj2_sink || kind == &annexb_sink;
+    bool records = kind == &matroska_sink || kind == &native_sink;
     return !strcmp(output->target, target) &&
            (!records || segment_ns == output->options.segment_ns);
 }
@@ -198,30 +207,31 @@ void output_show(struct output *output, struct picture *picture)
 void output_write(struct output *output, const struct received_frame *frame)
 {
     const struct sink_kind *kind = output->kind;
-    if (!kind->write || !frame->bytes)
+    if (!kind->write || !frame->coded.bytes)
         return;
-    bool fits = !kind->only || kind->only == frame->codec;
+    const struct codec *only = output->options.only;
+    bool fits = !only || only == frame->coded.codec;
     if (!fits && log_allowed(&output->codec_limit, monotonic_ns()))
         log_error(
             "output \"%s\" holds only %s, but the sender sends %s; use x.mkv, which holds both",
-            output->target, codec_name(kind->only), codec_name(frame->codec));
+            output->target, only->name, frame->coded.codec->name);
 
     monitor_enter(&output->monitor);
     while (output->count == QUEUE_FRAMES ||
-           (output->count && output->bytes + frame->size > QUEUE_BYTES)) {
+           (output->count && output->bytes + frame->coded.size > QUEUE_BYTES)) {
         /* The oldest goes, and with it those that need it. */
         do {
-            free(take_oldest(output).frame.bytes);
+            free(take_oldest(output).frame.coded.bytes);
             output->stats.dropped++;
-        } while (output->count && !output->queue[output->head].frame.key);
+        } while (output->count && !output->queue[output->head].frame.coded.key);
         output->has_key &= output->count > 0;
     }
     struct entry entry = {.copies = 1, .frame = *frame};
-    output->has_key =
-        fits && (frame->key || output->has_key) && (entry.frame.bytes = malloc(frame->size));
+    output->has_key = fits && (frame->coded.key || output->has_key) &&
+                      (entry.frame.coded.bytes = malloc(frame->coded.size));
     if (output->has_key) {
-        memcpy(entry.frame.bytes, frame->bytes, frame->size);
-        output->bytes += frame->size;
+        memcpy(entry.frame.coded.bytes, frame->coded.bytes, frame->coded.size);
+        output->bytes += frame->coded.size;
         *append(output) = entry;
     } else {
         output->stats.dropped++;

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-int outputs_check(const struct settings *settings, struct error *error)
+int output_set_check(const struct settings *settings, struct error *error)
 {
     const struct option_list *targets = &settings->output;
     for (unsigned i = 0; i < targets->count; i++) {
@@ -16,7 +16,7 @@ int outputs_check(const struct settings *settings, struct error *error)
     return 0;
 }
 
-void outputs_tidy(struct outputs *outputs)
+void output_set_tidy(struct output_set *outputs)
 {
     for (unsigned i = 0; i < OPTION_MAX_LIST; i++) {
         if (outputs->leaving[i] && output_stop(outputs->leaving[i])) {
@@ -27,7 +27,7 @@ void outputs_tidy(struct outputs *outputs)
 }
 
 /* Stops the outputs of `from` that `kept` does not hold. */
-static void retire(struct outputs *outputs, struct output *const from[OPTION_MAX_LIST],
+static void retire(struct output_set *outputs, struct output *const from[OPTION_MAX_LIST],
                    struct output *const kept[OPTION_MAX_LIST])
 {
     for (unsigned i = 0; i < OPTION_MAX_LIST && from[i]; i++) {
@@ -42,7 +42,8 @@ static void retire(struct outputs *outputs, struct output *const from[OPTION_MAX
     }
 }
 
-int outputs_set(struct outputs *outputs, const struct settings *settings, struct error *error)
+int output_set_apply(struct output_set *outputs, const struct settings *settings,
+                     struct error *error)
 {
     struct output *old[OPTION_MAX_LIST], *new[OPTION_MAX_LIST] = {0};
     memcpy(old, outputs->output, sizeof old);
@@ -65,7 +66,7 @@ int outputs_set(struct outputs *outputs, const struct settings *settings, struct
     return 0;
 }
 
-void outputs_close(struct outputs *outputs)
+void output_set_close(struct output_set *outputs)
 {
     for (unsigned i = 0; i < outputs->count; i++)
         output_stop(outputs->output[i]);
@@ -79,7 +80,7 @@ void outputs_close(struct outputs *outputs)
     outputs->count = 0;
 }
 
-bool outputs_need_pixels(const struct outputs *outputs)
+bool output_set_need_pixels(const struct output_set *outputs)
 {
     for (unsigned i = 0; i < outputs->count; i++)
         if (output_needs_pixels(outputs->output[i]))
@@ -87,7 +88,7 @@ bool outputs_need_pixels(const struct outputs *outputs)
     return false;
 }
 
-void outputs_show(struct outputs *outputs, struct picture *picture)
+void output_set_show(struct output_set *outputs, struct picture *picture)
 {
     monitor_enter(&outputs->monitor);
     for (unsigned i = 0; i < outputs->count; i++)
@@ -95,13 +96,13 @@ void outputs_show(struct outputs *outputs, struct picture *picture)
     monitor_leave(&outputs->monitor);
 }
 
-void outputs_write(struct outputs *outputs, const struct received_frame *frame)
+void output_set_write(struct output_set *outputs, const struct received_frame *frame)
 {
     for (unsigned i = 0; i < outputs->count; i++)
         output_write(outputs->output[i], frame);
 }
 
-struct output_stats outputs_get_stats(const struct outputs *outputs, unsigned index)
+struct output_stats output_set_get_stats(const struct output_set *outputs, unsigned index)
 {
     return outputs->output[index] ? output_get_stats(outputs->output[index])
                                   : outputs->final[index];

@@ -1,4 +1,4 @@
-/* The set of outputs, which a reload may change. The event loop calls all but outputs_show. */
+/* The set of outputs, which a reload may change. The event loop calls all but output_set_show. */
 #pragma once
 
 #include "common/daemon/settings.h"
@@ -6,7 +6,7 @@
 #include "receiver/output/output.h"
 
 /* Zero it, then set `monitor`. */
-struct outputs {
+struct output_set {
     struct monitor monitor;
     unsigned count;
     struct output *output[OPTION_MAX_LIST];     /* in the order of the settings */
@@ -14,15 +14,16 @@ struct outputs {
     struct output_stats final[OPTION_MAX_LIST]; /* once closed */
 };
 
-int outputs_check(const struct settings *settings, struct error *error);
+int output_set_check(const struct settings *settings, struct error *error);
 
 /* Keeps those that stay, opens the new ones and stops the rest. Changes nothing if it fails. */
-int outputs_set(struct outputs *outputs, const struct settings *settings, struct error *error);
+int output_set_apply(struct output_set *outputs, const struct settings *settings,
+                     struct error *error);
 /* Frees those that have stopped. */
-void outputs_tidy(struct outputs *outputs);
-void outputs_close(struct outputs *outputs);
+void output_set_tidy(struct output_set *outputs);
+void output_set_close(struct output_set *outputs);
 
-bool outputs_need_pixels(const struct outputs *outputs);
-void outputs_show(struct outputs *outputs, struct picture *picture);
-void outputs_write(struct outputs *outputs, const struct received_frame *frame);
-struct output_stats outputs_get_stats(const struct outputs *outputs, unsigned index);
+bool output_set_need_pixels(const struct output_set *outputs);
+void output_set_show(struct output_set *outputs, struct picture *picture);
+void output_set_write(struct output_set *outputs, const struct received_frame *frame);
+struct output_stats output_set_get_stats(const struct output_set *outputs, unsigned index);

@@ -1,5 +1,6 @@
 #include "receiver/output/recorder.h"
 
+#include "common/base/clock.h"
 #include "common/daemon/log.h"
 #include "receiver/output/timeline.h"
 
@@ -10,6 +11,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #define RETRY_NS (2 * NS_PER_S)
@@ -27,7 +29,7 @@ struct recorder {
     int fd;
     void *file;
     char path[PATH_MAX];
-    enum codec codec;
+    const struct codec *codec;
     struct video_format format;
     int64_t start_ns;
     uint64_t frames;
@@ -89,12 +91,13 @@ static void end_file(struct recorder *recorder)
 static int start_file(struct recorder *recorder, const struct received_frame *frame,
                       int64_t time_ns)
 {
-    recorder->codec = frame->codec;
-    recorder->format = frame->format;
+    recorder->codec = frame->coded.codec;
+    recorder->format = frame->coded.format;
     recorder->start_ns = time_ns;
     recorder->frames = 0;
     int status = create_file(recorder);
-    return status < 0 ? status : recorder->container->start(&recorder->file, recorder->fd, frame);
+    return status < 0 ? status
+                      : recorder->container->start(&recorder->file, recorder->fd, &frame->coded);
 }
 
 static bool needs_new_file(const struct recorder *recorder, const struct received_frame *frame,
@@ -103,8 +106,8 @@ static bool needs_new_file(const struct recorder *recorder, const struct receive
     int64_t segment_ns = recorder->options->segment_ns;
     bool long_enough = recorder->frames >= RECORDING_MAX_FRAMES ||
                        (segment_ns && time_ns - recorder->start_ns + NS_PER_US >= segment_ns);
-    return (frame->key && long_enough) || frame->codec != recorder->codec ||
-           !video_format_equal(&frame->format, &recorder->format);
+    return (frame->coded.key && long_enough) || frame->coded.codec != recorder->codec ||
+           !video_format_equal(&frame->coded.format, &recorder->format);
 }
 
 int recorder_write(void *sink, const struct received_frame *frame)
@@ -113,12 +116,13 @@ int recorder_write(void *sink, const struct received_frame *frame)
     int64_t time_ns = timeline_place(&recorder->timeline, frame);
     if (needs_new_file(recorder, frame, time_ns))
         end_file(recorder);
-    if (recorder->fd < 0 && (time_ns < recorder->retry_ns || !frame->key))
+    if (recorder->fd < 0 && (time_ns < recorder->retry_ns || !frame->coded.key))
         return recorder->failure ? recorder->failure : -ENXIO;
 
     int status = recorder->fd < 0 ? start_file(recorder, frame, time_ns) : 0;
     if (status == 0)
-        status = recorder->container->add(recorder->file, frame, time_ns - recorder->start_ns);
+        status =
+            recorder->container->add(recorder->file, &frame->coded, time_ns - recorder->start_ns);
     if (status < 0) {
         end_file(recorder);
         recorder->retry_ns = time_ns + RETRY_NS;
@@ -133,15 +137,4 @@ void recorder_close(void *sink)
 {
     end_file(sink);
     free(sink);
-}
-
-int recorder_put(int fd, const void *bytes, size_t size)
-{
-    for (size_t done = 0; done < size;) {
-        ssize_t written = write(fd, (const char *)bytes + done, size - done);
-        if (written < 0 && errno != EINTR)
-            return -errno;
-        done += (size_t)MAX(written, 0);
-    }
-    return 0;
 }

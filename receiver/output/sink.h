@@ -8,6 +8,7 @@
 
 struct sink_options {
     const char *target;
+    const struct codec *only;   /* the one codec that it can hold; NULL for any */
     int64_t segment_ns;         /* of a recording; 0 for one file */
     const atomic_bool *closing; /* once set, a reader that takes nothing for a second is given up */
 };
@@ -15,7 +16,6 @@ struct sink_options {
 /* A kind has either `show` or `write`. Each returns 0, -ENXIO if nobody is there to take the frame,
  * or another negative errno. */
 struct sink_kind {
-    enum codec only; /* the one codec that it can hold; 0 for any */
     /* Touches no earlier output. `options` outlives the sink. */
     int (*open)(void **sink, const struct sink_options *options, struct error *error);
     int (*show)(void *sink, struct picture *picture);
@@ -23,8 +23,8 @@ struct sink_kind {
     void (*close)(void *sink);
 };
 
-extern const struct sink_kind y4m_sink, annexb_pipe_sink, rtp_sink;
-extern const struct sink_kind matroska_sink, mj2_sink, annexb_sink;
+extern const struct sink_kind y4m_sink, native_pipe_sink, rtp_sink;
+extern const struct sink_kind matroska_sink, native_sink;
 
 /* Checks an rtp:// target without opening anything. */
 int rtp_sink_check(const char *target, struct error *error);

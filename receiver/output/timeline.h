@@ -17,7 +17,7 @@ static inline int64_t timeline_place(struct timeline *line, const struct receive
 {
     if (line->started && line->stream != frame->stream)
         line->origin_ns = line->latest_ns + MAX(frame->due_ns - line->latest_due_ns,
-                                                video_duration_ns(&frame->format, 1));
+                                                video_duration_ns(&frame->coded.format, 1));
     if (!line->started || line->stream != frame->stream)
         line->first_number = frame->number;
     line->started = true;
@@ -25,6 +25,6 @@ static inline int64_t timeline_place(struct timeline *line, const struct receive
     line->latest_due_ns = frame->due_ns;
     line->latest_ns =
         line->origin_ns +
-        video_duration_ns(&frame->format, (int64_t)(frame->number - line->first_number));
+        video_duration_ns(&frame->coded.format, (int64_t)(frame->number - line->first_number));
     return line->latest_ns;
 }

@@ -8,7 +8,7 @@
 #define VECTORS 1024
 
 struct y4m {
-    struct outlet outlet;
+    struct file_writer writer;
     struct video_format format;
     struct converter converter;
 };
@@ -16,7 +16,7 @@ struct y4m {
 static void y4m_close(void *sink)
 {
     struct y4m *y4m = sink;
-    outlet_close(&y4m->outlet);
+    file_writer_close(&y4m->writer);
     converter_clear(&y4m->converter);
     free(y4m);
 }
@@ -26,7 +26,7 @@ static int y4m_open(void **sink, const struct sink_options *options, struct erro
     struct y4m *y4m = *sink = calloc(1, sizeof *y4m);
     if (!y4m)
         return error_set(error, -ENOMEM, "out of memory");
-    int status = outlet_open(&y4m->outlet, options, error);
+    int status = file_writer_open(&y4m->writer, options, error);
     if (status < 0)
         y4m_close(y4m);
     return status;
@@ -47,7 +47,7 @@ static size_t format_header(const struct video_format *format, char *out, size_t
 static int write_frame(struct y4m *y4m, const struct picture *picture)
 {
     char header[160];
-    size_t size = y4m->outlet.fresh ? format_header(&y4m->format, header, sizeof header) : 0;
+    size_t size = y4m->writer.fresh ? format_header(&y4m->format, header, sizeof header) : 0;
     size += (size_t)snprintf(header + size, sizeof header - size, "FRAME\n");
     struct iovec vector[VECTORS] = {{header, size}};
     int count = 1;
@@ -55,7 +55,7 @@ static int write_frame(struct y4m *y4m, const struct picture *picture)
         size_t row =
             (size_t)video_plane_width(&y4m->format, plane) * (y4m->format.depth > 8 ? 2 : 1);
         for (unsigned y = 0; y < video_plane_height(&y4m->format, plane); y++) {
-            int status = count == VECTORS ? outlet_write(&y4m->outlet, vector, count) : 0;
+            int status = count == VECTORS ? file_writer_write(&y4m->writer, vector, count) : 0;
             if (status < 0)
                 return status;
             count %= VECTORS;
@@ -66,21 +66,21 @@ static int write_frame(struct y4m *y4m, const struct picture *picture)
                     (struct iovec){picture->plane[plane] + y * picture->stride[plane], row};
         }
     }
-    return outlet_write(&y4m->outlet, vector, count);
+    return file_writer_write(&y4m->writer, vector, count);
 }
 
 static int y4m_show(void *sink, struct picture *picture)
 {
     struct y4m *y4m = sink;
-    int status = outlet_begin(&y4m->outlet);
+    int status = file_writer_begin(&y4m->writer);
     if (status < 0)
         return status;
-    if (y4m->outlet.fresh)
+    if (y4m->writer.fresh)
         y4m->format = picture->format;
     struct picture *converted = convert_picture(&y4m->converter, picture, &y4m->format);
     status = converted ? write_frame(y4m, converted) : -ENOMEM;
     picture_unref(converted);
-    return outlet_end(&y4m->outlet, status);
+    return file_writer_end(&y4m->writer, status);
 }
 
 const struct sink_kind y4m_sink = {.open = y4m_open, .show = y4m_show, .close = y4m_close};

@@ -9,13 +9,14 @@
 #include <errno.h>
 #include <stdlib.h>
 
-/* A frozen frame annoys beyond its error: it counts this many times the coding error on top. */
+/* Viewers dislike a repeated picture more than its error alone says, so its distortion is raised by
+ * this many times the coding error. */
 #define STUTTER 10
 
 struct coder {
     struct coder_config config;
-    struct j2k_encoder *encoder; /* or the next */
-    struct group_coder *group;
+    struct layer_encoder *encoder; /* for a progressive codec; otherwise `group` is set */
+    struct gop_coder *gop;
     struct rs_codec *rs;
     struct sealer sealer;
     struct curve curve;
@@ -30,14 +31,15 @@ int coder_new(struct coder **coder, const struct coder_config *config, struct er
     made->config = *config;
     made->sealer.keys = &made->config.keys;
 
+    struct encoder_config encoder = {config->encoder, config->encoder_options, config->format,
+                                     config->threads};
     int status = rs_codec_new(&made->rs, config->tier);
     if (status < 0)
         error_format(error, "cannot start Reed-Solomon coding: %s", strerror(-status));
-    else if (config->codec == CODEC_H264)
-        status = group_coder_new(&made->group, config, error);
+    else if (config->codec->predictive)
+        status = gop_coder_new(&made->gop, config->codec, config->copy ? NULL : &encoder, error);
     else
-        status = j2k_encoder_new(&made->encoder, config->engine, &config->format, config->threads,
-                                 error);
+        status = config->codec->layer_encoder_new(&made->encoder, &encoder, error);
     if (status < 0) {
         coder_free(made);
         return status;
@@ -50,17 +52,17 @@ void coder_free(struct coder *coder)
 {
     if (!coder)
         return;
-    j2k_encoder_free(coder->encoder);
-    group_coder_free(coder->group);
+    CODING_FREE(coder->encoder);
+    gop_coder_free(coder->gop);
     rs_codec_free(coder->rs);
     sealer_clear(&coder->sealer);
     free(coder);
 }
 
-const struct j2k_header *coder_header(const struct coder *coder)
+const struct codec_header *coder_header(const struct coder *coder)
 {
-    static const struct j2k_header none;
-    return coder->encoder ? j2k_encoder_header(coder->encoder) : &none;
+    static const struct codec_header none;
+    return coder->encoder ? &coder->encoder->header : &none;
 }
 
 /* No plan sends more source than the channel's capacity, so the encoder may stop there. */
@@ -92,13 +94,13 @@ static struct curve_point held_distortion(const struct curve *curve, size_t limi
 }
 
 /* Leaves the frame filled, but not yet sealed. */
-static int code_jpeg2000(struct coder *coder, const struct frame_order *order,
-                         const struct picture *picture, const struct picture *previous,
-                         struct protected_frame **frame)
+static int code_layers(struct coder *coder, const struct frame_order *order,
+                       const struct picture *picture, const struct picture *previous,
+                       struct protected_frame **frame)
 {
     size_t limit = source_limit(order);
-    j2k_encoder_reduce(coder->encoder, order->reduction);
-    int status = j2k_encoder_code(coder->encoder, picture, limit, &coder->curve);
+    coder->encoder->reduction = order->reduction;
+    int status = coder->encoder->code(coder->encoder, picture, limit, &coder->curve);
     if (status < 0)
         return status;
 
@@ -115,14 +117,14 @@ static int code_jpeg2000(struct coder *coder, const struct frame_order *order,
     };
     struct plan plan;
     struct uep_outcome outcome;
-    struct j2k_piece payload[PLAN_MAX_PIECES];
+    struct payload payload[PLAN_MAX_PIECES];
     struct curve_point reached[PLAN_MAX_PIECES];
     struct protected_frame *made;
     if ((status = uep_allocate(&problem, &plan, &outcome)) < 0 ||
         (status = protect_begin(order, &plan, &made, payload)) < 0)
         return status;
 
-    j2k_encoder_fill(coder->encoder, payload, made->plan.count, reached);
+    coder->encoder->fill(coder->encoder, payload, made->plan.count, reached);
     made->outcome = outcome;
     made->luma_mse = reached[made->plan.count - 1].luma_mse;
     *frame = made;
@@ -133,8 +135,8 @@ int coder_run(struct coder *coder, const struct frame_order *order, const struct
               const struct picture *previous, struct protected_frame **frame)
 {
     struct protected_frame *made = NULL;
-    int status = coder->group ? group_coder_run(coder->group, order, raw, previous, &made)
-                              : code_jpeg2000(coder, order, raw->picture, previous, &made);
+    int status = coder->gop ? gop_coder_run(coder->gop, order, raw, previous, &made)
+                            : code_layers(coder, order, raw->picture, previous, &made);
     if (status == 0 && (status = protect_finish(made, &coder->sealer, coder->rs)) == 0)
         *frame = made;
     else

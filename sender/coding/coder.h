@@ -1,17 +1,16 @@
 /* A worker's job: encode, plan, seal and protect one frame. One thread at a time. Several coders
- * may serve a session of JPEG 2000, but only one a session of H.264. */
+ * may serve a session, unless its codec is predictive. */
 #pragma once
 
-#include "common/codec/jpeg2000/encoder.h"
+#include "common/codec/codec.h"
 #include "sender/coding/order.h"
 #include "sender/coding/raw_frame.h"
 
 struct coder_config {
     struct video_format format;
-    enum codec codec;
+    const struct codec *codec;
     bool copy;
-    enum j2k_engine engine;
-    const char *encoder, *encoder_options; /* of H.264; they outlive the coder */
+    const char *encoder, *encoder_options; /* they outlive the coder */
     unsigned threads;
     enum rs_tier tier;
     struct session_keys keys;
@@ -23,7 +22,7 @@ struct coder;
 int coder_new(struct coder **coder, const struct coder_config *config, struct error *error);
 void coder_free(struct coder *coder);
 
-const struct j2k_header *coder_header(const struct coder *coder);
+const struct codec_header *coder_header(const struct coder *coder);
 
 /* `previous` is the picture sent before this one, or NULL. Returns 0, -ENOSPC if the order's budget
  * holds no piece, -ENOBUFS for a copied frame that the link has no room for, -ENOMEM or -EIO. */

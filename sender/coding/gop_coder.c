@@ -1,7 +1,6 @@
 #include "sender/coding/gop_coder.h"
 
 #include "common/base/util.h"
-#include "common/codec/h26x/encoder.h"
 #include "common/media/quality.h"
 #include "common/wire/layout.h"
 #include "sender/coding/gop_plan.h"
@@ -19,31 +18,28 @@
 #define STRETCH_MARGIN 1.15
 #define STRETCH_STEP_NS (20 * NS_PER_MS)
 
-struct group_coder {
-    struct h264_encoder *encoder; /* NULL for a copy */
-    struct group_plan plan;
+struct gop_coder {
+    struct unit_encoder *encoder; /* NULL for a copy */
+    struct gop_plan plan;
     double load_bps;       /* what a copy's frames need of the link, lately */
     int64_t seen_ns;       /* the time that this is a mean over */
     double key_stretch_ns; /* what the latest key frame needs by itself */
     bool chain_ended;      /* a reference was dropped, so the rest of the group is of no use */
 };
 
-int group_coder_new(struct group_coder **coder, const struct coder_config *config,
-                    struct error *error)
+int gop_coder_new(struct gop_coder **coder, const struct codec *codec,
+                  const struct encoder_config *encoder, struct error *error)
 {
     if (!(*coder = calloc(1, sizeof **coder)))
         return error_set(error, -ENOMEM, "out of memory");
-    (*coder)->plan.copy = config->copy;
-    return config->copy
-               ? 0
-               : h264_encoder_new(&(*coder)->encoder, config->encoder, config->encoder_options,
-                                  &config->format, config->threads, error);
+    (*coder)->plan.copy = !encoder;
+    return encoder ? codec->unit_encoder_new(&(*coder)->encoder, encoder, error) : 0;
 }
 
-void group_coder_free(struct group_coder *coder)
+void gop_coder_free(struct gop_coder *coder)
 {
     if (coder)
-        h264_encoder_free(coder->encoder);
+        CODING_FREE(coder->encoder);
     free(coder);
 }
 
@@ -55,7 +51,7 @@ static double wire_ns(const struct frame_order *order, double bytes)
 /* A copied frame gets the latency that it needs if it is a key frame, or while the link keeps up
  * with the source. Otherwise disposable frames go first, and then the group's tail. Returns the
  * stretch, or -1 to drop the frame. */
-static int64_t admit_copy(struct group_coder *coder, const struct frame_order *order,
+static int64_t admit_copy(struct gop_coder *coder, const struct frame_order *order,
                           const struct access_unit *unit, double wire_bytes)
 {
     /* A shorter mean would be the first key frame's alone. */
@@ -81,14 +77,14 @@ static int64_t admit_copy(struct group_coder *coder, const struct frame_order *o
 
 /* Parity beyond what the channel plainly needs must fit the window as it is. A copy has no rate to
  * give way, so it leaves half of that for repairs. */
-static int fit_link(struct group_coder *coder, const struct frame_order *order,
+static int fit_link(struct gop_coder *coder, const struct frame_order *order,
                     const struct access_unit *unit, double bytes, double parity_bytes,
                     struct geometry *geometry, int64_t *stretch_ns)
 {
 
     double coded = MIN(bytes + parity_bytes, MAX(0.95 * FRAME_MAX_BYTES, bytes));
-    double needed = MIN(coded, bytes / group_plan_plain_rate(&order->channel));
-    if (group_plan_geometry(&coder->plan, order, coded, geometry) < 0)
+    double needed = MIN(coded, bytes / gop_plan_plain_rate(&order->channel));
+    if (gop_plan_geometry(&coder->plan, order, coded, geometry) < 0)
         return -EFBIG;
     double open_s = (double)(order->end_ns - order->start_ns) / NS_PER_S *
                     (order->repairable && coder->plan.copy ? 0.5 : WINDOW_SHARE);
@@ -96,11 +92,10 @@ static int fit_link(struct group_coder *coder, const struct frame_order *order,
     double room = (order->link_bps / 8 * open_s - order->backlog_bytes) / expansion;
     if (coder->plan.copy && (*stretch_ns = admit_copy(coder, order, unit, needed * expansion)) < 0)
         return -ENOBUFS;
-    return coded <= room ? 0
-                         : group_plan_geometry(&coder->plan, order, MAX(room, needed), geometry);
+    return coded <= room ? 0 : gop_plan_geometry(&coder->plan, order, MAX(room, needed), geometry);
 }
 
-static int send_unit(struct group_coder *coder, const struct frame_order *order,
+static int send_unit(struct gop_coder *coder, const struct frame_order *order,
                      const struct access_unit *unit, double change, double mse,
                      struct protected_frame **frame)
 {
@@ -108,7 +103,7 @@ static int send_unit(struct group_coder *coder, const struct frame_order *order,
     enum frame_kind kind = unit->key          ? KIND_KEY
                            : unit->disposable ? KIND_DISPOSABLE
                                               : KIND_REFERENCE;
-    double parity_bytes = group_plan_parity(&coder->plan, order, kind, (double)bytes, change, mse);
+    double parity_bytes = gop_plan_parity(&coder->plan, order, kind, (double)bytes, change, mse);
     struct geometry geometry;
     int64_t stretch_ns = 0;
     int status = fit_link(coder, order, unit, (double)bytes, parity_bytes, &geometry, &stretch_ns);
@@ -128,27 +123,27 @@ static int send_unit(struct group_coder *coder, const struct frame_order *order,
     order_set_geometry(&own, &geometry, order->geometry.packet_bytes,
                        geometry.depth > 1 ? (double)order->own_ns
                                           : wire_ns(order, geometry.wire_bytes));
-    struct j2k_piece payload[PLAN_MAX_PIECES];
+    struct payload payload[PLAN_MAX_PIECES];
     if ((status = protect_begin(&own, &plan, frame, payload)) < 0)
         return status;
     unit_write(&(struct writer){payload[0].bytes, payload[0].size, false}, unit);
     (*frame)->key = unit->key;
     (*frame)->stretch_ns = stretch_ns;
     (*frame)->luma_mse = mse;
-    (*frame)->outcome = group_plan_sent(&coder->plan, order, &geometry, plan.piece[0].run);
+    (*frame)->outcome = gop_plan_sent(&coder->plan, order, &geometry, plan.piece[0].run);
     return 0;
 }
 
-int group_coder_run(struct group_coder *coder, const struct frame_order *order,
-                    const struct raw_frame *raw, const struct picture *previous,
-                    struct protected_frame **frame)
+int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,
+                  const struct raw_frame *raw, const struct picture *previous,
+                  struct protected_frame **frame)
 {
     if (!coder->encoder)
         return send_unit(coder, order, raw->unit, NAN, NAN, frame);
     struct access_unit *unit = NULL;
-    double mse, bytes = MAX(group_plan_target(&coder->plan, order) - PIECE_OVERHEAD_BYTES, 16);
+    double mse, bytes = MAX(gop_plan_target(&coder->plan, order) - PIECE_OVERHEAD_BYTES, 16);
     int status =
-        h264_encoder_code(coder->encoder, raw->picture, bytes, order->wants_key, &unit, &mse);
+        coder->encoder->code(coder->encoder, raw->picture, bytes, order->wants_key, &unit, &mse);
     if (status == 0)
         status = send_unit(coder, order, unit,
                            previous ? picture_difference(raw->picture, previous) : NAN, mse, frame);

@@ -1,17 +1,20 @@
-/* The coder's work on H.264: encodes or copies an access unit, and fits it and its parity into the
- * link as a frame of one piece. */
+/* The coder's work on a predictive codec: encodes or copies an access unit, and fits it and its
+ * parity into the link as a frame of one piece. */
 #pragma once
 
-#include "sender/coding/coder.h"
+#include "common/codec/codec.h"
+#include "sender/coding/order.h"
+#include "sender/coding/raw_frame.h"
 
-struct group_coder;
+struct gop_coder;
 
-int group_coder_new(struct group_coder **coder, const struct coder_config *config,
-                    struct error *error);
+/* `encoder` is NULL for a copy. */
+int gop_coder_new(struct gop_coder **coder, const struct codec *codec,
+                  const struct encoder_config *encoder, struct error *error);
 /* Accepts NULL. */
-void group_coder_free(struct group_coder *coder);
+void gop_coder_free(struct gop_coder *coder);
 
 /* As coder_run, but the frame is not yet sealed. */
-int group_coder_run(struct group_coder *coder, const struct frame_order *order,
-                    const struct raw_frame *raw, const struct picture *previous,
-                    struct protected_frame **frame);
+int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,
+                  const struct raw_frame *raw, const struct picture *previous,
+                  struct protected_frame **frame);

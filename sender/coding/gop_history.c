@@ -6,7 +6,7 @@
 #define KIND_WEIGHT 0.1
 #define FIRST_INTER_SHARE 0.25 /* of the key frame's size, before any other frame has been seen */
 
-static void blend(struct sighting *mean, const struct sighting *frame, double weight)
+static void blend(struct frame_record *mean, const struct frame_record *frame, double weight)
 {
     if (mean->size <= 0 || mean->kind != frame->kind)
         *mean = *frame;
@@ -14,30 +14,30 @@ static void blend(struct sighting *mean, const struct sighting *frame, double we
     mean->change += weight * (frame->change - mean->change);
 }
 
-void outlook_note(struct outlook *outlook, const struct sighting *frame)
+void gop_history_note(struct gop_history *history, const struct frame_record *frame)
 {
     bool key = frame->kind == KIND_KEY;
-    if (key && outlook->of_kind[KIND_KEY].size > 0)
-        outlook->length = outlook->position + 1;
-    outlook->position = key ? 0 : outlook->position + 1;
-    if (outlook->position < GROUP_MAX_FRAMES)
-        blend(&outlook->at[outlook->position], frame, POSITION_WEIGHT);
-    blend(&outlook->of_kind[frame->kind], frame, key ? POSITION_WEIGHT : KIND_WEIGHT);
+    if (key && history->of_kind[KIND_KEY].size > 0)
+        history->length = history->position + 1;
+    history->position = key ? 0 : history->position + 1;
+    if (history->position < GOP_MAX_FRAMES)
+        blend(&history->at[history->position], frame, POSITION_WEIGHT);
+    blend(&history->of_kind[frame->kind], frame, key ? POSITION_WEIGHT : KIND_WEIGHT);
 }
 
-struct sighting outlook_at(const struct outlook *outlook, unsigned position)
+struct frame_record gop_history_at(const struct gop_history *history, unsigned position)
 {
-    const struct sighting *key = &outlook->of_kind[KIND_KEY],
-                          *inter = &outlook->of_kind[KIND_REFERENCE];
-    if (position < GROUP_MAX_FRAMES && outlook->at[position].size > 0)
-        return outlook->at[position];
+    const struct frame_record *key = &history->of_kind[KIND_KEY],
+                              *inter = &history->of_kind[KIND_REFERENCE];
+    if (position < GOP_MAX_FRAMES && history->at[position].size > 0)
+        return history->at[position];
     return inter->size > 0
                ? *inter
-               : (struct sighting){KIND_REFERENCE, FIRST_INTER_SHARE * key->size, key->change};
+               : (struct frame_record){KIND_REFERENCE, FIRST_INTER_SHARE * key->size, key->change};
 }
 
-double outlook_damage(const struct sighting *frame, unsigned position, unsigned length,
-                      double recovery_frames)
+double gop_history_damage(const struct frame_record *frame, unsigned position, unsigned length,
+                          double recovery_frames)
 {
     /* A group that has outrun its prediction may well go on for a while. */
     double rest = position < length ? length - position : position / 2.0 + 1;

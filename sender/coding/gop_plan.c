@@ -9,7 +9,8 @@
 #define SLOPE 1.5
 #define FIRST_MSE 10
 #define FIRST_CHANGE 100
-/* A spoilt picture annoys beyond its error: it counts this many times the coding error on top. */
+/* Viewers dislike a concealed picture more than its error alone says, so its distortion is raised
+ * by this many times the coding error. */
 #define SPOILT 5
 /* What a copy's frames and parity may fill of the link, less headers; and its most parity a byte.
  */
@@ -35,30 +36,29 @@ static double frames_in(const struct frame_order *order, int64_t ns)
     return (double)ns / (double)order->own_ns;
 }
 
-static unsigned group_length(const struct group_plan *plan, const struct frame_order *order)
+static unsigned gop_length(const struct gop_plan *plan, const struct frame_order *order)
 {
-    if (plan->copy && plan->outlook.length)
-        return plan->outlook.length;
+    if (plan->copy && plan->history.length)
+        return plan->history.length;
     return (unsigned)MAX(lround(frames_in(order, order->key_interval_ns)), 1);
 }
 
-static double damage_of(const struct group_plan *plan, const struct frame_order *order,
-                        const struct sighting *frame, unsigned position)
+static double damage_of(const struct gop_plan *plan, const struct frame_order *order,
+                        const struct frame_record *frame, unsigned position)
 {
-    return outlook_damage(frame, position, group_length(plan, order),
-                          frames_in(order, order->recovery_ns));
+    return gop_history_damage(frame, position, gop_length(plan, order),
+                              frames_in(order, order->recovery_ns));
 }
 
-static double coding_mse(const struct group_plan *plan)
+static double coding_mse(const struct gop_plan *plan)
 {
     return plan->mse > 0 ? plan->mse : FIRST_MSE;
 }
 
-static double best_share(struct group_plan *plan, const struct frame_order *order,
-                         double coded_bytes)
+static double best_share(struct gop_plan *plan, const struct frame_order *order, double coded_bytes)
 {
-    struct sighting usual = {KIND_REFERENCE, 1, plan->change > 0 ? plan->change : FIRST_CHANGE};
-    double damage = damage_of(plan, order, &usual, group_length(plan, order) / 2);
+    struct frame_record usual = {KIND_REFERENCE, 1, plan->change > 0 ? plan->change : FIRST_CHANGE};
+    double damage = damage_of(plan, order, &usual, gop_length(plan, order) / 2);
     struct uep_model *model = &plan->model[KIND_COUNT];
     model_set(model, &order->channel, &order->grid);
     double least = INFINITY, best = 1,
@@ -75,7 +75,7 @@ static double best_share(struct group_plan *plan, const struct frame_order *orde
     return best;
 }
 
-double group_plan_target(struct group_plan *plan, const struct frame_order *order)
+double gop_plan_target(struct gop_plan *plan, const struct frame_order *order)
 {
     const struct uep_grid *grid = &order->grid;
     double coded_bytes = (double)grid->blocks * grid->slices * grid->rows * grid->columns;
@@ -85,8 +85,8 @@ double group_plan_target(struct group_plan *plan, const struct frame_order *orde
     return plan->target_bytes = FILL * coded_bytes * plan->share * exp(plan->correction);
 }
 
-int group_plan_geometry(const struct group_plan *plan, const struct frame_order *order,
-                        double coded_bytes, struct geometry *geometry)
+int gop_plan_geometry(const struct gop_plan *plan, const struct frame_order *order,
+                      double coded_bytes, struct geometry *geometry)
 {
     struct geometry_input input = order->geometry;
     input.coded_bytes = coded_bytes;
@@ -94,57 +94,55 @@ int group_plan_geometry(const struct group_plan *plan, const struct frame_order 
     return geometry_choose(&input, geometry);
 }
 
-static struct uep_model *model_for(const struct group_plan *plan, const struct frame_order *order,
+static struct uep_model *model_for(const struct gop_plan *plan, const struct frame_order *order,
                                    double coded_bytes, struct uep_model *model)
 {
     struct geometry geometry = {.grid = {1, 1, 1, 1, 1}};
-    group_plan_geometry(plan, order, MIN(coded_bytes, FRAME_MAX_BYTES / 2.0), &geometry);
+    gop_plan_geometry(plan, order, MIN(coded_bytes, FRAME_MAX_BYTES / 2.0), &geometry);
     model_set(model, &order->channel, &geometry.grid);
     return model;
 }
 
-double group_plan_plain_rate(const struct uep_channel *channel)
+double gop_plan_plain_rate(const struct uep_channel *channel)
 {
     return MAX(1 - 2.5 * channel->loss * (1 - channel->repaired) - 4 * channel->ser, 0.3);
 }
 
-static double parity_budget(const struct group_plan *plan, const struct frame_order *order,
+static double parity_budget(const struct gop_plan *plan, const struct frame_order *order,
                             double bytes)
 {
     double rate = plan->copy ? order->policy.code_rate : plan->share;
     if (rate > 0)
         return bytes * (1 / rate - 1);
-    double link_bytes = order->link_bps / 8 * (double)order->own_ns / NS_PER_S * plan->group.count;
+    double link_bytes = order->link_bps / 8 * (double)order->own_ns / NS_PER_S * plan->gop.count;
     return MAX(MIN(COPY_FILL * link_bytes - bytes, COPY_MAX_PARITY * bytes),
-               bytes / group_plan_plain_rate(&order->channel) - bytes);
+               bytes / gop_plan_plain_rate(&order->channel) - bytes);
 }
 
-static void plan_group(struct group_plan *plan, const struct frame_order *order, double bytes)
+static void plan_gop(struct gop_plan *plan, const struct frame_order *order, double bytes)
 {
-    struct group *group = &plan->group;
+    struct gop *gop = &plan->gop;
     double total = 0, sum[KIND_COUNT] = {0}, count[KIND_COUNT] = {0};
-    group->count =
-        MIN(MAX(group_length(plan, order), plan->outlook.position + 2), GROUP_MAX_FRAMES);
-    for (unsigned i = 0; i < group->count; i++) {
-        struct sighting frame = outlook_at(&plan->outlook, i);
-        double size = i == plan->outlook.position ? bytes : frame.size * plan->target_bytes;
-        group->frame[i] =
-            (struct group_frame){size, damage_of(plan, order, &frame, i),
-                                 frame.kind == KIND_DISPOSABLE, &plan->model[frame.kind]};
+    gop->count = MIN(MAX(gop_length(plan, order), plan->history.position + 2), GOP_MAX_FRAMES);
+    for (unsigned i = 0; i < gop->count; i++) {
+        struct frame_record frame = gop_history_at(&plan->history, i);
+        double size = i == plan->history.position ? bytes : frame.size * plan->target_bytes;
+        gop->frame[i] = (struct gop_frame){size, damage_of(plan, order, &frame, i),
+                                           frame.kind == KIND_DISPOSABLE, &plan->model[frame.kind]};
         total += size;
         sum[frame.kind] += size;
         count[frame.kind]++;
     }
-    group->parity_bytes = parity_budget(plan, order, total);
-    group->unit_bytes = group_unit_bytes(group);
+    gop->parity_bytes = parity_budget(plan, order, total);
+    gop->unit_bytes = gop_unit_bytes(gop);
     for (enum frame_kind kind = 0; kind < KIND_COUNT; kind++)
         if (count[kind] > 0)
-            model_for(plan, order, sum[kind] / count[kind] * (1 + group->parity_bytes / total),
+            model_for(plan, order, sum[kind] / count[kind] * (1 + gop->parity_bytes / total),
                       &plan->model[kind]);
     if (order->policy.allocator == UEP_AUTO)
-        plan->price = group_price(group);
+        plan->price = gop_price(gop);
     else
-        group_allocate(group, order->policy.allocator, plan->parity_bytes);
+        gop_allocate(gop, order->policy.allocator, plan->parity_bytes);
     plan->planned = *order;
 }
 
@@ -153,21 +151,21 @@ static bool differ(double a, double b, double floor)
     return MAX(a, b) + floor > REPLAN_RATIO * (MIN(a, b) + floor);
 }
 
-static bool needs_plan(const struct group_plan *plan, const struct frame_order *order)
+static bool needs_plan(const struct gop_plan *plan, const struct frame_order *order)
 {
     const struct frame_order *old = &plan->planned;
-    if (!plan->outlook.position || !plan->group.count ||
+    if (!plan->history.position || !plan->gop.count ||
         order->policy.allocator != old->policy.allocator)
         return true;
     return order->number - old->number >= REPLAN_FRAMES &&
-           (!plan->outlook.length || differ(order->link_bps, old->link_bps, 0) ||
+           (!plan->history.length || differ(order->link_bps, old->link_bps, 0) ||
             differ(order->channel.loss, old->channel.loss, 0.02) ||
             differ(order->channel.ser, old->channel.ser, 1e-3) ||
             order->repairable != old->repairable);
 }
 
 /* Without pixels, a frame's size stands for how much it changes; a key frame's says nothing. */
-static double change_of(const struct group_plan *plan, enum frame_kind kind, double bytes,
+static double change_of(const struct gop_plan *plan, enum frame_kind kind, double bytes,
                         double change)
 {
     if (!plan->copy)
@@ -175,16 +173,17 @@ static double change_of(const struct group_plan *plan, enum frame_kind kind, dou
     return kind != KIND_KEY ? bytes : plan->change > 0 ? 2 * plan->change : bytes / 2;
 }
 
-double group_plan_parity(struct group_plan *plan, const struct frame_order *order,
-                         enum frame_kind kind, double bytes, double change, double mse)
+double gop_plan_parity(struct gop_plan *plan, const struct frame_order *order, enum frame_kind kind,
+                       double bytes, double change, double mse)
 {
     if (plan->copy)
         plan->target_bytes = 1;
     if (!isnan(mse))
         follow(&plan->mse, mse, CONTENT_WEIGHT);
     follow(&plan->source_bytes, plan->target_bytes, CONTENT_WEIGHT);
-    struct sighting seen = {kind, bytes / plan->target_bytes, change_of(plan, kind, bytes, change)};
-    outlook_note(&plan->outlook, &seen);
+    struct frame_record seen = {kind, bytes / plan->target_bytes,
+                                change_of(plan, kind, bytes, change)};
+    gop_history_note(&plan->history, &seen);
     if (kind != KIND_KEY)
         follow(&plan->change, seen.change, CONTENT_WEIGHT);
 
@@ -193,23 +192,23 @@ double group_plan_parity(struct group_plan *plan, const struct frame_order *orde
     if (automatic && !plan->copy && order->policy.code_rate <= 0)
         plan->price = SLOPE * coding_mse(plan) / plan->target_bytes;
     else if (needs_plan(plan, order))
-        plan_group(plan, order, bytes);
+        plan_gop(plan, order, bytes);
     if (!automatic)
-        return plan->parity_bytes[MIN(plan->outlook.position, plan->group.count - 1)];
+        return plan->parity_bytes[MIN(plan->history.position, plan->gop.count - 1)];
 
     /* The grid depends on the parity, and the parity on the grid. */
-    struct group_frame frame = {bytes, damage_of(plan, order, &seen, plan->outlook.position),
-                                kind == KIND_DISPOSABLE, NULL};
+    struct gop_frame frame = {bytes, damage_of(plan, order, &seen, plan->history.position),
+                              kind == KIND_DISPOSABLE, NULL};
     double parity_bytes = bytes * (plan->copy ? 0.5 : 1 / plan->share - 1);
     for (unsigned round = 0; round < 2; round++) {
         frame.model = model_for(plan, order, bytes + parity_bytes, &plan->model[KIND_COUNT]);
-        parity_bytes = group_parity_at(&frame, plan->price);
+        parity_bytes = gop_parity_at(&frame, plan->price);
     }
     return parity_bytes;
 }
 
-struct uep_outcome group_plan_sent(struct group_plan *plan, const struct frame_order *order,
-                                   const struct geometry *geometry, const struct run *run)
+struct uep_outcome gop_plan_sent(struct gop_plan *plan, const struct frame_order *order,
+                                 const struct geometry *geometry, const struct run *run)
 {
     plan->wire_bytes += (geometry->wire_bytes - plan->wire_bytes) / 16;
     /* Encoders fall short of their rate, and frames with more at stake take more than their share.
@@ -219,12 +218,12 @@ struct uep_outcome group_plan_sent(struct group_plan *plan, const struct frame_o
 
     struct uep_model *model = &plan->model[KIND_COUNT];
     model_set(model, &order->channel, &geometry->grid);
-    struct sighting frame = outlook_at(&plan->outlook, plan->outlook.position);
+    struct frame_record frame = gop_history_at(&plan->history, plan->history.position);
     frame.change = plan->change;
     double mse =
         plan->copy || plan->mse <= 0
             ? NAN
-            : plan->mse + damage_of(plan, order, &frame, plan->outlook.position) *
+            : plan->mse + damage_of(plan, order, &frame, plan->history.position) *
                               model_long_failure(model, MODEL_MEASURED, run->k, run->width);
     return (struct uep_outcome){
         .s = profile_decay(model, UEP_CODES_LONG, geometry->grid.blocks * run->k * run->width),

@@ -1,4 +1,4 @@
-/* Chooses the source rate and the parity of H.264 frames, one after another. One thread at a time.
+/* Chooses the source rate and the parity of access units, one after another. One thread at a time.
  */
 #pragma once
 
@@ -6,9 +6,9 @@
 #include "sender/coding/order.h"
 
 /* Zero it, then set `copy`. */
-struct group_plan {
+struct gop_plan {
     bool copy;
-    struct outlook outlook;
+    struct gop_history history;
     double target_bytes; /* asked of the encoder for the latest frame; 1 for a copy */
     double share;        /* of the coded bytes, for the source */
     double source_bytes; /* the target, lately */
@@ -18,27 +18,27 @@ struct group_plan {
     double wire_bytes; /* lately, of a frame */
 
     /* The plan for the present group, and what it was made for. */
-    struct group group;
-    double parity_bytes[GROUP_MAX_FRAMES], price;
+    struct gop gop;
+    double parity_bytes[GOP_MAX_FRAMES], price;
     struct frame_order planned;
     struct uep_model model[KIND_COUNT + 1]; /* by kind, and one for the frame in hand */
 };
 
 /* The bytes to ask of the encoder: the split of the budget with the least expected distortion. */
-double group_plan_target(struct group_plan *plan, const struct frame_order *order);
+double gop_plan_target(struct gop_plan *plan, const struct frame_order *order);
 
 /* Takes note of a frame of `bytes`, and returns the parity that its allocator wants. `change` and
  * `mse` are NaN where there are no pixels to tell. */
-double group_plan_parity(struct group_plan *plan, const struct frame_order *order,
-                         enum frame_kind kind, double bytes, double change, double mse);
+double gop_plan_parity(struct gop_plan *plan, const struct frame_order *order, enum frame_kind kind,
+                       double bytes, double change, double mse);
 
 /* The code rate that a channel plainly needs. A copy gives up frames sooner than that parity. */
-double group_plan_plain_rate(const struct uep_channel *channel);
+double gop_plan_plain_rate(const struct uep_channel *channel);
 
 /* The grid for so many coded bytes. Returns 0, or -ENOSPC beyond the largest frame. */
-int group_plan_geometry(const struct group_plan *plan, const struct frame_order *order,
-                        double coded_bytes, struct geometry *geometry);
+int gop_plan_geometry(const struct gop_plan *plan, const struct frame_order *order,
+                      double coded_bytes, struct geometry *geometry);
 
 /* Takes note of how the frame is sent, and says what that amounts to. */
-struct uep_outcome group_plan_sent(struct group_plan *plan, const struct frame_order *order,
-                                   const struct geometry *geometry, const struct run *run);
+struct uep_outcome gop_plan_sent(struct gop_plan *plan, const struct frame_order *order,
+                                 const struct geometry *geometry, const struct run *run);

@@ -21,7 +21,7 @@ struct frame_order {
     int64_t start_ns, span_ns, end_ns;
     unsigned depth; /* how many frames share a packet */
 
-    /* An H.264 frame's size is not ours to choose exactly, so its worker chooses the grid again. */
+    /* An access unit's size is not ours to choose exactly, so its worker chooses the grid again. */
     struct geometry_input geometry;
     int64_t own_ns;       /* the time that the frame stands for */
     double link_bps;      /* what frames may use */

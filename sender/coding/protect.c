@@ -31,7 +31,7 @@ static void measure_slices(const struct frame_order *order, struct plan *plan,
 }
 
 int protect_begin(const struct frame_order *order, const struct plan *plan,
-                  struct protected_frame **frame, struct j2k_piece payload[PLAN_MAX_PIECES])
+                  struct protected_frame **frame, struct payload payload[PLAN_MAX_PIECES])
 {
     const struct uep_grid *grid = &order->grid;
     const struct run *first = plan->piece[0].run;
@@ -62,7 +62,7 @@ int protect_begin(const struct frame_order *order, const struct plan *plan,
         struct writer writer = {made->piece[i], plan_piece_bytes(plan, i) - SEAL_TAG_BYTES, false};
         if (i == 0)
             plan_write(&writer, &made->plan, order->capture_ticks);
-        payload[i] = (struct j2k_piece){writer.at, (uint32_t)writer.left};
+        payload[i] = (struct payload){writer.at, (uint32_t)writer.left};
     }
     *frame = made;
     return 0;

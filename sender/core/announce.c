@@ -49,7 +49,7 @@ void announce_start(struct sender *sender, int64_t now_ns)
                    .interactive = !config->multicast,
                    .codec = config->codec,
                    .format = config->format,
-                   .j2k = config->j2k},
+                   .codec_header = config->codec_header},
         .due_ns = now_ns,
         .sent_ns = now_ns - SLOW_NS,
         .urgent = ANNOUNCE_CHANGE_COPIES,
@@ -67,7 +67,7 @@ void announce_hurry(struct sender *sender, int64_t now_ns, unsigned copies)
 void announce_update(struct sender *sender, int64_t now_ns)
 {
     struct stream_header *header = &sender->announcer.header;
-    bool heard = audience_count(&sender->audience, now_ns) > 0;
+    bool heard = receivers_count(&sender->receivers, now_ns) > 0;
     if (!sender->ready && (heard || now_ns - sender->epoch_ns >= GREETING_NS)) {
         sender->ready = true;
         sender->announcer.due_ns = now_ns;
@@ -85,10 +85,10 @@ size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head 
 {
     struct announcer *announcer = &sender->announcer;
     struct stream_header *header = &announcer->header;
-    header->latency_ms = (uint32_t)DIV_CEIL(groups_latency_ns(sender), NS_PER_MS);
+    header->latency_ms = (uint32_t)DIV_CEIL(latency_in_force_ns(sender), NS_PER_MS);
     if (!sender->has_frame)
         header->frame_ticks = head->ticks;
-    audience_answer(&sender->audience, header);
+    receivers_answer(&sender->receivers, header);
 
     head->kind = PACKET_STREAM_HEADER;
     head->guard = sender->config.salvage;

@@ -17,7 +17,6 @@
 /* Source bits a pixel under which frames are thinned, and then the resolution halved. */
 #define THIN_BPP 0.07
 #define REDUCE_BPP 0.03
-#define H264_WORTH 8 /* of a bit, in bits of JPEG 2000, at such rates */
 /* Thinning stops this far above min-fps, since some of the frames sent will be lost. */
 #define FPS_MARGIN 1.2
 /* A packet that took much of a short queue's time would hide that queue from rate control. */
@@ -28,7 +27,7 @@
  * needed goes to idle-time parity. */
 #define REPAIR_RESERVE 1.2
 #define LAG_GAIN 0.4
-#define H264_LAG_GAIN 0.15 /* its encoder answers some frames later */
+#define PREDICTIVE_LAG_GAIN 0.15 /* its encoder answers some frames later */
 #define PAPER_RESERVE_BYTES 72
 
 static struct uep_channel assumed_channel(const struct sender *sender)
@@ -47,10 +46,10 @@ static struct uep_channel assumed_channel(const struct sender *sender)
 struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns)
 {
     struct uep_channel assumed = assumed_channel(sender);
-    if (!audience_count(&sender->audience, now_ns))
+    if (!receivers_count(&sender->receivers, now_ns))
         return assumed;
 
-    struct uep_channel channel = audience_channel(&sender->audience, now_ns);
+    struct uep_channel channel = receivers_channel(&sender->receivers, now_ns);
     if (!sender->config.salvage)
         channel.ser = 0;
     if (channel.samples < TRUSTED_SAMPLES) {
@@ -78,8 +77,8 @@ static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t i
                           struct frame_order *order)
 {
     const struct sender_config *config = &sender->config;
-    const struct listener *listener = audience_worst(&sender->audience, now_ns);
-    int64_t decode_ns = j2k_usual_decode_ns(&config->format);
+    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
+    int64_t decode_ns = decoder_usual_ns(&config->format);
     int64_t spread_ns = config->tuning.has_assume ? config->tuning.assume.jitter_ns : 0;
     if (listener) {
         decode_ns = listener->report.decode_ns;
@@ -87,7 +86,8 @@ static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t i
     }
     int64_t window_ns =
         config->tuning.latency_ns - sender->budget.encode_ns - decode_ns - MARGIN_NS;
-    /* A passing queue may take the depth of interleaving, but not the frame's own time. */
+    /* Queueing and overruns shorten the window, but only down to one frame interval: below that the
+     * frame would lose bytes, and not just depth of interleaving. */
     int64_t spare_ns = MAX(window_ns - interval_ns, 0);
     window_ns -= MIN(spread_ns + sender->interleaver.overrun_ns, spare_ns);
     window_ns = MAX(window_ns, interval_ns / 4);
@@ -103,8 +103,7 @@ static double source_bpp(const struct sender *sender, const struct uep_channel *
 {
     const struct video_format *format = &sender->config.format;
     double share = 0.88 * MAX(1 - 1.4 * channel->loss - 3 * channel->ser, 0.1);
-    if (sender->config.codec == CODEC_H264)
-        share *= H264_WORTH;
+    share *= sender->config.codec->bit_worth;
     return share * sender->pacer.rate_bps * (double)own_ns / NS_PER_S /
            (format->width * format->height);
 }
@@ -145,10 +144,10 @@ static void offer_repair(struct sender *sender, int64_t now_ns, int64_t own_ns, 
     const struct sender_config *config = &sender->config;
     bool possible = config->tuning.repair && !config->multicast && order->channel.ser <= 0 &&
                     order->policy.codes == UEP_CODES_LONG && !uep_has_set_rate(&order->policy) &&
-                    audience_count(&sender->audience, now_ns) == 1;
+                    receivers_count(&sender->receivers, now_ns) == 1;
     repair_sample(&sender->repair, &sender->interleaver, &sender->pacer);
     order->channel.repaired =
-        repair_plan(&sender->repair, possible ? audience_worst(&sender->audience, now_ns) : NULL,
+        repair_plan(&sender->repair, possible ? receivers_worst(&sender->receivers, now_ns) : NULL,
                     own_ns, window_ns - own_ns);
     order->repairable = sender->repair.active;
 }
@@ -161,7 +160,7 @@ static double own_share(struct sender *sender, int64_t own_ns)
     int64_t lag_ns =
         budget->least_lag_ns == NEVER_NS ? 0 : MAX(budget->least_lag_ns - budget->uneven_ns, 0);
     budget->least_lag_ns = NEVER_NS;
-    double gain = sender->config.codec == CODEC_H264 ? H264_LAG_GAIN : LAG_GAIN;
+    double gain = sender->config.codec->predictive ? PREDICTIVE_LAG_GAIN : LAG_GAIN;
     double repaid = MIN(gain * (double)lag_ns / (double)own_ns, 0.5);
     return (1 - repaid) * (1 - (sender->repair.active ? REPAIR_RESERVE * sender->repair.share : 0));
 }
@@ -177,11 +176,11 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     int64_t window_ns = set_window(sender, now_ns, interval_ns, order);
     int64_t own_ns = MIN(interval_ns, window_ns);
     double bpp = source_bpp(sender, &order->channel, own_ns);
-    if (config->codec == CODEC_JPEG2000)
+    if (config->codec->progressive)
         order->reduction = (bpp < REDUCE_BPP) + (bpp < REDUCE_BPP / 4);
     offer_repair(sender, now_ns, own_ns, window_ns, order);
     if (config->salvage) {
-        bool measured = audience_count(&sender->audience, now_ns) || config->tuning.has_assume;
+        bool measured = receivers_count(&sender->receivers, now_ns) || config->tuning.has_assume;
         order->guard = measured ? guard_level_for(order->channel.ser) : GUARD_LEVELS - 1;
     }
 
@@ -206,7 +205,7 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     if (geometry_choose(&order->geometry, &geometry) < 0)
         return config->copy;
     sender->budget.depth = geometry.depth;
-    if (config->codec == CODEC_JPEG2000)
+    if (config->codec->progressive)
         sender->budget.spare_bytes = geometry.spare_bytes;
     /* A frame that may be repaired hurries, to leave time for it. */
     order_set_geometry(order, &geometry, config->packet_bytes,

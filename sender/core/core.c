@@ -31,7 +31,7 @@ void sender_free(struct sender *sender)
     if (!sender)
         return;
     interleaver_clear(&sender->interleaver);
-    audience_clear(&sender->audience);
+    receivers_clear(&sender->receivers);
     rs_codec_free(sender->rs);
     free(sender);
 }
@@ -40,7 +40,7 @@ void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tu
 {
     sender->config.tuning = *tuning;
     sender->pacer.ceiling_bps = tuning->bitrate_bps;
-    steer_update(sender, now_ns);
+    target_rate_update(sender, now_ns);
     announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
 }
 
@@ -64,11 +64,11 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
 
     *order = (struct frame_order){
         .number = number, .capture_ns = capture_ns, .capture_ticks = header->frame_ticks};
-    steer_update(sender, now_ns);
-    if (now_ns - capture_ns >= groups_latency_ns(sender) || !budget_order(sender, now_ns, order))
+    target_rate_update(sender, now_ns);
+    if (now_ns - capture_ns >= latency_in_force_ns(sender) || !budget_order(sender, now_ns, order))
         return false;
-    if (sender->config.codec == CODEC_H264)
-        groups_order(sender, now_ns, order);
+    if (sender->config.codec->predictive)
+        key_frames_order(sender, now_ns, order);
     return true;
 }
 
@@ -77,18 +77,31 @@ void sender_set_pace(struct sender *sender, int64_t pace_ns)
     sender->budget.pace_ns = pace_ns;
 }
 
+/* Gives the frame the latency that it needs, and tells the receivers of a rise at once. */
+static void stretch_latency(struct sender *sender, int64_t now_ns, struct protected_frame *frame)
+{
+    int64_t before_ns = latency_in_force_ns(sender);
+    latency_stretch(&sender->latency, now_ns, frame->stretch_ns);
+    frame->order.end_ns += latency_in_force_ns(sender) - sender->config.tuning.latency_ns;
+    if (latency_in_force_ns(sender) > before_ns) {
+        sender->announcer.due_ns = now_ns;
+        announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
+    }
+}
+
 void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame)
 {
     struct sender_stats *stats = &sender->stats;
     int64_t took_ns = now_ns - frame->order.capture_ns;
     budget_note_encoding(&sender->budget, MIN(took_ns, sender->config.tuning.latency_ns));
-    if (took_ns >= groups_latency_ns(sender)) {
+    if (took_ns >= latency_in_force_ns(sender)) {
         stats->frames_dropped++;
         free(frame);
         return;
     }
-    if (sender->config.codec == CODEC_H264)
-        groups_submit(sender, now_ns, frame);
+    if (sender->config.codec->predictive)
+        key_frames_submit(sender, frame);
+    stretch_latency(sender, now_ns, frame);
     stats->frames_sent++;
     stats->span_ns = frame->order.span_ns;
     stats->repairable = frame->order.repairable;
@@ -104,18 +117,18 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
 void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size)
 {
     struct listener *listener =
-        audience_input(&sender->audience, now_ns, bytes, size, &sender->config.keys, &sender->pacer,
-                       sender->config.salvage ? sender->rs : NULL);
+        receivers_input(&sender->receivers, now_ns, bytes, size, &sender->config.keys,
+                        &sender->pacer, sender->config.salvage ? sender->rs : NULL);
     if (!listener)
         return;
     if (listener->owed_proof)
         announce_hurry(sender, now_ns, 1);
-    rate_update(&listener->rate, now_ns, &listener->report, listener->highest,
-                listener->round_trip_ns, &sender->pacer, sender->config.ip_header_bytes);
-    steer_update(sender, now_ns);
+    congestion_update(&listener->rate, now_ns, &listener->report, listener->highest,
+                      listener->round_trip_ns, &sender->pacer, sender->config.ip_header_bytes);
+    target_rate_update(sender, now_ns);
     if (listener->report.not_chosen)
         return;
-    groups_hear(sender, &listener->report);
+    key_frames_hear(sender, &listener->report);
     repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
 }
 
@@ -123,7 +136,7 @@ static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet 
                            uint8_t out[PACKET_MAX_BYTES])
 {
     int64_t due_ns = interleaver_next_ns(&sender->interleaver);
-    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
     if (due_ns > now_ns && listener && sender->repair.active &&
         !interleaver_has_repairs(&sender->interleaver))
         repair_use_idle(&sender->interleaver, listener, &sender->pacer, now_ns);
@@ -138,7 +151,7 @@ static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet 
 size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES])
 {
     announce_update(sender, now_ns);
-    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
     interleaver_expire(&sender->interleaver, now_ns,
                        listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
     if (now_ns < pacer_next_ns(&sender->pacer))
@@ -195,19 +208,19 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
 {
     *stats = sender->stats;
     stats->codec = sender->config.codec;
-    stats->latency_ns = groups_latency_ns(sender);
+    stats->latency_ns = latency_in_force_ns(sender);
     stats->frames_dropped += sender->interleaver.dropped;
     stats->packets = sender->pacer.counter - sender->pacer.first;
     stats->bytes = sender->pacer.bytes;
     stats->repair_slices = sender->interleaver.repair_slices;
-    stats->reports = sender->audience.reports;
-    memcpy(stats->refused, sender->audience.refused, sizeof stats->refused);
-    stats->receivers = audience_count(&sender->audience, now_ns);
+    stats->reports = sender->receivers.reports;
+    memcpy(stats->refused, sender->receivers.refused, sizeof stats->refused);
+    stats->receivers = receivers_count(&sender->receivers, now_ns);
     stats->channel = budget_channel(sender, now_ns);
     stats->rate_bps = sender->pacer.rate_bps;
     stats->encode_ns = sender->budget.encode_ns;
 
-    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
     if (listener) {
         stats->not_chosen = listener->report.not_chosen;
         stats->round_trip_ns = listener->round_trip_ns;

@@ -28,10 +28,10 @@ struct sender_config {
     unsigned packet_bytes, ip_header_bytes;
     bool salvage, multicast;
     enum rs_tier tier;
-    enum codec codec;
+    const struct codec *codec;
     bool copy; /* the frames come coded, so none can be left out or asked for */
     struct video_format format;
-    struct j2k_header j2k;
+    struct codec_header codec_header;
 };
 
 struct sender_stats {
@@ -42,7 +42,7 @@ struct sender_stats {
     uint64_t repair_slices, key_frames;
     int64_t latency_ns; /* the setting, and what copied frames need on top */
     uint64_t reports, refused[REFUSAL_COUNT];
-    enum codec codec;
+    const struct codec *codec;
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */
     struct uep_channel channel; /* what frames are planned for */

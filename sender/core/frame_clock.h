@@ -5,7 +5,7 @@
 #include "common/media/picture.h"
 
 /* Zero it, then set the first two fields. */
-struct cadence {
+struct frame_clock {
     struct video_format format;
     bool live;    /* the input has a clock of its own, which may run ahead of ours */
     bool in_step; /* clear it when the input starts afresh */
@@ -18,5 +18,5 @@ struct cadence {
 
 /* For a picture at `place` on the input's grid, ready at `now_ns`. Returns false if it is too late
  * to send. `capture_ns` may lie ahead, and the caller then waits. */
-bool cadence_place(struct cadence *cadence, int64_t now_ns, int64_t place, uint64_t *number,
-                   int64_t *capture_ns);
+bool frame_clock_place(struct frame_clock *clock, int64_t now_ns, int64_t place, uint64_t *number,
+                       int64_t *capture_ns);

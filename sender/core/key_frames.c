@@ -1,4 +1,4 @@
-/* The core's part in H.264: when a key frame is due, and the latency that copied frames need. */
+/* The core's part in a predictive codec: when a key frame is due, and what a lost frame costs. */
 #include "common/codec/unit.h"
 #include "sender/core/state.h"
 
@@ -10,26 +10,17 @@
 #define STEADINESS 0.9
 #define COPY_RECOVERY_NS (200 * NS_PER_MS) /* a mean: the few that stay lost spoil their group */
 #define COPY_GRID_LOSS 0.01
-#define SPELL_NS (20 * NS_PER_S)
 
-int64_t groups_latency_ns(const struct sender *sender)
+void key_frames_hear(struct sender *sender, const struct report *report)
 {
-    const int64_t *stretch_ns = sender->groups.stretch_ns;
-    return MIN(sender->config.tuning.latency_ns + MAX(stretch_ns[0], stretch_ns[1]),
-               STREAM_MAX_LATENCY_MS * NS_PER_MS);
+    sender->keys.wants_key |= report->wants_key && report->broken_frame >= sender->keys.key_number;
 }
 
-void groups_hear(struct sender *sender, const struct report *report)
-{
-    sender->groups.wants_key |=
-        report->wants_key && report->broken_frame >= sender->groups.key_number;
-}
-
-void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *order)
+void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order *order)
 {
     const struct sender_config *config = &sender->config;
-    struct groups *groups = &sender->groups;
-    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    struct key_frames *keys = &sender->keys;
+    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
 
     order->indivisible = true;
     order->channel.steadiness = config->copy ? 0 : STEADINESS;
@@ -53,37 +44,24 @@ void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
 
     /* Of a frame that we dropped ourselves or repair too late, no request is waited for. */
     uint64_t dropped = sender->interleaver.dropped + sender->stats.frames_dropped;
-    groups->wants_key |= dropped > groups->dropped || sender->repair.overdue > groups->key_number;
-    groups->dropped = dropped;
-    int64_t since_ns = order->capture_ns - groups->key_ns + order->own_ns / 2;
-    order->wants_key =
-        !config->copy &&
-        (since_ns >= order->key_interval_ns ||
-         (groups->wants_key && (!config->multicast || since_ns >= GROUP_KEY_GAP_NS)));
+    keys->wants_key |= dropped > keys->dropped || sender->repair.overdue > keys->key_number;
+    keys->dropped = dropped;
+    int64_t since_ns = order->capture_ns - keys->key_ns + order->own_ns / 2;
+    order->wants_key = !config->copy &&
+                       (since_ns >= order->key_interval_ns ||
+                        (keys->wants_key && (!config->multicast || since_ns >= GROUP_KEY_GAP_NS)));
     if (order->wants_key) {
-        groups->key_number = order->number;
-        groups->wants_key = false;
+        keys->key_number = order->number;
+        keys->wants_key = false;
     }
 }
 
-void groups_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame)
+void key_frames_submit(struct sender *sender, const struct protected_frame *frame)
 {
-    struct groups *groups = &sender->groups;
+    struct key_frames *keys = &sender->keys;
     if (frame->key) {
-        groups->key_number = MAX(groups->key_number, frame->order.number);
-        groups->key_ns = frame->order.capture_ns;
+        keys->key_number = MAX(keys->key_number, frame->order.number);
+        keys->key_ns = frame->order.capture_ns;
         sender->stats.key_frames++;
-    }
-    int64_t before_ns = groups_latency_ns(sender);
-    if (now_ns - groups->spell_ns >= SPELL_NS) {
-        groups->spell_ns = now_ns;
-        groups->stretch_ns[1] = groups->stretch_ns[0];
-        groups->stretch_ns[0] = 0;
-    }
-    groups->stretch_ns[0] = MAX(groups->stretch_ns[0], frame->stretch_ns);
-    frame->order.end_ns += groups_latency_ns(sender) - sender->config.tuning.latency_ns;
-    if (groups_latency_ns(sender) > before_ns) {
-        sender->announcer.due_ns = now_ns;
-        announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     }
 }

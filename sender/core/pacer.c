@@ -2,7 +2,8 @@
 
 #include "common/base/util.h"
 
-/* A late wake-up may be made good by this much. Idle time is not: the burst would only queue. */
+/* After a late wake-up, packets may bunch to catch up by this much. Time in which nothing waited
+ * earns no credit, since the burst would only queue at the bottleneck. */
 #define CATCH_UP_NS (8 * NS_PER_MS)
 /* The ceiling holds over a little more than a second, since the host may bunch packets after us. */
 #define WINDOW_NS (NS_PER_S + 4 * NS_PER_MS)

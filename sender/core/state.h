@@ -2,6 +2,7 @@
 #pragma once
 
 #include "sender/core/core.h"
+#include "sender/core/latency.h"
 #include "sender/link/receivers.h"
 #include "sender/link/repair.h"
 
@@ -26,14 +27,12 @@ struct budget {
     double spare_bytes; /* what the last grid left of its budget by rounding */
 };
 
-/* What only H.264 needs: key frames, and latency for copied frames that do not fit the window. */
-struct groups {
+/* When a predictive codec needs a key frame. */
+struct key_frames {
     bool wants_key;
     uint64_t key_number; /* the latest key frame that was ordered or came */
     int64_t key_ns;
-    uint64_t dropped;      /* the interleaver's count, as last seen */
-    int64_t stretch_ns[2]; /* the most needed in this spell and the one before */
-    int64_t spell_ns;
+    uint64_t dropped; /* the interleaver's count, as last seen */
 };
 
 struct sender {
@@ -44,8 +43,9 @@ struct sender {
     struct rs_codec *rs;
     struct announcer announcer;
     struct budget budget;
-    struct groups groups;
-    struct audience audience;
+    struct key_frames keys;
+    struct latency latency;
+    struct receivers receivers;
     double heard_bps; /* the rate that reports last allowed; 0 if none has come */
     struct repair repair;
     bool idle; /* the pacer's last turn found nothing to send */
@@ -53,6 +53,11 @@ struct sender {
     struct sender_stats stats;
     struct pacer pacer;
 };
+
+static inline int64_t latency_in_force_ns(const struct sender *sender)
+{
+    return latency_with(&sender->latency, sender->config.tuning.latency_ns);
+}
 
 /* announce.c */
 uint32_t sender_ticks(const struct sender *sender, int64_t time_ns);
@@ -64,8 +69,8 @@ size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head 
                       uint8_t out[PACKET_MAX_BYTES]);
 double announce_bps(const struct sender *sender);
 
-/* steer.c */
-void steer_update(struct sender *sender, int64_t now_ns);
+/* target_rate.c */
+void target_rate_update(struct sender *sender, int64_t now_ns);
 
 /* budget.c */
 struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns);
@@ -73,8 +78,7 @@ struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns);
 bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
 void budget_note_encoding(struct budget *budget, int64_t took_ns);
 
-/* groups.c */
-void groups_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
-void groups_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame);
-void groups_hear(struct sender *sender, const struct report *report);
-int64_t groups_latency_ns(const struct sender *sender);
+/* key_frames.c */
+void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
+void key_frames_submit(struct sender *sender, const struct protected_frame *frame);
+void key_frames_hear(struct sender *sender, const struct report *report);

@@ -25,13 +25,13 @@ static double stall_factor(const struct listener *listener, int64_t now_ns)
     return overdue_ns > 0 ? MAX(exp2(-overdue_ns / HALVING_NS), STALLED_SHARE) : 1;
 }
 
-void steer_update(struct sender *sender, int64_t now_ns)
+void target_rate_update(struct sender *sender, int64_t now_ns)
 {
     const struct sender_tuning *tuning = &sender->config.tuning;
-    const struct listener *listener = audience_worst(&sender->audience, now_ns);
+    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
     double rate_bps = tuning->bitrate_bps;
     if (!tuning->fixed_rate && listener) {
-        rate_bps = sender->heard_bps = audience_rate_bps(&sender->audience, now_ns);
+        rate_bps = sender->heard_bps = receivers_rate_bps(&sender->receivers, now_ns);
         rate_bps *= sender->config.multicast ? 1 : stall_factor(listener, now_ns);
     } else if (!tuning->fixed_rate) {
         /* A link that has never answered is one-way, and the ceiling is all that is known of it. */
@@ -40,7 +40,7 @@ void steer_update(struct sender *sender, int64_t now_ns)
         if (tuning->has_assume && tuning->assume.rate_bps > 0)
             rate_bps = MIN(rate_bps, tuning->assume.rate_bps);
     }
-    rate_bps = CLAMP(rate_bps, rate_floor_bps(tuning->bitrate_bps), tuning->bitrate_bps);
+    rate_bps = CLAMP(rate_bps, congestion_floor_bps(tuning->bitrate_bps), tuning->bitrate_bps);
 
     bool cut = rate_bps < 0.9 * sender->pacer.rate_bps;
     sender->pacer.rate_bps = rate_bps;

@@ -1,6 +1,6 @@
 #include "sender/daemon/capture.h"
 
-#include "common/codec/h26x/reader.h"
+#include "common/codec/codec.h"
 #include "common/daemon/log.h"
 #include "common/daemon/thread.h"
 #include "sender/core/frame_clock.h"
@@ -17,7 +17,7 @@ struct capture {
     atomic_bool started, stopping;
     _Atomic int64_t alive_ns;
     bool has_format;
-    struct cadence cadence;
+    struct frame_clock clock;
 };
 
 /* Returns false if the capture is stopping. */
@@ -35,18 +35,18 @@ static bool wait_until(struct capture *capture, int64_t deadline_ns, const atomi
 /* One of the two is open. */
 struct input {
     struct source *source;
-    struct h264_reader *reader;
+    struct unit_reader *reader;
 };
 
 /* A picture that is late may be skipped, but an access unit is needed by those after it. */
 static bool place_frame(struct capture *capture, const struct raw_frame *raw, int64_t place,
                         uint64_t *number, int64_t *capture_ns)
 {
-    struct cadence *cadence = &capture->cadence;
-    if (cadence_place(cadence, monotonic_ns(), place, number, capture_ns))
+    struct frame_clock *clock = &capture->clock;
+    if (frame_clock_place(clock, monotonic_ns(), place, number, capture_ns))
         return true;
-    cadence->in_step &= !raw->unit;
-    return raw->unit && cadence_place(cadence, monotonic_ns(), place, number, capture_ns);
+    clock->in_step &= !raw->unit;
+    return raw->unit && frame_clock_place(clock, monotonic_ns(), place, number, capture_ns);
 }
 
 static int play(struct capture *capture, const struct input *input, struct error *error)
@@ -55,11 +55,11 @@ static int play(struct capture *capture, const struct input *input, struct error
         struct raw_frame raw = {0};
         int64_t place, capture_ns;
         uint64_t number;
-        int status = input->reader ? h264_reader_read(input->reader, &raw.unit, &place, error)
+        int status = input->reader ? input->reader->read(input->reader, &raw.unit, &place, error)
                                    : source_read(input->source, &raw.picture, &place, error);
         if (status < 0)
             return status;
-        if (!capture->cadence.live || raw.unit)
+        if (!capture->clock.live || raw.unit)
             wait_until(capture, NEVER_NS, &capture->started);
         if (capture->started && place_frame(capture, &raw, place, &number, &capture_ns) &&
             wait_until(capture, capture_ns, NULL))
@@ -72,25 +72,27 @@ static int play(struct capture *capture, const struct input *input, struct error
 static int open_and_play(struct capture *capture, bool failed_before, struct error *error)
 {
     struct input input = {0};
-    struct video_format *format = &capture->cadence.format;
-    int status = capture->options.copy ? h264_reader_open(&input.reader, &capture->options, error)
-                                       : source_open(&input.source, &capture->options,
-                                                     capture->has_format ? format : NULL, error);
+    struct video_format *format = &capture->clock.format;
+    int status = capture->options.copy
+                     ? codec_named(capture->options.copy)
+                           ->unit_reader_open(&input.reader, &capture->options, error)
+                     : source_open(&input.source, &capture->options,
+                                   capture->has_format ? format : NULL, error);
     if (status < 0)
         return status;
     if (failed_before)
         log_info("the input is back");
     if (!capture->has_format ||
-        (input.reader && !video_format_equal(format, h264_reader_format(input.reader)))) {
-        *format = *(input.reader ? h264_reader_format(input.reader) : source_format(input.source));
+        (input.reader && !video_format_equal(format, &input.reader->format))) {
+        *format = *(input.reader ? &input.reader->format : source_format(input.source));
         capture->has_format = true;
         capture->sink.on_format(capture->sink.context, format);
     }
 
-    capture->cadence.in_step = false;
+    capture->clock.in_step = false;
     status = play(capture, &input, error);
     source_close(input.source);
-    h264_reader_close(input.reader);
+    CODING_FREE(input.reader);
     return status;
 }
 
@@ -103,7 +105,7 @@ static void *run(void *context)
         int status = open_and_play(capture, logged, &error);
         if (capture->stopping)
             return NULL;
-        if (!capture->cadence.live) {
+        if (!capture->clock.live) {
             capture->sink.on_end(capture->sink.context, status == -ENODATA ? NULL : &error);
             return NULL;
         }
@@ -129,7 +131,7 @@ int capture_open(struct capture **capture, const struct input_options *options,
     made->alive_ns = monotonic_ns();
     made->sink = *sink;
     made->monitor = MONITOR_INIT;
-    made->cadence.live = input_is_live(options->name);
+    made->clock.live = input_is_live(options->name);
     if (pthread_create(&made->thread, NULL, run, made) != 0) {
         free(made);
         return -ENOMEM;

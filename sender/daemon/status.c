@@ -61,7 +61,7 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                   (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
                   fields_refusals_json(stats.refused)));
     json_object_set_new(object, "latency_ms", stats_number((double)stats.latency_ns / NS_PER_MS));
-    if (stats.codec == CODEC_H264)
+    if (stats.codec && stats.codec->predictive)
         json_object_update_new(object,
                                json_pack("{s:I, s:I}", "key_frames", (json_int_t)stats.key_frames,
                                          "frames_shed", (json_int_t)app->frames_shed));

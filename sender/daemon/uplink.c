@@ -1,5 +1,6 @@
 #include "sender/daemon/uplink.h"
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
 
 #include <errno.h>

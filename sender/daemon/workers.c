@@ -108,7 +108,7 @@ void workers_free(struct workers *workers)
     free(workers);
 }
 
-const struct j2k_header *workers_header(const struct workers *workers)
+const struct codec_header *workers_header(const struct workers *workers)
 {
     return coder_header(workers->worker[0].coder);
 }

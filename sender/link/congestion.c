@@ -18,31 +18,31 @@
 #define REFERENCE_BPS 3e6
 #define MAX_GROWTH 1.6 /* a second, times the round trip's brake */
 
-double rate_floor_bps(double ceiling_bps)
+double congestion_floor_bps(double ceiling_bps)
 {
     return MIN(ceiling_bps, CLAMP(ceiling_bps / 100, 48e3, 150e3));
 }
 
-void rate_init(struct rate_control *control, int64_t now_ns, double rate_bps)
+void congestion_init(struct congestion *control, int64_t now_ns, double rate_bps)
 {
-    *control = (struct rate_control){.rate_bps = rate_bps,
-                                     .capacity_bps = rate_bps,
-                                     .path_ns = 10 * NS_PER_S,
-                                     .updated_ns = now_ns,
-                                     .relieved_ns = now_ns};
+    *control = (struct congestion){.rate_bps = rate_bps,
+                                   .capacity_bps = rate_bps,
+                                   .path_ns = 10 * NS_PER_S,
+                                   .updated_ns = now_ns,
+                                   .relieved_ns = now_ns};
 }
 
-static const struct link_mark *mark_back(const struct rate_control *control, unsigned back)
+static const struct delivery_totals *mark_back(const struct congestion *control, unsigned back)
 {
     return &control->mark[(control->marks - 1 - back) % RATE_MARKS];
 }
 
 /* The shortest recent span that lasts `seconds` and holds enough packets to measure. */
-static struct link_span recent_span(const struct rate_control *control, double seconds, double loss)
+static struct delivery recent_span(const struct congestion *control, double seconds, double loss)
 {
-    struct link_span span = {0};
+    struct delivery span = {0};
     for (unsigned back = 1; back < MIN(control->marks, RATE_MARKS); back++) {
-        span = link_between(mark_back(control, back), mark_back(control, 0));
+        span = delivery_between(mark_back(control, back), mark_back(control, 0));
         if (span.seconds >= seconds && span.packets * (1 - span.loss) >= 5 + 40 * loss)
             break;
     }
@@ -52,20 +52,20 @@ static struct link_span recent_span(const struct rate_control *control, double s
 /* While a queue stands, packets leave it at the link's capacity, those that the radio then loses
  * included. What was offered measures that exactly, unless the queue overflowed; what was delivered
  * bounds it, give or take the radio's own loss. */
-static double carried_bps(const struct link_span *span, const struct uep_channel *radio)
+static double carried_bps(const struct delivery *span, const struct uep_channel *radio)
 {
     double loss = MIN(radio->loss, 0.6), clumping = MAX(2 * radio->burst * (1 - loss) - 1, 1);
     double doubt = sqrt(loss * clumping / (span->packets * (1 - loss)));
     return MAX(MIN(span->offered_bps, span->delivered_bps / (1 - loss) * (1 + MIN(doubt, 0.3))), 1);
 }
 
-static void back_off(struct rate_control *control, int64_t now_ns, const struct report *report,
+static void back_off(struct congestion *control, int64_t now_ns, const struct report *report,
                      const struct pacer *pacer, int64_t round_trip_ns)
 {
     /* A sudden queue means that the link has just changed, and older arrivals would mislead. But
      * where the link sends in bursts, a short span catches only a burst or a gap. */
     double seconds = (control->congested ? 0.06 : 0.015) + BURSTY_SPAN_S * control->volatility;
-    struct link_span span = recent_span(control, seconds, report->channel.loss);
+    struct delivery span = recent_span(control, seconds, report->channel.loss);
     double carried = carried_bps(&span, &report->channel), queue_ns = (double)report->queue_ns;
 
     /* A narrow link reports its mean queue, which lingers after the link has begun to idle. What
@@ -77,7 +77,7 @@ static void back_off(struct rate_control *control, int64_t now_ns, const struct 
 
     /* The report is a round trip old. Unless the queue overflows, it has since gained what was sent
      * and lost what the link carried. */
-    const struct link_mark *mark = mark_back(control, 0);
+    const struct delivery_totals *mark = mark_back(control, 0);
     double now_queued_ns = 8.0 * NS_PER_S * (double)(pacer->bytes - mark->sent_bytes) / carried -
                            (double)(now_ns - mark->sent_ns - report->queue_ns);
     bool overflows = span.offered_bps > OVERFLOW_RATIO * carried;
@@ -103,19 +103,19 @@ static void back_off(struct rate_control *control, int64_t now_ns, const struct 
 
 /* Whether enough was being sent to cause a queue. Before the first frame, or while the input has
  * stalled, what arrives says nothing of capacity. */
-static bool pressing(const struct rate_control *control)
+static bool pressing(const struct congestion *control)
 {
     if (control->marks < 2)
         return false;
-    const struct link_mark *from = mark_back(control, (unsigned)MIN(control->marks - 1, 3)),
-                           *to = mark_back(control, 0);
+    const struct delivery_totals *from = mark_back(control, (unsigned)MIN(control->marks - 1, 3)),
+                                 *to = mark_back(control, 0);
     double sent_bps = 8.0 * NS_PER_S * (double)(to->sent_bytes - from->sent_bytes) /
                       (double)MAX(to->sent_ns - from->sent_ns, 1);
     return control->congested || sent_bps > PRESSING_SHARE * control->rate_bps;
 }
 
 /* Slowly near the capacity last seen, then ever faster, as CUBIC does: the link may have grown. */
-static void probe(struct rate_control *control, int64_t now_ns, int64_t round_trip_ns)
+static void probe(struct congestion *control, int64_t now_ns, int64_t round_trip_ns)
 {
     if (control->congested) {
         control->congested = false;
@@ -137,20 +137,20 @@ static void probe(struct rate_control *control, int64_t now_ns, int64_t round_tr
     control->rate_bps *= 1 + brake * growth * step_s;
 }
 
-void rate_update(struct rate_control *control, int64_t now_ns, const struct report *report,
-                 uint64_t highest, int64_t round_trip_ns, const struct pacer *pacer,
-                 unsigned header_bytes)
+void congestion_update(struct congestion *control, int64_t now_ns, const struct report *report,
+                       uint64_t highest, int64_t round_trip_ns, const struct pacer *pacer,
+                       unsigned header_bytes)
 {
     if (control->marks && highest <= mark_back(control, 0)->counter)
         return;
     const struct sent_packet *next = pacer_find(pacer, highest + 1);
-    struct link_mark *mark = &control->mark[control->marks++ % RATE_MARKS];
-    *mark = (struct link_mark){pacer_find(pacer, highest)->time_ns,
-                               report->arrival_us,
-                               highest,
-                               next ? next->bytes_before : pacer->bytes,
-                               report->packets,
-                               report->bytes + header_bytes * report->packets};
+    struct delivery_totals *mark = &control->mark[control->marks++ % RATE_MARKS];
+    *mark = (struct delivery_totals){pacer_find(pacer, highest)->time_ns,
+                                     report->arrival_us,
+                                     highest,
+                                     next ? next->bytes_before : pacer->bytes,
+                                     report->packets,
+                                     report->bytes + header_bytes * report->packets};
 
     round_trip_ns = control->path_ns =
         MIN(round_trip_ns, control->path_ns + (now_ns - control->updated_ns) / 50);
@@ -167,14 +167,14 @@ void rate_update(struct rate_control *control, int64_t now_ns, const struct repo
     if (control->congested || control->marks == 1)
         policer_reset_watch(&control->policer, mark);
     control->rate_bps =
-        CLAMP(control->rate_bps, rate_floor_bps(pacer->ceiling_bps), pacer->ceiling_bps);
+        CLAMP(control->rate_bps, congestion_floor_bps(pacer->ceiling_bps), pacer->ceiling_bps);
     if (!control->congested)
         control->policed_bps = policer_update(&control->policer, now_ns, mark, &report->channel,
                                               pacer->counter, pacer->ceiling_bps);
     control->updated_ns = now_ns;
 }
 
-double rate_allowed_bps(const struct rate_control *control)
+double congestion_allowed_bps(const struct congestion *control)
 {
     return control->policed_bps > 0 ? MIN(control->rate_bps, control->policed_bps)
                                     : control->rate_bps;

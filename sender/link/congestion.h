@@ -8,9 +8,9 @@
 
 #define RATE_MARKS 32
 
-struct rate_control {
+struct congestion {
     double rate_bps;
-    struct link_mark mark[RATE_MARKS];
+    struct delivery_totals mark[RATE_MARKS];
     uint64_t marks;
     int64_t updated_ns;
     int64_t path_ns; /* the round trip without queues */
@@ -25,14 +25,14 @@ struct rate_control {
     double policed_bps;
 };
 
-void rate_init(struct rate_control *control, int64_t now_ns, double rate_bps);
+void congestion_init(struct congestion *control, int64_t now_ns, double rate_bps);
 
 /* `highest` is the report's in full, and is in the pacer's log. */
-void rate_update(struct rate_control *control, int64_t now_ns, const struct report *report,
-                 uint64_t highest, int64_t round_trip_ns, const struct pacer *pacer,
-                 unsigned header_bytes);
+void congestion_update(struct congestion *control, int64_t now_ns, const struct report *report,
+                       uint64_t highest, int64_t round_trip_ns, const struct pacer *pacer,
+                       unsigned header_bytes);
 
-double rate_allowed_bps(const struct rate_control *control);
+double congestion_allowed_bps(const struct congestion *control);
 
 /* The least that is ever sent. */
-double rate_floor_bps(double ceiling_bps);
+double congestion_floor_bps(double ceiling_bps);

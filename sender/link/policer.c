@@ -12,7 +12,7 @@
 #define FIRST_BACKOFF_NS (4 * NS_PER_S)
 #define LAST_BACKOFF_NS (120 * NS_PER_S)
 
-void policer_reset_watch(struct policer *policer, const struct link_mark *mark)
+void policer_reset_watch(struct policer *policer, const struct delivery_totals *mark)
 {
     if (policer->state == POLICER_WATCHING)
         policer->from = *mark;
@@ -25,7 +25,7 @@ static double deviation(double loss, double packets)
 
 /* A policer spaces its drops evenly, so fewer follow one another than chance would give. From half
  * upwards that sign fades, and any such loss is worth a test. */
-static bool suspicious(const struct policer *policer, const struct link_span *span,
+static bool suspicious(const struct policer *policer, const struct delivery *span,
                        const struct uep_channel *channel)
 {
     if (policer->cap_bps > 0)
@@ -39,10 +39,10 @@ static bool suspicious(const struct policer *policer, const struct link_span *sp
            followed < channel->loss - 3.5 * deviation(channel->loss, losses);
 }
 
-static void judge(struct policer *policer, int64_t now_ns, const struct link_span *test)
+static void judge(struct policer *policer, int64_t now_ns, const struct delivery *test)
 {
     /* Under a policer, what gets through does not fall with the rate until the policer is idle. */
-    const struct link_span *before = &policer->before;
+    const struct delivery *before = &policer->before;
     bool policed = test->loss < before->loss - 2 * deviation(before->loss, TEST_PACKETS) &&
                    test->loss < before->loss * 0.7 + 0.01;
     if (policed ||
@@ -73,10 +73,10 @@ static double cap_now(const struct policer *policer, int64_t now_ns)
                : INFINITY;
 }
 
-double policer_update(struct policer *policer, int64_t now_ns, const struct link_mark *mark,
+double policer_update(struct policer *policer, int64_t now_ns, const struct delivery_totals *mark,
                       const struct uep_channel *channel, uint64_t next_counter, double ceiling_bps)
 {
-    struct link_span span = link_between(&policer->from, mark);
+    struct delivery span = delivery_between(&policer->from, mark);
     if (policer->state == POLICER_WATCHING && span.packets >= WATCH_PACKETS &&
         span.seconds >= WATCH_SECONDS) {
         policer->from = *mark;

@@ -8,9 +8,9 @@
 /* Zero it to start. */
 struct policer {
     enum { POLICER_WATCHING, POLICER_SLOWING, POLICER_TESTING } state;
-    struct link_mark from;
+    struct delivery_totals from;
     uint64_t slow_counter; /* the first packet sent at the lower rate */
-    struct link_span before;
+    struct delivery before;
     double cap_bps; /* 0 for none */
     bool confirmed;
     double radio_loss; /* what remains under the cap */
@@ -19,6 +19,6 @@ struct policer {
 
 /* Call for each report that shows no queue; after one that does, call policer_reset_watch. Returns
  * the most that may be sent, which may be infinite. */
-double policer_update(struct policer *policer, int64_t now_ns, const struct link_mark *mark,
+double policer_update(struct policer *policer, int64_t now_ns, const struct delivery_totals *mark,
                       const struct uep_channel *channel, uint64_t next_counter, double ceiling_bps);
-void policer_reset_watch(struct policer *policer, const struct link_mark *mark);
+void policer_reset_watch(struct policer *policer, const struct delivery_totals *mark);

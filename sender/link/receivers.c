@@ -12,26 +12,26 @@
 #define MIN_RATE_SHARE 0.5
 #define SSRC_OFFSET 4
 
-void audience_clear(struct audience *audience)
+void receivers_clear(struct receivers *receivers)
 {
-    for (unsigned i = 0; i < AUDIENCE_MAX; i++) {
-        if (audience->listener[i].srtp)
-            srtp_dealloc(audience->listener[i].srtp);
-        audience->listener[i].srtp = NULL;
+    for (unsigned i = 0; i < RECEIVERS_MAX; i++) {
+        if (receivers->listener[i].srtp)
+            srtp_dealloc(receivers->listener[i].srtp);
+        receivers->listener[i].srtp = NULL;
     }
 }
 
-static struct listener *refuse(struct audience *audience, enum refusal refusal)
+static struct listener *refuse(struct receivers *receivers, enum refusal refusal)
 {
-    audience->refused[refusal]++;
+    receivers->refused[refusal]++;
     return NULL;
 }
 
 /* The receiver's own slot; otherwise a free one, or that of the one heard longest ago. */
-static struct listener *find_slot(struct audience *audience, uint64_t receiver, bool *known)
+static struct listener *find_slot(struct receivers *receivers, uint64_t receiver, bool *known)
 {
-    struct listener *spare = audience->listener;
-    for (struct listener *slot = spare; slot < audience->listener + AUDIENCE_MAX; slot++) {
+    struct listener *spare = receivers->listener;
+    for (struct listener *slot = spare; slot < receivers->listener + RECEIVERS_MAX; slot++) {
         *known = slot->srtp && slot->report.receiver == receiver;
         if (*known)
             return slot;
@@ -48,7 +48,7 @@ static void note_gap(struct listener *listener, int64_t now_ns, uint32_t reports
     if (!listener_present(listener, now_ns)) {
         /* The link may have changed meanwhile, so it is probed afresh from the cautious rate. */
         double volatility = listener->rate.volatility;
-        rate_init(&listener->rate, now_ns, pacer->rate_bps);
+        congestion_init(&listener->rate, now_ns, pacer->rate_bps);
         listener->rate.volatility = volatility;
         return;
     }
@@ -58,12 +58,12 @@ static void note_gap(struct listener *listener, int64_t now_ns, uint32_t reports
     listener->gap_ns += (MIN(gap_ns, 4 * listener->gap_ns + 50 * NS_PER_MS) - listener->gap_ns) / 8;
 }
 
-static struct listener *accept_report(struct audience *audience, int64_t now_ns,
+static struct listener *accept_report(struct receivers *receivers, int64_t now_ns,
                                       const uint8_t *bytes, size_t size, uint64_t receiver,
                                       const struct session_keys *keys, const struct pacer *pacer)
 {
     bool known = false;
-    struct listener *listener = find_slot(audience, receiver, &known);
+    struct listener *listener = find_slot(receivers, receiver, &known);
     srtp_t srtp = known ? listener->srtp : report_context_new(keys, receiver);
     struct report report = {0};
     int status = srtp ? report_read(bytes, size, srtp, &report) : -EBADMSG;
@@ -75,16 +75,16 @@ static struct listener *accept_report(struct audience *audience, int64_t now_ns,
     if (status < 0) {
         if (srtp && !known)
             srtp_dealloc(srtp);
-        return refuse(audience, status == -EALREADY ? REFUSED_REPLAYED : REFUSED_MALFORMED);
+        return refuse(receivers, status == -EALREADY ? REFUSED_REPLAYED : REFUSED_MALFORMED);
     }
 
     int64_t round_trip_ns = MAX(now_ns - sent->time_ns - report.held_ns, 0);
-    audience->reports++;
+    receivers->reports++;
     if (!known) {
         if (listener->srtp)
             srtp_dealloc(listener->srtp);
         *listener = (struct listener){.srtp = srtp, .round_trip_ns = round_trip_ns};
-        rate_init(&listener->rate, now_ns, pacer->rate_bps);
+        congestion_init(&listener->rate, now_ns, pacer->rate_bps);
     } else if ((int32_t)(report.index - listener->report.index) <= 0) {
         return NULL;
     } else {
@@ -98,44 +98,44 @@ static struct listener *accept_report(struct audience *audience, int64_t now_ns,
     return listener;
 }
 
-static bool seems_known(const struct audience *audience, const uint8_t *bytes)
+static bool seems_known(const struct receivers *receivers, const uint8_t *bytes)
 {
-    for (const struct listener *listener = audience->listener;
-         listener < audience->listener + AUDIENCE_MAX; listener++)
+    for (const struct listener *listener = receivers->listener;
+         listener < receivers->listener + RECEIVERS_MAX; listener++)
         if (listener->srtp &&
-            effort_is_ssrc(bytes + SSRC_OFFSET, (uint32_t)(listener->report.receiver >> 32)))
+            ssrc_resembles(bytes + SSRC_OFFSET, (uint32_t)(listener->report.receiver >> 32)))
             return true;
     return false;
 }
 
-struct listener *audience_input(struct audience *audience, int64_t now_ns, const uint8_t *bytes,
-                                size_t size, const struct session_keys *keys,
-                                const struct pacer *pacer, struct rs_codec *rs)
+struct listener *receivers_input(struct receivers *receivers, int64_t now_ns, const uint8_t *bytes,
+                                 size_t size, const struct session_keys *keys,
+                                 const struct pacer *pacer, struct rs_codec *rs)
 {
     uint8_t plain[REPORT_MAX_BYTES];
     uint64_t receiver;
     size_t length = rs && armour_peek(bytes, size) ? armour_peek(bytes, size) : size;
     int status = report_verify(bytes, length, keys, &receiver);
     if (status < 0 && rs && report_resembles(bytes, size)) {
-        bool known = seems_known(audience, bytes);
-        if (effort_allowed(&audience->effort, known, now_ns)) {
+        bool known = seems_known(receivers, bytes);
+        if (repair_quota_allowed(&receivers->quota, known, now_ns)) {
             int repaired = armour_unwrap(rs, bytes, size, plain, NULL);
             if (repaired >= 0)
                 status = report_verify(bytes = plain, length = (size_t)repaired, keys, &receiver);
             if (status < 0)
-                effort_failed(&audience->effort, known, now_ns);
+                repair_quota_failed(&receivers->quota, known, now_ns);
         }
     }
     if (status < 0)
-        return refuse(audience, status == -EACCES ? REFUSED_FORGED : REFUSED_MALFORMED);
-    return accept_report(audience, now_ns, bytes, length, receiver, keys, pacer);
+        return refuse(receivers, status == -EACCES ? REFUSED_FORGED : REFUSED_MALFORMED);
+    return accept_report(receivers, now_ns, bytes, length, receiver, keys, pacer);
 }
 
-unsigned audience_count(const struct audience *audience, int64_t now_ns)
+unsigned receivers_count(const struct receivers *receivers, int64_t now_ns)
 {
     unsigned count = 0;
-    for (unsigned i = 0; i < AUDIENCE_MAX; i++)
-        count += listener_present(&audience->listener[i], now_ns);
+    for (unsigned i = 0; i < RECEIVERS_MAX; i++)
+        count += listener_present(&receivers->listener[i], now_ns);
     return count;
 }
 
@@ -145,11 +145,11 @@ static double need(const struct listener *listener)
     return listener->report.channel.loss + 2 * listener->report.channel.ser;
 }
 
-const struct listener *audience_worst(const struct audience *audience, int64_t now_ns)
+const struct listener *receivers_worst(const struct receivers *receivers, int64_t now_ns)
 {
     const struct listener *worst = NULL;
-    for (unsigned i = 0; i < AUDIENCE_MAX; i++) {
-        const struct listener *listener = &audience->listener[i];
+    for (unsigned i = 0; i < RECEIVERS_MAX; i++) {
+        const struct listener *listener = &receivers->listener[i];
         if (listener_present(listener, now_ns) && (!worst || need(listener) > need(worst)))
             worst = listener;
     }
@@ -157,13 +157,13 @@ const struct listener *audience_worst(const struct audience *audience, int64_t n
 }
 
 /* With an even count, the better of the middle two. Lower values are better. */
-static double median(const struct audience *audience, int64_t now_ns,
+static double median(const struct receivers *receivers, int64_t now_ns,
                      double (*value_of)(const struct listener *), double *worst)
 {
-    double sorted[AUDIENCE_MAX] = {0};
+    double sorted[RECEIVERS_MAX] = {0};
     unsigned count = 0;
-    for (const struct listener *listener = audience->listener;
-         listener < audience->listener + AUDIENCE_MAX; listener++) {
+    for (const struct listener *listener = receivers->listener;
+         listener < receivers->listener + RECEIVERS_MAX; listener++) {
         if (!listener_present(listener, now_ns))
             continue;
         unsigned at = count++;
@@ -175,17 +175,17 @@ static double median(const struct audience *audience, int64_t now_ns,
     return sorted[(MAX(count, 1) - 1) / 2];
 }
 
-struct uep_channel audience_channel(const struct audience *audience, int64_t now_ns)
+struct uep_channel receivers_channel(const struct receivers *receivers, int64_t now_ns)
 {
-    double worst, limit = median(audience, now_ns, need, &worst) + MAX_EXTRA_NEED;
-    const struct listener *listener = audience_worst(audience, now_ns);
+    double worst, limit = median(receivers, now_ns, need, &worst) + MAX_EXTRA_NEED;
+    const struct listener *listener = receivers_worst(receivers, now_ns);
     struct uep_channel channel = listener ? listener->report.channel : (struct uep_channel){0};
     if (worst > limit) {
         channel.loss *= limit / worst;
         channel.ser *= limit / worst;
     }
     /* Parity for losses alone would not do for another member's errors. */
-    for (listener = audience->listener; listener < audience->listener + AUDIENCE_MAX; listener++)
+    for (listener = receivers->listener; listener < receivers->listener + RECEIVERS_MAX; listener++)
         if (listener_present(listener, now_ns) && need(listener) <= limit)
             channel.ser = MAX(channel.ser, MIN(listener->report.channel.ser, 1e-3));
     return channel;
@@ -193,20 +193,20 @@ struct uep_channel audience_channel(const struct audience *audience, int64_t now
 
 static double slowness(const struct listener *listener)
 {
-    return -rate_allowed_bps(&listener->rate);
+    return -congestion_allowed_bps(&listener->rate);
 }
 
-double audience_rate_bps(const struct audience *audience, int64_t now_ns)
+double receivers_rate_bps(const struct receivers *receivers, int64_t now_ns)
 {
-    double worst, middle = median(audience, now_ns, slowness, &worst);
+    double worst, middle = median(receivers, now_ns, slowness, &worst);
     return MAX(-worst, -middle * MIN_RATE_SHARE);
 }
 
-void audience_answer(struct audience *audience, struct stream_header *header)
+void receivers_answer(struct receivers *receivers, struct stream_header *header)
 {
     header->echoes = 0;
-    for (unsigned i = 0; i < AUDIENCE_MAX && header->echoes < STREAM_MAX_ECHOES; i++) {
-        struct listener *listener = &audience->listener[i];
+    for (unsigned i = 0; i < RECEIVERS_MAX && header->echoes < STREAM_MAX_ECHOES; i++) {
+        struct listener *listener = &receivers->listener[i];
         if (listener->owed_proof)
             header->echo[header->echoes++] = listener->report.receiver;
         listener->owed_proof = false;

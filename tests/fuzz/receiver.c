@@ -1,4 +1,5 @@
 /* The receiver's core, against a sender that has the key: headers, packets, plans and pieces. */
+#include "common/codec/jpeg2000/jpeg2000.h"
 #include "common/wire/armour.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -28,7 +29,7 @@ static void serve(struct forge *forge)
     struct receiver_stats stats;
     int peer;
     for (struct received_frame frame; receiver_frame(forge->receiver, forge->now_ns, &frame);)
-        free(frame.bytes);
+        free(frame.coded.bytes);
     while (receiver_report(forge->receiver, forge->now_ns, report, &peer))
         continue;
     receiver_get_stats(forge->receiver, forge->now_ns, &stats);
@@ -47,7 +48,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         receiver_new(&forge.receiver, &config) < 0)
         abort();
     forge.rs = rs;
-    forge_start(&forge, config.key, 0, CODEC_JPEG2000);
+    forge_start(&forge, config.key, 0, &codec_jpeg2000);
     uint64_t number = 0;
     for (unsigned step = 0; script.left && step < 40; step++) {
         unsigned code = (unsigned)read_be(&script, 1), detail = code / 8;
@@ -64,13 +65,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         else if (code % 8 == 5)
             forge.now_ns += INT64_C(1) << (detail + 14);
         else if (code % 8 == 6)
-            forge_start(&forge, config.key, (uint8_t)(detail % 8), 1 + detail / 8 % 3);
+            forge_start(&forge, config.key, (uint8_t)(detail % 8),
+                        codec_with_id(1 + detail / 8 % 3));
         else
             forge.guard = detail % GUARD_LEVELS, forge.counter += (UINT64_C(1) << detail / 2) / 16;
         serve(&forge);
     }
     for (struct received_frame frame; receiver_flush(forge.receiver, forge.now_ns, &frame);)
-        free(frame.bytes);
+        free(frame.coded.bytes);
     receiver_free(forge.receiver);
     return 0;
 }

@@ -1,4 +1,6 @@
 /* The sender's core and its coder, against receivers that have the key. */
+#include "common/codec/h26x/h264.h"
+#include "common/codec/jpeg2000/jpeg2000.h"
 #include "common/wire/armour.h"
 #include "sender/coding/coder.h"
 #include "sender/core/core.h"
@@ -74,7 +76,7 @@ static void start(struct bench *bench, unsigned choices)
         .ip_header_bytes = 28,
         .salvage = choices & 4,
         .multicast = choices & 8,
-        .codec = copy ? CODEC_H264 : CODEC_JPEG2000,
+        .codec = copy ? &codec_h264 : &codec_jpeg2000,
         .copy = copy,
         .format = scene_format(16, 16, CHROMA_GREY, 8)};
     keys_derive(&config->keys, (uint8_t[WIRE_KEY_BYTES]){0}, (uint8_t[WIRE_SALT_BYTES]){0});

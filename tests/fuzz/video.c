@@ -1,7 +1,10 @@
 /* What reads coded video: JPEG 2000 headers and pieces into the decoder, and H.264 units. */
+#include "common/codec/h26x/h264.h"
 #include "common/codec/h26x/nal.h"
 #include "common/codec/h26x/sets.h"
+#include "common/codec/jpeg2000/codestream.h"
 #include "common/codec/jpeg2000/decoder.h"
+#include "common/codec/jpeg2000/jpeg2000.h"
 #include "receiver/output/sdp.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -10,15 +13,15 @@
 static void try_jpeg2000(struct reader *script)
 {
     struct forge forge = {0};
-    forge_start(&forge, (uint8_t[WIRE_KEY_BYTES]){0}, 0, CODEC_JPEG2000);
-    struct j2k_header *header = &forge.header.j2k;
+    forge_start(&forge, (uint8_t[WIRE_KEY_BYTES]){0}, 0, &codec_jpeg2000);
+    struct codec_header *header = &forge.header.codec_header;
     struct twist twist = read_twist(script);
     for (size_t i = 0; i < twist.size; i++)
         header->bytes[(twist.offset + i) % sizeof header->bytes] ^= twist.bytes[i];
     header->size = (header->size + read_be(script, 1)) % sizeof header->bytes;
     if (j2k_header_check(header, &forge.header.format) < 0)
         return;
-    struct j2k_piece pieces[MAX_PIECES];
+    struct payload pieces[MAX_PIECES];
     unsigned count = 0;
     for (; count < MAX_PIECES && script->left; count++) {
         size_t size = read_be(script, 1);
@@ -51,10 +54,10 @@ static void try_h264(struct reader *script)
         unit_link(unit, &chain);
         char sdp[SDP_MAX_BYTES];
         sdp_describe(&(union address){.v4.sin_family = AF_INET},
-                     &(struct received_frame){.codec = CODEC_H264,
-                                              .format = {.fps_num = 1, .fps_den = 1},
-                                              .bytes = bytes,
-                                              .size = size},
+                     &(struct coded_frame){.codec = &codec_h264,
+                                           .format = {.fps_num = 1, .fps_den = 1},
+                                           .bytes = bytes,
+                                           .size = size},
                      sdp);
         free(unit);
         free(bytes);

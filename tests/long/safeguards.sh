@@ -10,7 +10,7 @@ unset MAKEFLAGS BUILD
 # Prints the result line of one test, given as FILE:PART_OF_ITS_NAME.
 result() {
     local file=test_${1%:*} name=${1#*:} program=()
-    [ -e "tests/e2e/$file.sh" ] && [[ $name == test_* ]] || program=("build/tests/$file")
+    [ -e "tests/e2e/$file.sh" ] && [[ $name == test_* ]] || program=("build/$(dirname tests/*/"$file.c")/$file")
     make -s -j"$(nproc)" CFLAGS=-O1 all build/flood "${program[@]}" >/dev/null 2>&1 || { echo 'does not build' && return; }
     CASE=${name#test_} CMOCKA_MESSAGE_OUTPUT=TAP timeout 120 "${program[0]:-tests/e2e/$file.sh}" 2>&1 | grep -E "^(not )?ok.*$name"
 }
@@ -37,8 +37,8 @@ without 'several addresses' network:test_a_receiver_answers receiver/main.c '/ou
 without 'a name that moves' network:test_no_name sender/daemon/uplink.c '/loop_set_timer(uplink->timer, now_ns/d'
 without 'a small MTU' network:test_a_tunnel common/daemon/udp.c '/IPV6_DONTFRAG/d'
 without 'local drops' faults:test_local_drops receiver/main.c '/receiver_note_drops/d'
-without 'a stepping clock' faults:test_a_stopped_process common/base/util.h 's/CLOCK_MONOTONIC/CLOCK_REALTIME/'
-without 'a stopped process' faults:test_a_stopped_process sender/core/frame_clock.c 's/cadence->stuck < STUCK_PICTURES/false/; s/MAX(llround(periods), cadence->next)/(0 * llround(periods) + cadence->next)/'
+without 'a stepping clock' faults:test_a_stopped_process common/base/clock.h 's/CLOCK_MONOTONIC/CLOCK_REALTIME/'
+without 'a stopped process' faults:test_a_stopped_process sender/core/frame_clock.c 's/clock->stuck < STUCK_PICTURES/false/; s/MAX(llround(periods), clock->next)/(0 * llround(periods) + clock->next)/'
 without 'two senders' admission:of_two_senders receiver/core/core.c 's/(!sending(current, now_ns) || (session->proven && !current->proven))/true/'
 without 'a replay' admission:a_recording_of_a_two_way receiver/core/core.c 's/!session->header.interactive && !older/!older/'
 without 'a flood' faults:a_flood_of_lookalikes common/wire/repair_quota.h 's/debt_ns\[known\]/debt_ns[0 * known]/g'

@@ -1,5 +1,6 @@
 /* H.264: its units, the allocators of groups, and the cores in virtual time. */
 #include "common/base/rng.h"
+#include "common/codec/h26x/h264.h"
 #include "common/codec/h26x/nal.h"
 #include "common/codec/h26x/sets.h"
 #include "common/uep/gop.h"
@@ -44,35 +45,34 @@ TEST(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter)
     free(unit);
 }
 
-static void random_group(struct group *group, unsigned count, struct uep_model *model,
-                         struct rng *rng)
+static void random_group(struct gop *gop, unsigned count, struct uep_model *model, struct rng *rng)
 {
     struct uep_channel channel = {.loss = 0.15 * rng_uniform(rng),
                                   .burst = 1 + 3 * rng_uniform(rng),
                                   .ser = rng_next(rng) % 2 ? 0.02 * rng_uniform(rng) : 0};
     model_set(model, &channel, &(struct uep_grid){1, 40, 3, 30, 1});
-    *group = (struct group){.count = count, .unit_bytes = 120};
-    group->parity_bytes = group->unit_bytes * (double)(count + rng_next(rng) % (10 * count));
+    *gop = (struct gop){.count = count, .unit_bytes = 120};
+    gop->parity_bytes = gop->unit_bytes * (double)(count + rng_next(rng) % (10 * count));
     for (unsigned i = 0; i < count; i++)
-        group->frame[i] = (struct group_frame){1500 + 3000 * rng_uniform(rng),
-                                               (count - i) * (50 + 200 * rng_uniform(rng)),
-                                               i && rng_next(rng) % 4 == 0, model};
+        gop->frame[i] = (struct gop_frame){1500 + 3000 * rng_uniform(rng),
+                                           (count - i) * (50 + 200 * rng_uniform(rng)),
+                                           i && rng_next(rng) % 4 == 0, model};
 }
 
 /* Equation 15 as printed: the sum over every pattern of losses. */
-static double damage_by_patterns(const struct group *group, const double *parity)
+static double damage_by_patterns(const struct gop *gop, const double *parity)
 {
     double sum = 0, failure[4];
     for (unsigned i = 0; i < 4; i++)
-        failure[i] = group_failure(&group->frame[i], parity[i]);
+        failure[i] = gop_failure(&gop->frame[i], parity[i]);
     for (unsigned pattern = 0; pattern < 16; pattern++) {
         double probability = 1, damage = 0;
         bool broken = false;
         for (unsigned i = 0; i < 4; i++) {
             bool lost = pattern >> i & 1;
             probability *= lost ? failure[i] : 1 - failure[i];
-            damage += lost && !broken ? group->frame[i].damage : 0;
-            broken |= lost && !group->frame[i].disposable;
+            damage += lost && !broken ? gop->frame[i].damage : 0;
+            broken |= lost && !gop->frame[i].disposable;
         }
         sum += probability * damage;
     }
@@ -82,54 +82,54 @@ static double damage_by_patterns(const struct group *group, const double *parity
 TEST(osl_matches_exhaustive_search_on_groups_of_four)
 {
     static struct uep_model model;
-    static struct group group;
+    static struct gop gop;
     struct rng rng = {1};
     for (unsigned trial = 0; trial < 60; trial++) {
         double osl[4], least = INFINITY;
-        random_group(&group, 4, &model, &rng);
-        assert_int_equal(group_allocate(&group, UEP_OSL, osl), 0);
-        unsigned left = (unsigned)lround((group.parity_bytes - osl[0]) / group.unit_bytes);
+        random_group(&gop, 4, &model, &rng);
+        assert_int_equal(gop_allocate(&gop, UEP_OSL, osl), 0);
+        unsigned left = (unsigned)lround((gop.parity_bytes - osl[0]) / gop.unit_bytes);
         for (unsigned a = 0; a <= left; a++)
             for (unsigned b = 0; b <= a && a + b <= left; b++)
                 for (unsigned c = 0; c <= b && a + b + c <= left; c++)
-                    least = fmin(least,
-                                 damage_by_patterns(&group, (double[]){osl[0], a * group.unit_bytes,
-                                                                       b * group.unit_bytes,
-                                                                       c * group.unit_bytes}));
-        assert_between(damage_by_patterns(&group, osl), least * (1 - 1e-9), least * (1 + 1e-9));
-        assert_between(group_expected_damage(&group, osl), least * (1 - 1e-9), least * (1 + 1e-9));
+                    least =
+                        fmin(least, damage_by_patterns(&gop, (double[]){osl[0], a * gop.unit_bytes,
+                                                                        b * gop.unit_bytes,
+                                                                        c * gop.unit_bytes}));
+        assert_between(damage_by_patterns(&gop, osl), least * (1 - 1e-9), least * (1 + 1e-9));
+        assert_between(gop_expected_damage(&gop, osl), least * (1 - 1e-9), least * (1 + 1e-9));
     }
 }
 
 TEST(every_allocator_keeps_its_budget_and_its_shape)
 {
     static struct uep_model model;
-    static struct group group;
+    static struct gop gop;
     struct rng rng = {2};
     double damage[3] = {0};
     for (unsigned trial = 0; trial < 40; trial++) {
-        random_group(&group, 1 + trial, &model, &rng);
+        random_group(&gop, 1 + trial, &model, &rng);
         for (enum uep_allocator allocator = UEP_OSL; allocator <= UEP_ELP; allocator++) {
-            double parity[GROUP_MAX_FRAMES], spent = 0;
-            assert_int_equal(group_allocate(&group, allocator, parity), 0);
-            assert_true(group_failure(&group.frame[0], parity[0]) <= GROUP_KEY_FAILURE ||
-                        parity[0] + group.unit_bytes > group.parity_bytes / 2);
-            for (unsigned i = 0; i < group.count; spent += parity[i++]) {
+            double parity[GOP_MAX_FRAMES], spent = 0;
+            assert_int_equal(gop_allocate(&gop, allocator, parity), 0);
+            assert_true(gop_failure(&gop.frame[0], parity[0]) <= GOP_KEY_FAILURE ||
+                        parity[0] + gop.unit_bytes > gop.parity_bytes / 2);
+            for (unsigned i = 0; i < gop.count; spent += parity[i++]) {
                 double ratio = allocator == UEP_LDO && i > 1
-                                   ? group.frame[i].damage / group.frame[i - 1].damage
+                                   ? gop.frame[i].damage / gop.frame[i - 1].damage
                                    : 1;
                 if (i > 1)
                     assert_between(parity[i],
                                    allocator == UEP_OSL ? 0 : parity[i - 1] * ratio - 1e-6,
                                    parity[i - 1] * ratio + 1e-6);
             }
-            assert_between(spent, 0, group.parity_bytes + 1e-6);
-            damage[allocator - UEP_OSL] += log(group_expected_damage(&group, parity) + 1);
+            assert_between(spent, 0, gop.parity_bytes + 1e-6);
+            damage[allocator - UEP_OSL] += log(gop_expected_damage(&gop, parity) + 1);
         }
-        double price = group_price(&group), spent = 0;
-        for (unsigned i = 0; i < group.count; i++)
-            spent += group_parity_at(&group.frame[i], price);
-        assert_between(spent, 0, group.parity_bytes);
+        double price = gop_price(&gop), spent = 0;
+        for (unsigned i = 0; i < gop.count; i++)
+            spent += gop_parity_at(&gop.frame[i], price);
+        assert_between(spent, 0, gop.parity_bytes);
     }
     assert_true(damage[0] < damage[2]);
 }
@@ -137,7 +137,7 @@ TEST(every_allocator_keeps_its_budget_and_its_shape)
 static struct rig *h264_rig(const char *schedule)
 {
     struct rig *rig = rig_new(schedule, 3);
-    rig->config.codec = CODEC_H264;
+    rig->config.codec = &codec_h264;
     rig->config.tuning.bitrate_bps = 800e3;
     rig->config.tuning.key_interval_ns = SECONDS(600);
     rig->decode = true;

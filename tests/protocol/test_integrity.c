@@ -1,6 +1,9 @@
 /* Over a link with every fault at once, no picture comes from bytes that the sender did not send.
  * $PACKETS sets how many packets to send; `make check-integrity` sends ten million. */
 #include "common/base/rng.h"
+#include "common/codec/h26x/h264.h"
+#include "common/codec/jpeg2000/codestream.h"
+#include "common/codec/jpeg2000/jpeg2000.h"
 #include "common/wire/layout.h"
 #include "tests/support/rig.h"
 #include "tests/support/test.h"
@@ -44,7 +47,7 @@ static void on_coded(void *context, const struct protected_frame *frame)
 {
     (void)context;
     struct sent *sent = &watch.sent[frame->order.number % REMEMBERED];
-    struct j2k_piece pieces[PLAN_MAX_PIECES];
+    struct payload pieces[PLAN_MAX_PIECES];
     uint8_t *buffers[PLAN_MAX_PIECES];
     forget(sent);
     sent->number = frame->order.number;
@@ -54,8 +57,8 @@ static void on_coded(void *context, const struct protected_frame *frame)
         uint8_t *piece = (buffers[i] = malloc(SEAL_HEADROOM_BYTES + size)) + SEAL_HEADROOM_BYTES;
         memcpy(piece, frame->piece[i], size);
         assert_int_equal(open_piece(&watch.sealer, sent->number, i, piece, size), 0);
-        pieces[i] = (struct j2k_piece){piece + skip, (uint32_t)(size - skip - SEAL_TAG_BYTES)};
-        if (watch.rig->config.codec == CODEC_H264) {
+        pieces[i] = (struct payload){piece + skip, (uint32_t)(size - skip - SEAL_TAG_BYTES)};
+        if (watch.rig->config.codec == &codec_h264) {
             size = sent->prefix[0].size = load_be(piece + skip + 4, 3);
             sent->prefix[sent->count++].bytes =
                 memcpy(malloc(size), piece + skip + UNIT_HEAD_BYTES, size);
@@ -74,10 +77,11 @@ static void on_frame(void *context, unsigned receiver, const struct received_fra
     watch.hooks.frame(context, receiver, frame);
     const struct sent *sent = &watch.sent[frame->number % REMEMBERED];
     unsigned i = 0;
-    if (!frame->bytes)
+    if (!frame->coded.bytes)
         return;
-    while (i < sent->count && (sent->prefix[i].size != frame->size ||
-                               memcmp(sent->prefix[i].bytes, frame->bytes, frame->size) != 0))
+    while (i < sent->count &&
+           (sent->prefix[i].size != frame->coded.size ||
+            memcmp(sent->prefix[i].bytes, frame->coded.bytes, frame->coded.size) != 0))
         i++;
     assert_true(sent->number == frame->number && i < sent->count);
     watch.pictures++;
@@ -120,7 +124,7 @@ static void run_round(uint64_t round)
     rig->world.hooks =
         (struct world_hooks){rig, watch.hooks.capture, on_frame, on_coded, on_packet};
     rig->config.salvage = round % 4;
-    rig->config.codec = round % 3 == 2 ? CODEC_H264 : CODEC_JPEG2000;
+    rig->config.codec = round % 3 == 2 ? &codec_h264 : &codec_jpeg2000;
     rig->config.packet_bytes = 640;
     rig->config.tuning.fixed_rate = true;
     rig->config.tuning.bitrate_bps = 1.2e6;

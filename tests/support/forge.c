@@ -1,6 +1,7 @@
 #include "tests/support/forge.h"
 
 #include "common/base/util.h"
+#include "common/codec/h26x/h264.h"
 #include "common/codec/jpeg2000/encoder.h"
 #include "common/codec/unit.h"
 #include "common/wire/clock.h"
@@ -23,20 +24,20 @@ static void apply(struct twist twist, uint8_t *bytes, size_t size)
 }
 
 void forge_start(struct forge *forge, const uint8_t key[WIRE_KEY_BYTES], uint8_t salt,
-                 enum codec codec)
+                 const struct codec *codec)
 {
-    static struct j2k_header j2k;
+    static struct codec_header j2k;
     struct video_format format = scene_format(16, 16, CHROMA_GREY, 8);
-    struct j2k_encoder *encoder;
-    if (!j2k.size && j2k_encoder_new(&encoder, J2K_ENGINE_BUILTIN, &format, 1, NULL) == 0) {
-        j2k = *j2k_encoder_header(encoder);
-        j2k_encoder_free(encoder);
+    struct layer_encoder *encoder;
+    if (!j2k.size && (encoder = j2k_builtin_new(&format, 1))) {
+        j2k = encoder->header;
+        CODING_FREE(encoder);
     }
     keys_derive(&forge->keys, key, (uint8_t[WIRE_SALT_BYTES]){salt, salt, salt, salt});
     forge->header = (struct stream_header){.latency_ms = 100,
                                            .codec = codec,
                                            .format = format,
-                                           .j2k = j2k,
+                                           .codec_header = j2k,
                                            .frame_ticks = (uint32_t)ticks_from_ns(forge->now_ns),
                                            .forecast = {0.1, 0.5, 30},
                                            .echoes = 1};
@@ -97,12 +98,12 @@ void forge_frame(struct forge *forge, uint64_t number, unsigned pieces, unsigned
     for (unsigned i = 0; i < pieces; i++)
         plan.piece[i].run[0] = (struct run){2 * SLICES, (uint8_t)(6 + i), 12};
     struct protected_frame *frame;
-    struct j2k_piece payload[PLAN_MAX_PIECES];
+    struct payload payload[PLAN_MAX_PIECES];
     if (protect_begin(&order, &plan, &frame, payload) < 0)
         abort();
     for (unsigned i = 0; i < pieces; i++) {
         memset(payload[i].bytes, 0, payload[i].size);
-        if (forge->header.codec == CODEC_H264)
+        if (forge->header.codec == &codec_h264)
             unit_write(&(struct writer){payload[i].bytes, payload[i].size, false},
                        &(struct access_unit){
                            .key = true, .size = 5, .bytes = (const uint8_t *)"\0\0\1\x65!"});

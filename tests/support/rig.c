@@ -1,6 +1,8 @@
 #include "tests/support/rig.h"
 
+#include "common/codec/h26x/h264.h"
 #include "common/codec/jpeg2000/decoder.h"
+#include "common/codec/jpeg2000/jpeg2000.h"
 #include "common/media/demux.h"
 #include "common/media/quality.h"
 #include "tests/support/scene.h"
@@ -33,11 +35,11 @@ static void decode_h264(struct rig *rig, const struct received_frame *frame)
 {
     int64_t place;
     if (!rig->decoder) {
-        assert_true(frame->key);
-        rig->decoder = h264_decoder_new(&frame->format, 1);
+        assert_true(frame->coded.key);
+        rig->decoder = frame->coded.codec->decoder_new(&frame->coded.format, 1);
     }
-    h264_decoder_feed(rig->decoder, frame->bytes, frame->size, (int64_t)frame->number);
-    for (struct picture *picture; (picture = h264_decoder_take(rig->decoder, &place));) {
+    rig->decoder->feed(rig->decoder, frame->coded.bytes, frame->coded.size, (int64_t)frame->number);
+    for (struct picture *picture; (picture = rig->decoder->take(rig->decoder, &place));) {
         picture_unref(rig->screen);
         rig->screen = picture;
     }
@@ -47,7 +49,7 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
 {
     struct rig *rig = context;
     struct rig_window *window = &rig->window;
-    rig->pictures_at[receiver] += frame->bytes != NULL;
+    rig->pictures_at[receiver] += frame->coded.bytes != NULL;
     if (receiver)
         return;
     if (rig->stream == frame->stream)
@@ -55,15 +57,15 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
     rig->stream = frame->stream;
     rig->next_number = frame->number + 1;
     window->frames++;
-    ++*(frame->bytes ? &window->pictures : &window->empty);
-    if (frame->bytes) {
+    ++*(frame->coded.bytes ? &window->pictures : &window->empty);
+    if (frame->coded.bytes) {
         window->first_picture_ns = MIN(window->first_picture_ns, frame->due_ns);
         note_latency(rig, frame);
     }
-    if (rig->decode && frame->bytes && frame->codec == CODEC_H264)
+    if (rig->decode && frame->coded.bytes && frame->coded.codec == &codec_h264)
         decode_h264(rig, frame);
-    else if (rig->decode && frame->bytes)
-        assert_int_equal(j2k_decode(frame->bytes, frame->size, rig->screen), 0);
+    else if (rig->decode && frame->coded.bytes)
+        assert_int_equal(j2k_decode(frame->coded.bytes, frame->coded.size, rig->screen), 0);
     if (rig->decode)
         window->mse += scene_mse(rig->screen, rig->picture[frame->number % RIG_PICTURES]);
 }
@@ -121,7 +123,7 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
                    .repair = true},
         .packet_bytes = 1200,
         .ip_header_bytes = EMULATOR_HEADER_BYTES,
-        .codec = CODEC_JPEG2000,
+        .codec = &codec_jpeg2000,
     };
     rig->coder = (struct coder_config){.encoder = "", .encoder_options = ""};
     rig->frames = UINT64_MAX;
@@ -132,7 +134,7 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
 void rig_free(struct rig *rig)
 {
     world_clear(&rig->world);
-    h264_decoder_free(rig->decoder);
+    CODING_FREE(rig->decoder);
     free_pictures(rig);
     free(rig->recorded[FORWARD]);
     free(rig->recorded[RETURN]);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/util.h"
-#include "common/codec/h26x/decoder.h"
+#include "common/codec/codec.h"
 #include "tools/sim/world.h"
 
 #define RIG_PICTURES 8
@@ -24,7 +24,7 @@ struct rig {
     struct schedule schedule;
     struct sender_config config;
     struct coder_config coder;
-    struct h264_decoder *decoder;
+    struct decoder *decoder;
     bool decode;
     uint64_t frames; /* of the input */
     struct picture *picture[RIG_PICTURES], *screen;

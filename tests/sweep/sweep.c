@@ -1,10 +1,10 @@
 /* Usage: sweep ROUNDS
  * The Reed-Solomon tiers and the built-in encoder over a seeded sweep. It needs only libc, so it
  * also runs on other architectures. Each tier is checked against plain C here. Each cut is written
- * to N.j2k in the working folder, beside its source N.raw, for other decoders to judge; a line of
- * output gives N, the width, height, chroma and depth, and the predicted MSE. */
+ * to N.codec_header in the working folder, beside its source N.raw, for other decoders to judge; a
+ * line of output gives N, the width, height, chroma and depth, and the predicted MSE. */
 #include "common/base/rng.h"
-#include "common/codec/jpeg2000/engine.h"
+#include "common/codec/jpeg2000/encoder.h"
 #include "common/fec/rs.h"
 #include "tests/support/scene.h"
 
@@ -100,15 +100,15 @@ static void encode_round(unsigned round)
         scene_format(round < 4 ? fixed[round][0] : width, round < 4 ? fixed[round][1] : height,
                      round / 4 % 4, rng_below(&rng, 2) ? 8 : 10);
     struct picture *picture = scene_picture(&format, (round + round / 16) % SCENE_COUNT, round, 0);
-    struct j2k_encoder *encoder = j2k_builtin_new(&format, 1 + round % 2);
-    struct j2k_piece pieces[PIECES];
+    struct layer_encoder *encoder = j2k_builtin_new(&format, 1 + round % 2);
+    struct payload pieces[PIECES];
     struct curve_point reached[PIECES];
     struct curve curve;
     size_t total = 0;
     require(encoder, "the encoder starts");
     for (unsigned i = 0; i < PIECES; i++) {
-        pieces[i] = (struct j2k_piece){
-            memory[i], 16 + rng_below(&rng, MAX_PIECE_BYTES >> 2 * (PIECES - 1 - i))};
+        pieces[i] = (struct payload){memory[i],
+                                     16 + rng_below(&rng, MAX_PIECE_BYTES >> 2 * (PIECES - 1 - i))};
         total += pieces[i].size;
     }
     encoder->code(encoder, picture, total, &curve);

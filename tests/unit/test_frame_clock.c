@@ -15,13 +15,13 @@ struct played {
 /* Picture i is ready at i x step_ns, and takes cost_ns to read; one stall comes at picture 50. */
 static struct played play(bool live, int64_t step_ns, int64_t cost_ns, int64_t stall_ns)
 {
-    struct cadence cadence = {.format = {.fps_num = 25, .fps_den = 1}, .live = live};
+    struct frame_clock clock = {.format = {.fps_num = 25, .fps_den = 1}, .live = live};
     struct played played = {0};
     int64_t now_ns = 0, capture_ns, last = -1;
     for (int64_t place = 0; place < 3000; place++) {
         uint64_t number;
         now_ns = MAX(now_ns + cost_ns, place * step_ns) + (place == 50 ? stall_ns : 0);
-        if (!cadence_place(&cadence, now_ns, place, &number, &capture_ns))
+        if (!frame_clock_place(&clock, now_ns, place, &number, &capture_ns))
             continue;
         assert_true((int64_t)number > last);
         assert_true(now_ns - capture_ns <= 80 * NS_PER_MS);

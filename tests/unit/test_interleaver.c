@@ -18,7 +18,7 @@ static struct protected_frame *new_frame(uint64_t number, struct rs_codec *rs)
                                 .end_ns = NS_PER_S,
                                 .depth = 1};
     struct plan plan = {.count = 1, .blocks = 1, .piece = {{{{SLICES, SLICES, SLICE_BYTES}}}}};
-    struct j2k_piece payload[PLAN_MAX_PIECES];
+    struct payload payload[PLAN_MAX_PIECES];
     struct protected_frame *frame;
     static const struct session_keys keys;
     struct sealer sealer = {.keys = &keys};

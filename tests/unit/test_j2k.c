@@ -40,12 +40,12 @@ static double ffmpeg_difference(const uint8_t *bytes, size_t size, const struct 
     return mse;
 }
 
-static void check_cuts(struct j2k_encoder *encoder, const struct picture *picture, struct rng *rng,
-                       bool natural)
+static void check_cuts(struct layer_encoder *encoder, const struct picture *picture,
+                       struct rng *rng, bool natural)
 {
     const struct video_format *format = &picture->format;
     uint32_t step = 12 + format->width * format->height / (2 + rng_below(rng, 30));
-    struct j2k_piece pieces[PIECES];
+    struct payload pieces[PIECES];
     struct curve_point reached[PIECES];
     struct curve curve;
     size_t total = 0;
@@ -53,18 +53,18 @@ static void check_cuts(struct j2k_encoder *encoder, const struct picture *pictur
         total += pieces[i].size = J2K_MARK_BYTES + 1 + rng_below(rng, step);
         pieces[i].bytes = malloc(pieces[i].size);
     }
-    assert_int_equal(j2k_encoder_code(encoder, picture, total, &curve), 0);
+    assert_int_equal(encoder->code(encoder, picture, total, &curve), 0);
     for (unsigned i = 1; i < curve.count; i++)
         assert_true(curve.point[i].bytes > curve.point[i - 1].bytes &&
                     curve.point[i].mse <= curve.point[i - 1].mse);
-    j2k_encoder_fill(encoder, pieces, PIECES, reached);
+    encoder->fill(encoder, pieces, PIECES, reached);
 
     struct picture *decoded = picture_new(format);
     double before = INFINITY;
     for (unsigned count = 1; count <= PIECES; count++) {
         uint8_t *bytes;
         size_t size;
-        int status = j2k_rebuild(j2k_encoder_header(encoder), pieces, count, &bytes, &size);
+        int status = j2k_rebuild(&encoder->header, pieces, count, &bytes, &size);
         if (status == -ENODATA && isinf(before))
             continue;
         assert_int_equal(status, 0);
@@ -85,23 +85,24 @@ static void check_cuts(struct j2k_encoder *encoder, const struct picture *pictur
 
 TEST(every_cut_decodes_over_a_sweep_of_sizes_formats_and_contents)
 {
-    for (enum j2k_engine engine = 0; j2k_engine_names[engine]; engine++) {
+    for (unsigned engine = 0; engine < 2; engine++) {
         struct rng rng = {11};
         for (unsigned round = 0; round < 64; round++) {
             unsigned most = round % 8 < 2 ? 4 : round % 8 < 5 ? 40 : 150;
             struct video_format format =
                 scene_format(1 + rng_below(&rng, most), 1 + rng_below(&rng, most),
                              rng_below(&rng, 4), rng_below(&rng, 2) ? 8 : 10);
-            struct j2k_encoder *encoder;
-            assert_int_equal(j2k_encoder_new(&encoder, engine, &format, 1 + round % 3, NULL), 0);
-            assert_int_equal(j2k_header_check(j2k_encoder_header(encoder), &format), 0);
+            struct layer_encoder *encoder =
+                (engine ? j2k_openjpeg_new : j2k_builtin_new)(&format, 1 + round % 3);
+            assert_non_null(encoder);
+            assert_int_equal(j2k_header_check(&encoder->header, &format), 0);
             for (unsigned frame = 0; frame < 2; frame++) {
                 enum scene scene = frame ? SCENE_NATURAL : rng_below(&rng, SCENE_NATURAL);
                 struct picture *picture = scene_picture(&format, scene, round, 0);
                 check_cuts(encoder, picture, &rng, frame);
                 picture_unref(picture);
             }
-            j2k_encoder_free(encoder);
+            CODING_FREE(encoder);
         }
     }
 }
@@ -109,39 +110,39 @@ TEST(every_cut_decodes_over_a_sweep_of_sizes_formats_and_contents)
 TEST(headers_of_another_picture_and_wild_marks_are_refused)
 {
     struct video_format format = scene_format(64, 48, CHROMA_420, 8), other = format;
-    struct j2k_encoder *encoder;
-    assert_int_equal(j2k_encoder_new(&encoder, 0, &format, 1, NULL), 0);
-    const struct j2k_header *good = j2k_encoder_header(encoder);
+    struct layer_encoder *encoder;
+    assert_non_null(encoder = j2k_builtin_new(&format, 1));
+    const struct codec_header *good = &encoder->header;
     other.width = 4096;
     assert_int_equal(j2k_header_check(good, &other), -EBADMSG);
-    for (struct j2k_header cut = *good; cut.size--;)
+    for (struct codec_header cut = *good; cut.size--;)
         assert_int_equal(j2k_header_check(&cut, &format), -EBADMSG);
 
     uint8_t bytes[40] = {0}, *out;
     size_t size;
-    struct j2k_piece piece = {bytes, sizeof bytes},
-                     many[8] = {piece, piece, piece, piece, piece, piece, piece, piece};
+    struct payload piece = {bytes, sizeof bytes},
+                   many[8] = {piece, piece, piece, piece, piece, piece, piece, piece};
     j2k_mark_write(&piece, false, 1, sizeof bytes);
     assert_int_equal(j2k_rebuild(good, &piece, 1, &out, &size), -EBADMSG);
     j2k_mark_write(&piece, true, 1023, 0);
     assert_int_equal(j2k_rebuild(good, many, 8, &out, &size), -EBADMSG);
     piece.size = 3;
     assert_int_equal(j2k_rebuild(good, &piece, 1, &out, &size), -EBADMSG);
-    j2k_encoder_free(encoder);
+    CODING_FREE(encoder);
 }
 
 /* Luma PSNR, decoded and as predicted, of one layer. */
-static void encode_to(struct j2k_encoder *encoder, const struct picture *picture, uint32_t bytes,
+static void encode_to(struct layer_encoder *encoder, const struct picture *picture, uint32_t bytes,
                       double db[2])
 {
-    struct j2k_piece piece = {malloc(bytes), bytes};
+    struct payload piece = {malloc(bytes), bytes};
     struct picture *decoded = picture_new(&picture->format);
     struct curve curve;
     uint8_t *codestream;
     size_t size;
-    assert_int_equal(j2k_encoder_code(encoder, picture, bytes, &curve), 0);
-    j2k_encoder_fill(encoder, &piece, 1, NULL);
-    assert_int_equal(j2k_rebuild(j2k_encoder_header(encoder), &piece, 1, &codestream, &size), 0);
+    assert_int_equal(encoder->code(encoder, picture, bytes, &curve), 0);
+    encoder->fill(encoder, &piece, 1, NULL);
+    assert_int_equal(j2k_rebuild(&encoder->header, &piece, 1, &codestream, &size), 0);
     assert_int_equal(j2k_decode(codestream, size, decoded), 0);
     db[0] = psnr_db(picture_mse(picture, decoded, 0));
     db[1] = psnr_db(curve_at(&curve, bytes - curve.piece_overhead_bytes).luma_mse);
@@ -154,28 +155,28 @@ TEST(on_footage_the_curve_is_true_and_neither_history_nor_threads_cost_quality)
 {
     static const uint32_t budgets[] = {9000, 600, 30000, 2000, 2000, 16000};
     struct source *source;
-    struct j2k_encoder *veteran, *fresh;
+    struct layer_encoder *veteran, *fresh;
     media_init();
     assert_int_equal(source_open(&source, &(struct input_options){.name = PHOTOGRAPH}, NULL, NULL),
                      0);
     const struct video_format *format = source_format(source);
     struct picture *picture;
     assert_int_equal(source_read_next(source, &picture, NULL), 0);
-    assert_int_equal(j2k_encoder_new(&veteran, J2K_ENGINE_BUILTIN, format, 3, NULL), 0);
+    assert_non_null(veteran = j2k_builtin_new(format, 3));
     for (unsigned i = 0; i < COUNT_OF(budgets); i++) {
         double after_cut[2], alone[2];
         struct picture *other = scene_picture(format, i % 2 ? SCENE_NOISE : SCENE_FLAT, i, 0);
         encode_to(veteran, other, budgets[(i + 1) % COUNT_OF(budgets)], after_cut);
         encode_to(veteran, picture, budgets[i], after_cut);
-        assert_int_equal(j2k_encoder_new(&fresh, J2K_ENGINE_BUILTIN, format, 1, NULL), 0);
+        assert_non_null(fresh = j2k_builtin_new(format, 1));
         encode_to(fresh, picture, budgets[i], alone);
         assert_between(after_cut[0] - alone[0], -0.05, 0.05);
         assert_between(alone[1] - alone[0], -0.3, 0.3);
-        j2k_encoder_free(fresh);
+        CODING_FREE(fresh);
         picture_unref(other);
     }
     picture_unref(picture);
-    j2k_encoder_free(veteran);
+    CODING_FREE(veteran);
     source_close(source);
 }
 

@@ -1,6 +1,7 @@
 /* Times and scores the built-in encoder on one thread, with 12 layers, and `auto` on its curves.
  * Prints JSON. */
 #include "common/codec/jpeg2000/encoder.h"
+#include "common/base/clock.h"
 #include "common/base/util.h"
 #include "common/codec/jpeg2000/decoder.h"
 #include "common/daemon/stats_file.h"
@@ -24,11 +25,11 @@ struct totals {
 };
 
 /* Layers that grow by the square root of two, as the peers are asked for. */
-static void size_pieces(struct j2k_piece *pieces, uint8_t *memory, double bytes)
+static void size_pieces(struct payload *pieces, uint8_t *memory, double bytes)
 {
     for (unsigned i = 0, start = 0; i < LAYERS; i++) {
         unsigned end = (unsigned)(bytes / pow(M_SQRT2, LAYERS - 1 - i)) + (i + 1) * J2K_MARK_BYTES;
-        pieces[i] = (struct j2k_piece){memory + start, end - start};
+        pieces[i] = (struct payload){memory + start, end - start};
         start = end;
     }
 }
@@ -61,26 +62,25 @@ static void time_planning(const struct curve *curve, const struct picture *pictu
     }
 }
 
-static int measure(struct j2k_encoder *encoder, const struct picture *picture, double bytes,
+static int measure(struct layer_encoder *encoder, const struct picture *picture, double bytes,
                    struct picture *decoded, uint8_t *memory, struct totals *totals)
 {
-    struct j2k_piece pieces[LAYERS];
+    struct payload pieces[LAYERS];
     struct curve_point reached[LAYERS];
     struct curve curve;
     size_pieces(pieces, memory, bytes);
     int64_t start_ns = monotonic_ns();
-    int status = j2k_encoder_code(encoder, picture, (size_t)bytes, &curve);
+    int status = encoder->code(encoder, picture, (size_t)bytes, &curve);
     if (status < 0)
         return status;
-    j2k_encoder_fill(encoder, pieces, LAYERS, reached);
+    encoder->fill(encoder, pieces, LAYERS, reached);
     totals->encode_ns += (double)(monotonic_ns() - start_ns);
     time_planning(&curve, picture, bytes, totals);
 
     for (unsigned count = LAYERS % 5; count <= LAYERS; count += 5) {
         uint8_t *codestream;
         size_t size;
-        if ((status = j2k_rebuild(j2k_encoder_header(encoder), pieces, count, &codestream, &size)) <
-            0)
+        if ((status = j2k_rebuild(&encoder->header, pieces, count, &codestream, &size)) < 0)
             return status;
         start_ns = monotonic_ns();
         status = j2k_decode(codestream, size, decoded);
@@ -105,17 +105,17 @@ int main(int argc, char **argv)
 {
     struct error error = {"usage: encoder VIDEO BITS_PER_PIXEL FRAMES"};
     struct source *source;
-    struct j2k_encoder *encoder;
+    struct layer_encoder *encoder;
     media_init();
     if (argc != 4 ||
         source_open(&source, &(struct input_options){.name = argv[1]}, NULL, &error) < 0 ||
-        j2k_encoder_new(&encoder, J2K_ENGINE_BUILTIN, source_format(source), 1, &error) < 0) {
+        !(encoder = j2k_builtin_new(source_format(source), 1))) {
         fprintf(stderr, "%s\n", error.text);
         return EXIT_FAILURE;
     }
     const struct video_format *format = source_format(source);
     double bytes = strtod(argv[2], NULL) * format->width * format->height / 8;
-    bytes -= (double)j2k_encoder_header(encoder)->size + 16;
+    bytes -= (double)encoder->header.size + 16;
     struct picture *picture, *decoded = picture_new(format);
     uint8_t *memory = malloc((size_t)bytes + LAYERS * J2K_MARK_BYTES);
     struct totals totals = {0};
@@ -135,7 +135,7 @@ int main(int argc, char **argv)
                totals.plan_ns[2] / frames / 1e6);
     free(memory);
     picture_unref(decoded);
-    j2k_encoder_free(encoder);
+    CODING_FREE(encoder);
     source_close(source);
     return status < 0;
 }

@@ -5,13 +5,11 @@
  * DEADLINE_MS after the end of its frame's period is a gap. JPEG 2000 frames have twelve layers and
  * are shown up to their first gap. H.264 has a slice in each packet and a key frame a second, and
  * FFmpeg conceals its gaps. Prints the PSNR as `uepcast compare` defines it. */
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
-#include "common/codec/h26x/decoder.h"
-#include "common/codec/h26x/encoder.h"
+#include "common/codec/codec.h"
 #include "common/codec/h26x/nal.h"
-#include "common/codec/jpeg2000/decoder.h"
-#include "common/codec/jpeg2000/encoder.h"
 #include "common/daemon/udp.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
@@ -38,9 +36,10 @@ struct coded {
 struct peer {
     struct video_format format;
     double frame_bytes;
-    struct j2k_encoder *j2k; /* or the next two */
-    struct h264_encoder *h264;
-    struct h264_decoder *decoder;
+    const struct codec *codec;
+    struct layer_encoder *layers; /* or the next */
+    struct unit_encoder *units;
+    struct decoder *decoder;
     struct coded clip[MAX_CLIP_FRAMES];
     unsigned clip_frames, frames;
     bool (*arrived)[MAX_PARTS];
@@ -48,33 +47,33 @@ struct peer {
     union address to;
 };
 
-static void layers_of(const struct coded *coded, struct j2k_piece layers[LAYERS])
+static void layers_of(const struct coded *coded, struct payload layers[LAYERS])
 {
     for (uint32_t i = 0, start = 0; i < LAYERS; start += layers[i++].size) {
         uint32_t end = (uint32_t)(coded->part_end[coded->parts] / pow(1.35, LAYERS - 1 - i));
-        layers[i] = (struct j2k_piece){coded->bytes + start, end - start};
+        layers[i] = (struct payload){coded->bytes + start, end - start};
     }
 }
 
-static int encode_jpeg2000(struct peer *peer, struct coded *coded)
+static int encode_layers(struct peer *peer, struct coded *coded)
 {
-    struct j2k_piece layers[LAYERS];
+    struct payload layers[LAYERS];
     struct curve curve;
     coded->parts = (unsigned)CLAMP(peer->frame_bytes / PACKET_BYTES, 2, MAX_PARTS);
     for (unsigned i = 0; i <= coded->parts; i++)
         coded->part_end[i] = i * PART_BYTES;
-    if (j2k_encoder_code(peer->j2k, coded->picture, coded->part_end[coded->parts], &curve) < 0)
+    if (peer->layers->code(peer->layers, coded->picture, coded->part_end[coded->parts], &curve) < 0)
         return -1;
     layers_of(coded, layers);
-    j2k_encoder_fill(peer->j2k, layers, LAYERS, NULL);
+    peer->layers->fill(peer->layers, layers, LAYERS, NULL);
     return 0;
 }
 
-static int encode_h264(struct peer *peer, struct coded *coded, bool key)
+static int encode_unit(struct peer *peer, struct coded *coded, bool key)
 {
     struct access_unit *unit;
     double mse;
-    if (h264_encoder_code(peer->h264, coded->picture, peer->frame_bytes, key, &unit, &mse) < 0)
+    if (peer->units->code(peer->units, coded->picture, peer->frame_bytes, key, &unit, &mse) < 0)
         return -1;
     struct reader reader = {unit->bytes, MIN(unit->size, MAX_PARTS * PART_BYTES), false};
     memcpy(coded->bytes, reader.at, reader.left);
@@ -84,7 +83,7 @@ static int encode_h264(struct peer *peer, struct coded *coded, bool key)
     return 0;
 }
 
-static int encode_clip(struct peer *peer, const char *path, bool h264, double bps, double seconds,
+static int encode_clip(struct peer *peer, const char *path, double bps, double seconds,
                        struct error *error)
 {
     struct source *source;
@@ -94,18 +93,20 @@ static int encode_clip(struct peer *peer, const char *path, bool h264, double bp
     double fps = (double)peer->format.fps_num / peer->format.fps_den;
     peer->frames = (unsigned)(seconds * fps);
     peer->frame_bytes = bps / 8 / fps;
-    int status = h264 ? h264_encoder_new(&peer->h264, "", SLICE_OPTIONS, &peer->format, 1, error)
-                      : j2k_encoder_new(&peer->j2k, J2K_ENGINE_BUILTIN, &peer->format, 1, error);
+    const struct codec *codec = peer->codec;
+    struct encoder_config config = {"", codec->predictive ? SLICE_OPTIONS : "", peer->format, 1};
+    int status = codec->predictive ? codec->unit_encoder_new(&peer->units, &config, error)
+                                   : codec->layer_encoder_new(&peer->layers, &config, error);
     for (struct coded *coded = peer->clip; status == 0 && peer->clip_frames < MAX_CLIP_FRAMES &&
                                            source_read_next(source, &coded->picture, error) == 0;
          coded++) {
         bool key = peer->clip_frames++ % (unsigned)MAX(lround(fps), 1) == 0;
         status = !(coded->bytes = malloc(MAX_PARTS * PART_BYTES)) ? -1
-                 : h264                                           ? encode_h264(peer, coded, key)
-                                                                  : encode_jpeg2000(peer, coded);
+                 : peer->units                                    ? encode_unit(peer, coded, key)
+                                                                  : encode_layers(peer, coded);
     }
     source_close(source);
-    peer->decoder = h264 ? h264_decoder_new(&peer->format, 1) : NULL;
+    peer->decoder = codec->decoder_new(&peer->format, 1);
     peer->arrived = calloc(peer->frames + 1, sizeof *peer->arrived);
     return peer->arrived && peer->clip_frames ? status : -1;
 }
@@ -148,10 +149,10 @@ static void exchange(struct peer *peer, int64_t deadline_ns)
 }
 
 /* Each returns the picture of what arrived, or NULL. */
-static struct picture *decode_jpeg2000(const struct peer *peer, const struct coded *coded,
-                                       const bool *arrived)
+static struct picture *decode_layers(const struct peer *peer, const struct coded *coded,
+                                     const bool *arrived)
 {
-    struct j2k_piece layers[LAYERS];
+    struct payload layers[LAYERS];
     unsigned parts = 0, whole = 0;
     layers_of(coded, layers);
     while (parts < coded->parts && arrived[parts])
@@ -159,19 +160,15 @@ static struct picture *decode_jpeg2000(const struct peer *peer, const struct cod
     while (whole < LAYERS &&
            layers[whole].bytes + layers[whole].size <= coded->bytes + coded->part_end[parts])
         whole++;
-    uint8_t *bytes = NULL;
-    size_t size;
-    struct picture *picture = picture_new(&peer->format);
-    if (picture && (j2k_rebuild(j2k_encoder_header(peer->j2k), layers, whole, &bytes, &size) < 0 ||
-                    j2k_decode(bytes, size, picture) < 0)) {
-        picture_unref(picture);
-        picture = NULL;
-    }
-    free(bytes);
+    struct coded_frame frame = {peer->codec, .format = peer->format};
+    struct picture *picture = NULL;
+    if (peer->codec->rebuild(&peer->layers->header, layers, whole, &frame.bytes, &frame.size) == 0)
+        picture = codec_decode_alone(&frame);
+    free(frame.bytes);
     return picture;
 }
 
-static struct picture *decode_h264(const struct peer *peer, const struct coded *coded,
+static struct picture *decode_unit(const struct peer *peer, const struct coded *coded,
                                    const bool *arrived)
 {
     static uint8_t bytes[MAX_PARTS * PART_BYTES];
@@ -182,8 +179,8 @@ static struct picture *decode_h264(const struct peer *peer, const struct coded *
                         coded->part_end[i + 1] - coded->part_end[i]);
     int64_t place = 0;
     if (writer.at > bytes)
-        h264_decoder_feed(peer->decoder, bytes, (size_t)(writer.at - bytes), place);
-    return h264_decoder_take(peer->decoder, &place);
+        peer->decoder->feed(peer->decoder, bytes, (size_t)(writer.at - bytes), place);
+    return peer->decoder->take(peer->decoder, &place);
 }
 
 static double score(const struct peer *peer)
@@ -193,7 +190,7 @@ static double score(const struct peer *peer)
     for (unsigned frame = 0; frame < peer->frames; frame++) {
         const struct coded *coded = &peer->clip[frame % peer->clip_frames];
         struct picture *picture =
-            (peer->h264 ? decode_h264 : decode_jpeg2000)(peer, coded, peer->arrived[frame]);
+            (peer->units ? decode_unit : decode_layers)(peer, coded, peer->arrived[frame]);
         if (picture) {
             picture_unref(screen);
             screen = picture;
@@ -218,12 +215,12 @@ int main(int argc, char **argv)
     media_init();
     snprintf(to, sizeof to, "127.0.0.1:%s", argc == 8 ? argv[5] : "");
     snprintf(from, sizeof from, "127.0.0.1:%s", argc == 8 ? argv[6] : "");
-    if (argc != 8 || units_parse_rate(argv[3], &bps, &error) < 0 ||
+    if (argc != 8 || !(peer.codec = codec_named(argv[2])) ||
+        units_parse_rate(argv[3], &bps, &error) < 0 ||
         address_resolve(to, true, &peer.to, &error) < 0 ||
         address_resolve(from, true, &local, &error) < 0 ||
         udp_listen(&peer.udp, &local, "", &error) < 0 ||
-        encode_clip(&peer, argv[1], !strcmp(argv[2], "h264"), bps, strtod(argv[4], NULL), &error) <
-            0) {
+        encode_clip(&peer, argv[1], bps, strtod(argv[4], NULL), &error) < 0) {
         fprintf(stderr, "%s\n", error.text);
         return EXIT_FAILURE;
     }

@@ -1,5 +1,6 @@
 /* RS(255,191) on 128-byte rows: each of our tiers beside ISA-L and libfec, in MB/s of data. */
 #include "common/fec/rs.h"
+#include "common/base/clock.h"
 #include "common/base/rng.h"
 #include "common/base/util.h"
 

@@ -1,4 +1,5 @@
 /* uepcast link: a UDP relay that applies a channel in both directions. */
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/daemon/log.h"

@@ -1,7 +1,6 @@
 /* The set-up of Baruffa and Frescura: luma alone, pieces with a CRC-16, no packets and a reliable
  * header. A frame of which no piece arrives is mid-grey. */
 #include "common/base/util.h"
-#include "common/codec/jpeg2000/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "common/wire/packet.h"
@@ -17,14 +16,13 @@
 
 struct bare {
     const struct sim_request *request;
-    struct j2k_encoder *encoder;
+    struct layer_encoder *encoder;
     struct rs_codec *rs;
     struct damage damage;
     struct uep_model model;
     struct curve curve;
     struct plan plan;
-    struct j2k_piece payload[PLAN_MAX_PIECES];
-    struct picture *decoded;
+    struct payload payload[PLAN_MAX_PIECES];
     size_t size; /* of each buffer: whole blocks of the interleaver */
     uint8_t *source, *sent, *errors, *received, *repaired;
     struct {
@@ -42,8 +40,8 @@ static void encode_pieces(struct bare *bare)
 {
     uint8_t *data = bare->source, *out = bare->sent, *parity[RS_MAX_ROWS];
     for (unsigned i = 0; i < bare->plan.count; data += plan_piece_bytes(&bare->plan, i++))
-        bare->payload[i] = (struct j2k_piece){data, plan_piece_bytes(&bare->plan, i) - CRC_BYTES};
-    j2k_encoder_fill(bare->encoder, bare->payload, bare->plan.count, NULL);
+        bare->payload[i] = (struct payload){data, plan_piece_bytes(&bare->plan, i) - CRC_BYTES};
+    bare->encoder->fill(bare->encoder, bare->payload, bare->plan.count, NULL);
 
     for (unsigned i = 0; i < bare->plan.count; i++) {
         const struct run *run = bare->plan.piece[i].run;
@@ -110,25 +108,26 @@ static unsigned transmit(struct bare *bare)
 
 static void score_prefix(struct bare *bare, const struct picture *picture, unsigned pieces)
 {
-    uint8_t *bytes = NULL;
-    size_t size;
-    bool decoded =
-        j2k_rebuild(j2k_encoder_header(bare->encoder), bare->payload, pieces, &bytes, &size) == 0 &&
-        j2k_decode(bytes, size, bare->decoded) == 0;
-    free(bytes);
-    const struct picture *shown = decoded ? bare->decoded : NULL;
+    struct coded_frame frame = {settings_codec(&bare->request->settings),
+                                .format = picture->format};
+    struct picture *shown = NULL;
+    if (frame.codec->rebuild(&bare->encoder->header, bare->payload, pieces, &frame.bytes,
+                             &frame.size) == 0)
+        shown = codec_decode_alone(&frame);
+    free(frame.bytes);
     bare->score[pieces].known = true;
-    bare->score[pieces].decoded = decoded;
+    bare->score[pieces].decoded = shown != NULL;
     bare->score[pieces].mse = picture_mse(picture, shown, 0);
     bare->score[pieces].mssim = bare->request->no_ssim ? NAN : picture_mssim(picture, shown);
+    picture_unref(shown);
 }
 
 static int run_frame(struct bare *bare, const struct picture *picture, struct sim_tally *tally,
                      struct error *error)
 {
     struct uep_outcome outcome;
-    if (j2k_encoder_code(bare->encoder, picture, (size_t)RS_MAX_ROWS * bare->model.grid.columns,
-                         &bare->curve) < 0)
+    if (bare->encoder->code(bare->encoder, picture, (size_t)RS_MAX_ROWS * bare->model.grid.columns,
+                            &bare->curve) < 0)
         return error_set(error, -EIO, "a picture cannot be encoded");
     struct uep_problem problem = {
         .policy = bare->request->settings.policy,
@@ -181,15 +180,15 @@ static int prepare(struct bare *bare, const struct video_format *format, struct 
     size_t block = (size_t)request->depth * INTERLEAVER_COLUMNS;
     bare->size = DIV_CEIL((size_t)columns * RS_MAX_ROWS, block) * block;
     bare->source = malloc(5 * bare->size);
-    bare->decoded = picture_new(format);
-    if (!bare->source || !bare->decoded || rs_codec_new(&bare->rs, request->settings.simd) < 0)
+    if (!bare->source || rs_codec_new(&bare->rs, request->settings.simd) < 0)
         return error_set(error, -ENOMEM, "out of memory");
     bare->sent = bare->source + bare->size;
     bare->errors = bare->sent + bare->size;
     bare->received = bare->errors + bare->size;
     bare->repaired = bare->received + bare->size;
     bare->damage.rng.state = rng_next(&(struct rng){request->link.seed});
-    return j2k_encoder_new(&bare->encoder, settings_engine(&request->settings), format, 1, error);
+    struct encoder_config config = {request->settings.encoder, "", *format, 1};
+    return settings_codec(&request->settings)->layer_encoder_new(&bare->encoder, &config, error);
 }
 
 int sim_bare(const struct sim_request *request, struct sim_tally *tally, struct progress *progress,
@@ -214,9 +213,8 @@ int sim_bare(const struct sim_request *request, struct sim_tally *tally, struct 
         picture_unref(picture);
         progress_show(progress, (frame + 1) / frames);
     }
-    j2k_encoder_free(bare->encoder);
+    CODING_FREE(bare->encoder);
     rs_codec_free(bare->rs);
-    picture_unref(bare->decoded);
     free(bare->source);
     free(bare);
     source_close(source);

@@ -1,4 +1,5 @@
 /* uepcast sim: its options, and sweeps over them. */
+#include "common/base/clock.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
@@ -10,7 +11,6 @@
 
 #define MAX_ROWS 64 /* the flags' parser has a bit for each */
 #define MAX_VALUES 256
-#define ENDLESS_INPUT_NS (12 * NS_PER_S)
 
 #define AT(field) offsetof(struct sim_request, field)
 /* clang-format off */
@@ -42,24 +42,6 @@ struct command {
     struct sim_request base, request;
     struct axis axis[OPTION_MAX_LIST];
 };
-
-uint64_t sim_frame_limit(const struct sim_request *request, const struct source *source)
-{
-    const struct settings *settings = &request->settings;
-    const struct video_format *format = source_format(source);
-    bool endless =
-        settings->loop || !strcmp(settings->input, "test") || input_is_live(settings->input);
-    int64_t ns = settings->duration_ns ? settings->duration_ns : endless ? ENDLESS_INPUT_NS : 0;
-    if (request->frames || !ns)
-        return request->frames ? request->frames : UINT32_MAX;
-    return (uint64_t)ceil((double)ns / NS_PER_S * format->fps_num / format->fps_den);
-}
-
-double sim_frames(const struct sim_request *request, const struct source *source)
-{
-    uint64_t limit = sim_frame_limit(request, source);
-    return limit < UINT32_MAX ? (double)limit : MAX(source_length(source), 1);
-}
 
 /* The sender's own options, less those of a daemon. */
 static void build_table(struct command *command)
@@ -143,7 +125,7 @@ static int set_point(struct command *command, unsigned index, struct sim_point *
     if (!request->bare && (request->bpp > 0 || request->depth > 1))
         return error_set(error, -EINVAL,
                          "--bpp and --depth need --bare; without it, give --bitrate and --latency");
-    if (request->bare && request->settings.codec != CODEC_SETTING_JPEG2000)
+    if (request->bare && !settings_codec(&request->settings)->progressive)
         return error_set(error, -EINVAL,
                          "--bare is the set-up of a JPEG 2000 paper; drop it for H.264");
     return settings_check_coding(&request->settings, error);

@@ -1,9 +1,6 @@
 /* A simulation of the daemons' cores, scored as the real ones are: every source frame after the
  * skipped start, against the picture then on screen. */
 #include "common/base/util.h"
-#include "common/codec/h26x/decoder.h"
-#include "common/codec/h26x/reader.h"
-#include "common/codec/jpeg2000/decoder.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "sender/daemon/configure.h"
@@ -24,15 +21,14 @@ struct live {
     struct schedule schedule;
     struct world world;
     struct source *source;
-    struct h264_reader *reader; /* for a copy, beside the source, which is then only for scoring */
+    struct unit_reader *reader; /* for a copy, beside the source, which is then only for scoring */
     struct access_unit *unit;   /* the next to copy */
     int64_t unit_place;
-    struct h264_decoder *decoder;
+    struct decoder *decoder;
     int status;
     uint64_t limit, read, scored;
     struct picture *held[HELD_PICTURES]; /* source pictures that await their score */
     struct picture *screen;
-    bool lit;
     int64_t second; /* of capture, on the link's clock, and the new pictures in it */
     unsigned pictures_in_second;
 };
@@ -61,8 +57,7 @@ static void count_second(struct live *live, bool decoded)
 
 static void score_next(struct live *live, bool decoded)
 {
-    struct picture *picture = live->held[live->scored % HELD_PICTURES],
-                   *shown = live->lit ? live->screen : NULL;
+    struct picture *picture = live->held[live->scored % HELD_PICTURES], *shown = live->screen;
     count_second(live, decoded);
     if (since_start_ns(live, live->scored++) >= live->request->skip_ns) {
         tally_frame(live->tally, picture_mse(picture, shown, 0),
@@ -74,9 +69,9 @@ static void score_next(struct live *live, bool decoded)
 
 static void give_unit(struct live *live, uint64_t number, struct raw_frame *raw)
 {
-    int status = live->unit
-                     ? 0
-                     : h264_reader_read(live->reader, &live->unit, &live->unit_place, live->error);
+    int status =
+        live->unit ? 0
+                   : live->reader->read(live->reader, &live->unit, &live->unit_place, live->error);
     if (status < 0 && status != -ENODATA)
         live->status = status;
     if (live->unit_place <= (int64_t)number) {
@@ -107,17 +102,16 @@ static bool give_frame(void *context, uint64_t number, struct raw_frame *raw)
     return true;
 }
 
-/* Scores the pictures that the H.264 decoder has ready, each against its own place in the source.
+/* Scores the pictures that the decoder has ready, each against its own place in the source.
  */
 static void show_decoded(struct live *live, bool late)
 {
     int64_t place;
-    for (struct picture *picture; (picture = h264_decoder_take(live->decoder, &place));) {
+    for (struct picture *picture; (picture = live->decoder->take(live->decoder, &place));) {
         while ((int64_t)live->scored < MIN(place + late, (int64_t)live->read))
             score_next(live, false);
         picture_unref(live->screen);
         live->screen = picture;
-        live->lit = true;
         if ((int64_t)live->scored == place && live->scored < live->read)
             score_next(live, true);
     }
@@ -129,19 +123,11 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
     struct live *live = context;
     /* The allowance for decoding holds a margin, which a frame may use up and still be on time. */
     bool late = frame->due_ns - live->world.now_ns < live->world.decode_ns * 2 / 3;
-    if (live->decoder && frame->bytes) {
-        h264_decoder_feed(live->decoder, frame->bytes, frame->size,
-                          (int64_t)frame->number + frame->shift);
+    if (frame->coded.bytes) {
+        live->decoder->feed(live->decoder, frame->coded.bytes, frame->coded.size,
+                            (int64_t)frame->number + frame->coded.shift);
         show_decoded(live, late);
     }
-    if (live->decoder || frame->number < live->scored || frame->number >= live->read)
-        return;
-    while (live->scored < frame->number + late)
-        score_next(live, false);
-    bool decoded = frame->bytes && j2k_decode(frame->bytes, frame->size, live->screen) == 0;
-    live->lit |= decoded;
-    if (!late)
-        score_next(live, decoded);
 }
 
 static void note_plan(void *context, const struct protected_frame *frame)
@@ -166,7 +152,7 @@ static void run_world(struct live *live, unsigned run, struct progress *progress
     world_run(world, world->now_ns + live->request->settings.latency_ns +
                          schedule_longest_delay_ns(&live->schedule) +
                          (live->reader ? 4 : 1) * NS_PER_S);
-    if (live->decoder && h264_decoder_feed(live->decoder, NULL, 0, 0) == 0)
+    if (live->decoder->feed(live->decoder, NULL, 0, 0) == 0)
         show_decoded(live, false);
     while (live->scored < live->read)
         score_next(live, false);
@@ -176,29 +162,30 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
 {
     const struct settings *settings = &live->request->settings;
     struct input_options input = input_options_from(settings);
-    int status = input.copy ? h264_reader_open(&live->reader, &input, live->error) : 0;
+    int status =
+        input.copy ? settings_codec(settings)->unit_reader_open(&live->reader, &input, live->error)
+                   : 0;
     if (status < 0 || (status = source_open(&live->source, &input, NULL, live->error)) < 0) {
-        h264_reader_close(live->reader);
+        CODING_FREE(live->reader);
         return status;
     }
     const struct video_format *format = source_format(live->source);
     struct sender_config config = sender_config_from(settings, format);
     struct coder_config coder = coder_config_from(settings, format);
-    live->decoder = config.codec == CODEC_H264 ? h264_decoder_new(format, 1) : NULL;
+    live->decoder = config.codec->decoder_new(format, 1);
     live->limit = sim_frame_limit(live->request, live->source);
     live->read = live->scored = 0;
     live->second = -1;
-    live->lit = false;
     live->status = 0;
-    live->screen = picture_new(format);
+    live->screen = NULL;
 
     struct world *world = &live->world;
     world_init(world, &(struct world_hooks){live, give_frame, take_frame, note_plan, NULL},
                live->request->link.seed + run);
     world->encode_ns = 5 * NS_PER_MS + INT64_C(8) * format->width * format->height;
-    world->decode_ns = j2k_usual_decode_ns(format);
-    if (!live->screen || (config.codec == CODEC_H264 && !live->decoder) ||
-        world_add_path(world, 0, &live->schedule) < 0 || world_start_receiver(world, 0, 0) < 0 ||
+    world->decode_ns = decoder_usual_ns(format);
+    if (!live->decoder || world_add_path(world, 0, &live->schedule) < 0 ||
+        world_start_receiver(world, 0, 0) < 0 ||
         world_start_sender(world, 0, &config, &coder, 1) < 0)
         live->status = error_set(live->error, -EIO, "%s", world->error.text);
     else
@@ -206,8 +193,8 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
     world_clear(world);
     picture_unref(live->screen);
     source_close(live->source);
-    h264_reader_close(live->reader);
-    h264_decoder_free(live->decoder);
+    CODING_FREE(live->reader);
+    CODING_FREE(live->decoder);
     free(live->unit);
     live->unit = NULL;
     return live->status == -ENODATA ? 0 : live->status;

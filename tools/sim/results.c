@@ -1,3 +1,4 @@
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/daemon/log.h"

@@ -72,12 +72,12 @@ int world_start_sender(struct world *world, unsigned index, const struct sender_
     full.started_s = WALL_CLOCK_S + (uint64_t)(world->now_ns / NS_PER_S);
 
     struct coder_config own = {
-        full.format, full.codec, full.copy, coder->engine, coder->encoder, coder->encoder_options,
+        full.format, full.codec, full.copy, coder->encoder, coder->encoder_options,
         1,           full.tier,  full.keys};
     int status = coder_new(&sender->coder, &own, &world->error);
     if (status < 0)
         return status;
-    full.j2k = *coder_header(sender->coder);
+    full.codec_header = *coder_header(sender->coder);
     sender->format = full.format;
     sender->receivers = receivers;
     sender->origin_ns = NEVER_NS;
@@ -177,7 +177,7 @@ static int64_t step_receiver(struct world *world, unsigned index)
     int peer;
     for (struct received_frame frame; receiver_frame(receiver->core, world->now_ns, &frame);) {
         world->hooks.frame(world->hooks.context, index, &frame);
-        free(frame.bytes);
+        free(frame.coded.bytes);
     }
     for (size_t size; (size = receiver_report(receiver->core, world->now_ns, bytes, &peer));) {
         if (world->hooks.packet)

@@ -9,6 +9,7 @@
 #define MAX_PIXELS (VIDEO_MAX_PIXELS + 128 * VIDEO_MAX_SIDE)
 
 struct h264_decoder {
+    struct decoder base;
     struct video_format format;
     AVCodecContext *context;
     AVPacket *packet;
@@ -16,31 +17,10 @@ struct h264_decoder {
     struct converter converter;
 };
 
-struct h264_decoder *h264_decoder_new(const struct video_format *format, unsigned threads)
+static void destroy(struct decoder *base)
 {
-    struct h264_decoder *decoder = calloc(1, sizeof *decoder);
-    if (!decoder)
-        return NULL;
-    decoder->format = *format;
-    decoder->packet = av_packet_alloc();
-    decoder->frame = av_frame_alloc();
-    decoder->context = avcodec_alloc_context3(avcodec_find_decoder(AV_CODEC_ID_H264));
-    if (decoder->packet && decoder->frame && decoder->context) {
-        /* Frame threads would delay every picture by a frame each. */
-        decoder->context->thread_type = FF_THREAD_SLICE;
-        decoder->context->thread_count = (int)threads;
-        decoder->context->max_pixels = MAX_PIXELS;
-        if (avcodec_open2(decoder->context, NULL, NULL) >= 0)
-            return decoder;
-    }
-    h264_decoder_free(decoder);
-    return NULL;
-}
+    struct h264_decoder *decoder = (struct h264_decoder *)base;
 
-void h264_decoder_free(struct h264_decoder *decoder)
-{
-    if (!decoder)
-        return;
     avcodec_free_context(&decoder->context);
     av_packet_free(&decoder->packet);
     av_frame_free(&decoder->frame);
@@ -48,9 +28,9 @@ void h264_decoder_free(struct h264_decoder *decoder)
     free(decoder);
 }
 
-int h264_decoder_feed(struct h264_decoder *decoder, const uint8_t *bytes, size_t size,
-                      int64_t place)
+static int feed(struct decoder *base, const uint8_t *bytes, size_t size, int64_t place)
 {
+    struct h264_decoder *decoder = (struct h264_decoder *)base;
     if (bytes) {
         if (av_new_packet(decoder->packet, (int)size) < 0)
             return -ENOMEM;
@@ -62,12 +42,35 @@ int h264_decoder_feed(struct h264_decoder *decoder, const uint8_t *bytes, size_t
     return status < 0 ? -EBADMSG : 0;
 }
 
-struct picture *h264_decoder_take(struct h264_decoder *decoder, int64_t *place)
+static struct picture *take(struct decoder *base, int64_t *place)
 {
+    struct h264_decoder *decoder = (struct h264_decoder *)base;
     if (avcodec_receive_frame(decoder->context, decoder->frame) < 0)
         return NULL;
     *place = decoder->frame->pts;
     struct picture *picture = convert_frame(&decoder->converter, decoder->frame, &decoder->format);
     av_frame_unref(decoder->frame);
     return picture;
+}
+
+struct decoder *h264_decoder_new(const struct video_format *format, unsigned threads)
+{
+    struct h264_decoder *decoder = calloc(1, sizeof *decoder);
+    if (!decoder)
+        return NULL;
+    decoder->base = (struct decoder){feed, take, destroy};
+    decoder->format = *format;
+    decoder->packet = av_packet_alloc();
+    decoder->frame = av_frame_alloc();
+    decoder->context = avcodec_alloc_context3(avcodec_find_decoder(AV_CODEC_ID_H264));
+    if (decoder->packet && decoder->frame && decoder->context) {
+        /* Frame threads would delay every picture by a frame each. */
+        decoder->context->thread_type = FF_THREAD_SLICE;
+        decoder->context->thread_count = (int)threads;
+        decoder->context->max_pixels = MAX_PIXELS;
+        if (avcodec_open2(decoder->context, NULL, NULL) >= 0)
+            return &decoder->base;
+    }
+    destroy(&decoder->base);
+    return NULL;
 }

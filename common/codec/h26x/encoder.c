@@ -21,6 +21,7 @@
 #define SLICE_PIXELS 400e3
 
 struct h264_encoder {
+    struct unit_encoder base;
     const AVCodec *codec;
     const char *options;
     struct video_format format; /* as the encoder takes it */
@@ -170,59 +171,9 @@ static struct video_format codable_format(const AVCodec *codec, struct video_for
     return format;
 }
 
-/* Shows a failure, or a frame's delay, at the start. The first real frame opens the encoder again.
- */
-static int try_out(struct h264_encoder *encoder, struct error *error)
+static void destroy(struct unit_encoder *base)
 {
-    const struct video_format *format = &encoder->format;
-    struct picture *picture = picture_new(format);
-    if (!picture)
-        return error_set(error, -ENOMEM, "out of memory");
-    for (unsigned plane = 0; plane < video_planes(format); plane++)
-        memset(picture->plane[plane], 0,
-               picture->stride[plane] * video_plane_height(format, plane));
-    struct access_unit *unit = NULL;
-    double bytes = format->width * format->height / 32.0, mse;
-    int status = open_context(encoder, bytes, error);
-    if (status == 0 && (status = h264_encoder_code(encoder, picture, bytes, true, &unit, &mse)) < 0)
-        error_format(error,
-                     "encoder %s does not give each frame back at once; drop any option that adds "
-                     "B-frames or lookahead",
-                     encoder->codec->name);
-    free(unit);
-    picture_unref(picture);
-    avcodec_free_context(&encoder->context);
-    return status;
-}
-
-int h264_encoder_new(struct h264_encoder **encoder, const char *name, const char *options,
-                     const struct video_format *format, unsigned threads, struct error *error)
-{
-    const AVCodec *codec = find_codec(name);
-    if (!codec)
-        return h264_encoder_check(name, options, error);
-    struct h264_encoder *made = calloc(1, sizeof *made);
-    if (!made)
-        return error_set(error, -ENOMEM, "out of memory");
-    made->codec = codec;
-    made->options = options;
-    made->format = codable_format(codec, *format);
-    made->threads = threads;
-
-    int status = !(made->frame = av_frame_alloc()) || !(made->packet = av_packet_alloc())
-                     ? error_set(error, -ENOMEM, "out of memory")
-                     : try_out(made, error);
-    if (status < 0)
-        h264_encoder_free(made);
-    else
-        *encoder = made;
-    return status;
-}
-
-void h264_encoder_free(struct h264_encoder *encoder)
-{
-    if (!encoder)
-        return;
+    struct h264_encoder *encoder = (struct h264_encoder *)base;
     avcodec_free_context(&encoder->context);
     av_frame_free(&encoder->frame);
     av_packet_free(&encoder->packet);
@@ -250,9 +201,10 @@ static double guess_mse(const AVPacket *packet)
     return step * step / (4 + step / 2);
 }
 
-int h264_encoder_code(struct h264_encoder *encoder, struct picture *picture, double bytes, bool key,
-                      struct access_unit **unit, double *mse)
+static int code(struct unit_encoder *base, struct picture *picture, double bytes, bool key,
+                struct access_unit **unit, double *mse)
 {
+    struct h264_encoder *encoder = (struct h264_encoder *)base;
     int status = follow_rate(encoder, bytes);
     struct picture *codable =
         status < 0 ? NULL : convert_picture(&encoder->converter, picture, &encoder->format);
@@ -273,4 +225,54 @@ int h264_encoder_code(struct h264_encoder *encoder, struct picture *picture, dou
     if (*unit)
         unit_link(*unit, &encoder->chain);
     return *unit ? 0 : -ENOMEM;
+}
+
+/* Shows a failure, or a frame's delay, at the start. The first real frame opens the encoder again.
+ */
+static int try_out(struct h264_encoder *encoder, struct error *error)
+{
+    const struct video_format *format = &encoder->format;
+    struct picture *picture = picture_new(format);
+    if (!picture)
+        return error_set(error, -ENOMEM, "out of memory");
+    for (unsigned plane = 0; plane < video_planes(format); plane++)
+        memset(picture->plane[plane], 0,
+               picture->stride[plane] * video_plane_height(format, plane));
+    struct access_unit *unit = NULL;
+    double bytes = format->width * format->height / 32.0, mse;
+    int status = open_context(encoder, bytes, error);
+    if (status == 0 && (status = code(&encoder->base, picture, bytes, true, &unit, &mse)) < 0)
+        error_format(error,
+                     "encoder %s does not give each frame back at once; drop any option that adds "
+                     "B-frames or lookahead",
+                     encoder->codec->name);
+    free(unit);
+    picture_unref(picture);
+    avcodec_free_context(&encoder->context);
+    return status;
+}
+
+int h264_encoder_new(struct unit_encoder **encoder, const struct encoder_config *config,
+                     struct error *error)
+{
+    const AVCodec *codec = find_codec(config->name);
+    if (!codec)
+        return h264_encoder_check(config->name, config->options, error);
+    struct h264_encoder *made = calloc(1, sizeof *made);
+    if (!made)
+        return error_set(error, -ENOMEM, "out of memory");
+    made->codec = codec;
+    made->base = (struct unit_encoder){code, destroy};
+    made->options = config->options;
+    made->format = codable_format(codec, config->format);
+    made->threads = config->threads;
+
+    int status = !(made->frame = av_frame_alloc()) || !(made->packet = av_packet_alloc())
+                     ? error_set(error, -ENOMEM, "out of memory")
+                     : try_out(made, error);
+    if (status < 0)
+        destroy(&made->base);
+    else
+        *encoder = &made->base;
+    return status;
 }

@@ -3,6 +3,7 @@
 #include "common/base/util.h"
 #include "common/codec/h26x/sets.h"
 #include "common/media/convert.h"
+#include "common/media/demux.h"
 
 #include <libavcodec/avcodec.h>
 #include <libavcodec/bsf.h>
@@ -13,12 +14,12 @@
 #define ORDER_STEP 2 /* of the picture order count from one frame to the next: one a field */
 
 struct h264_reader {
+    struct unit_reader base;
     struct demux demux;
     AVBSFContext *to_annexb;
     AVCodecParserContext *parser; /* for the order on screen, where the input has no timestamps */
     AVCodecContext *parsed;
     AVPacket *packet;
-    struct video_format format;
     struct parameter_sets sets;
     bool has_key; /* in this pass over the input */
     uint16_t chain;
@@ -50,10 +51,10 @@ static int describe(struct h264_reader *reader, struct error *error)
         .chroma_location = parameters->chroma_location,
         .sample_aspect_ratio = av_guess_sample_aspect_ratio(demux->context, demux->stream, NULL),
     };
-    convert_describe(&frame, &reader->format);
-    reader->format.fps_num = (uint32_t)demux->frame_rate.num;
-    reader->format.fps_den = (uint32_t)demux->frame_rate.den;
-    if (!video_format_valid(&reader->format))
+    convert_describe(&frame, &reader->base.format);
+    reader->base.format.fps_num = (uint32_t)demux->frame_rate.num;
+    reader->base.format.fps_den = (uint32_t)demux->frame_rate.den;
+    if (!video_format_valid(&reader->base.format))
         return error_set(error, -ENOTSUP, "input \"%s\": %dx%d is larger than 4096x2160",
                          demux->shown_name, frame.width, frame.height);
     return 0;
@@ -77,26 +78,9 @@ static int open_filters(struct h264_reader *reader, struct error *error)
     return 0;
 }
 
-int h264_reader_open(struct h264_reader **reader, const struct input_options *options,
-                     struct error *error)
+static void destroy(struct unit_reader *base)
 {
-    struct h264_reader *made = calloc(1, sizeof *made);
-    if (!made)
-        return error_set(error, -ENOMEM, "out of memory");
-    made->place = -1;
-    int status = demux_open(&made->demux, options, error);
-    if (status < 0 || (status = describe(made, error)) < 0 ||
-        (status = open_filters(made, error)) < 0)
-        h264_reader_close(made);
-    else
-        *reader = made;
-    return status;
-}
-
-void h264_reader_close(struct h264_reader *reader)
-{
-    if (!reader)
-        return;
+    struct h264_reader *reader = (struct h264_reader *)base;
     av_bsf_free(&reader->to_annexb);
     av_parser_close(reader->parser);
     avcodec_free_context(&reader->parsed);
@@ -105,14 +89,9 @@ void h264_reader_close(struct h264_reader *reader)
     free(reader);
 }
 
-const struct video_format *h264_reader_format(const struct h264_reader *reader)
-{
-    return &reader->format;
-}
-
 static double grid_fps(const struct h264_reader *reader)
 {
-    return (double)reader->format.fps_num / reader->format.fps_den;
+    return (double)reader->base.format.fps_num / reader->base.format.fps_den;
 }
 
 /* Damaged packets are passed over, as a player would. */
@@ -162,9 +141,10 @@ static int find_shift(struct h264_reader *reader, bool key)
     return (int)lround(mark + reader->screen_offset - (double)reader->place);
 }
 
-int h264_reader_read(struct h264_reader *reader, struct access_unit **unit, int64_t *place,
+static int read_unit(struct unit_reader *base, struct access_unit **unit, int64_t *place,
                      struct error *error)
 {
+    struct h264_reader *reader = (struct h264_reader *)base;
     int status = next_packet(reader, error);
     if (status < 0)
         return status;
@@ -184,4 +164,21 @@ int h264_reader_read(struct h264_reader *reader, struct access_unit **unit, int6
     (*unit)->shift = find_shift(reader, key);
     reader->has_key = true;
     return 0;
+}
+
+int h264_reader_open(struct unit_reader **reader, const struct input_options *options,
+                     struct error *error)
+{
+    struct h264_reader *made = calloc(1, sizeof *made);
+    if (!made)
+        return error_set(error, -ENOMEM, "out of memory");
+    made->base = (struct unit_reader){.read = read_unit, .destroy = destroy};
+    made->place = -1;
+    int status = demux_open(&made->demux, options, error);
+    if (status < 0 || (status = describe(made, error)) < 0 ||
+        (status = open_filters(made, error)) < 0)
+        destroy(&made->base);
+    else
+        *reader = &made->base;
+    return status;
 }

@@ -5,6 +5,8 @@
 
 #define START_CODE_BYTES 4
 
+#define REFERENCE_BITS 0x60 /* nal_ref_idc */
+
 /* An Exp-Golomb number (section 9.1): first in a picture set, after the level in a sequence set. */
 static unsigned id_of(const struct nal *nal)
 {
@@ -64,4 +66,15 @@ struct access_unit *sets_make_unit(struct parameter_sets *sets, const uint8_t *b
     }
     write_bytes(&writer, bytes + front, size - front);
     return unit;
+}
+
+void unit_link(struct access_unit *unit, uint16_t *chain)
+{
+    struct reader reader = {unit->bytes, unit->size, false};
+    unit->disposable = !unit->key;
+    /* Parameter sets have the same bits set, and later frames need them too. */
+    for (struct nal nal; unit->disposable && nal_next(&reader, &nal);)
+        unit->disposable = !(nal.bytes[0] & REFERENCE_BITS);
+    unit->chain = *chain;
+    *chain += !unit->disposable;
 }

@@ -23,3 +23,6 @@ bool sets_learn(struct parameter_sets *sets, const uint8_t *bytes, size_t size);
  * memory is short. */
 struct access_unit *sets_make_unit(struct parameter_sets *sets, const uint8_t *bytes, size_t size,
                                    bool key);
+
+/* Sets `disposable` from the slices, and numbers the unit in `*chain`. */
+void unit_link(struct access_unit *unit, uint16_t *chain);

@@ -66,7 +66,7 @@ static bool cod_allowed(const struct reader *body)
            cod[7] + 2 >= MIN_BLOCK_LOG && cod[6] + cod[7] <= 8 && cod[8] < 0x40 && cod[9] <= 1;
 }
 
-int j2k_header_check(const struct j2k_header *header, const struct video_format *format)
+int j2k_header_check(const struct codec_header *header, const struct video_format *format)
 {
     struct reader reader = {header->bytes, header->size, false}, body;
     if (read_be(&reader, 2) != J2K_SOC || j2k_next_segment(&reader, &body) != J2K_SIZ ||
@@ -79,7 +79,7 @@ int j2k_header_check(const struct j2k_header *header, const struct video_format 
     return 0;
 }
 
-void j2k_mark_write(const struct j2k_piece *piece, bool closes, unsigned packets, uint32_t tail)
+void j2k_mark_write(const struct payload *piece, bool closes, unsigned packets, uint32_t tail)
 {
     store_be(piece->bytes, (uint32_t)closes << 31 | packets << TAIL_BITS | tail, J2K_MARK_BYTES);
 }
@@ -98,7 +98,7 @@ static void close_layer(struct rebuilding *r)
     r->whole = r->size;
 }
 
-static int append_piece(struct rebuilding *r, const struct j2k_piece *piece)
+static int append_piece(struct rebuilding *r, const struct payload *piece)
 {
     if (piece->size < J2K_MARK_BYTES)
         return -EBADMSG;
@@ -117,7 +117,7 @@ static int append_piece(struct rebuilding *r, const struct j2k_piece *piece)
     return 0;
 }
 
-int j2k_rebuild(const struct j2k_header *header, const struct j2k_piece *pieces, unsigned count,
+int j2k_rebuild(const struct codec_header *header, const struct payload *pieces, unsigned count,
                 uint8_t **codestream, size_t *size)
 {
     size_t siz_bytes = load_be(header->bytes + 4, 2), cod = 4 + siz_bytes + 4;

@@ -1,7 +1,8 @@
 /* JPEG 2000 frames as pieces, and a valid codestream from any number of leading pieces.
  *
  * The pieces carry the packets of one tile in LRCP order, with one precinct a resolution. The main
- * header travels apart. A piece starts with a 32-bit mark, then bytes of packets:
+ * header, from SOC up to the first SOT, travels apart as the codec's header. A piece starts with a
+ * 32-bit mark, then bytes of packets:
  *
  *     1 bit    closes: the layer's remaining packets are empty and not sent; the tail is padding
  *     10 bits  how many packets end in this piece
@@ -10,36 +11,23 @@
 #pragma once
 
 #include "common/base/bytes.h"
-#include "common/media/picture.h"
+#include "common/codec/coding.h"
 
 #define J2K_MARK_BYTES 4
-#define J2K_MAX_HEADER_BYTES 320
 #define J2K_MAX_PIECE_BYTES (1 << 21)
-
-struct j2k_piece {
-    uint8_t *bytes;
-    uint32_t size;
-};
-
-/* SOC up to, but without, the first SOT. */
-struct j2k_header {
-    uint8_t bytes[J2K_MAX_HEADER_BYTES];
-    size_t size;
-};
 
 /* Returns 0 if `header` describes exactly `format` within the profile above and asks for nothing
  * that would make a decoder allocate more than that picture needs; otherwise -EBADMSG. */
-int j2k_header_check(const struct j2k_header *header, const struct video_format *format);
+int j2k_header_check(const struct codec_header *header, const struct video_format *format);
 
 /* Builds the codestream of all whole packets in `pieces`: sets the number of layers, fills the last
  * with empty packets, sets Psot and adds EOC. `header` has passed j2k_header_check. The caller
- * frees
- * `*codestream`. Returns 0, -ENODATA if no packet is whole, -EBADMSG or -ENOMEM. */
-int j2k_rebuild(const struct j2k_header *header, const struct j2k_piece *pieces, unsigned count,
+ * frees `*codestream`. Returns 0, -ENODATA if no packet is whole, -EBADMSG or -ENOMEM. */
+int j2k_rebuild(const struct codec_header *header, const struct payload *pieces, unsigned count,
                 uint8_t **codestream, size_t *size);
 
 /* For encoders. */
-void j2k_mark_write(const struct j2k_piece *piece, bool closes, unsigned packets, uint32_t tail);
+void j2k_mark_write(const struct payload *piece, bool closes, unsigned packets, uint32_t tail);
 
 /* The wavelet levels that a picture of this size gets. */
 unsigned j2k_levels(const struct video_format *format);
@@ -63,9 +51,3 @@ unsigned j2k_next_segment(struct reader *reader, struct reader *body);
 
 /* Writes the SIZ segment's body for `format`. */
 void j2k_siz_write(struct writer *writer, const struct video_format *format);
-
-/* The time to allow for decoding until it has been measured. */
-static inline int64_t j2k_usual_decode_ns(const struct video_format *format)
-{
-    return 10000000 + INT64_C(22) * format->width * format->height;
-}

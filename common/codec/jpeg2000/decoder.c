@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <openjpeg.h>
+#include <stdlib.h>
 
 #define STREAM_BUFFER_BYTES 4096 /* larger reads bypass it */
 #define LANES 16
@@ -91,4 +92,52 @@ done:
     opj_destroy_codec(codec);
     opj_stream_destroy(stream);
     return status;
+}
+
+struct j2k_decoder {
+    struct decoder base;
+    struct video_format format;
+    struct picture *picture; /* not yet taken */
+    int64_t place;
+};
+
+static struct picture *take(struct decoder *base, int64_t *place)
+{
+    struct j2k_decoder *decoder = (struct j2k_decoder *)base;
+    struct picture *picture = decoder->picture;
+    if (picture)
+        *place = decoder->place;
+    decoder->picture = NULL;
+    return picture;
+}
+
+static int feed(struct decoder *base, const uint8_t *bytes, size_t size, int64_t place)
+{
+    struct j2k_decoder *decoder = (struct j2k_decoder *)base;
+    if (!bytes)
+        return 0;
+    struct picture *picture = picture_new(&decoder->format);
+    int status = picture ? j2k_decode(bytes, size, picture) : -ENOMEM;
+    picture_unref(status < 0 ? picture : decoder->picture);
+    if (status == 0) {
+        decoder->picture = picture;
+        decoder->place = place;
+    }
+    return status;
+}
+
+static void destroy(struct decoder *base)
+{
+    picture_unref(((struct j2k_decoder *)base)->picture);
+    free(base);
+}
+
+struct decoder *j2k_decoder_new(const struct video_format *format, unsigned threads)
+{
+    (void)threads;
+    struct j2k_decoder *decoder = malloc(sizeof *decoder);
+    if (!decoder)
+        return NULL;
+    *decoder = (struct j2k_decoder){{feed, take, destroy}, .format = *format};
+    return &decoder->base;
 }

@@ -1,7 +1,7 @@
 /* Encoding with OpenJPEG. It reports no distortions, so its layers are asked for at fixed
  * qualities, which it meets to about 1 dB; PLT markers give the length of each packet. */
 #include "common/base/util.h"
-#include "common/codec/jpeg2000/engine.h"
+#include "common/codec/jpeg2000/encoder.h"
 #include "common/media/quality.h"
 
 #include <errno.h>
@@ -20,7 +20,7 @@
 static const double ladder_db[LAYERS] = {-22, -17, -13, -9, -6, -3.5, -1.6, 0, 1.6, 4, 8, 14};
 
 struct openjpeg {
-    struct j2k_encoder base;
+    struct layer_encoder base;
     struct video_format format;
     unsigned threads;
     double centre_db;
@@ -120,7 +120,7 @@ static void read_packet_lengths(struct reader *body, struct curve *curve)
 }
 
 /* Finds the packets, and keeps the main header without its comment. */
-static int parse(struct openjpeg *self, struct j2k_header *header)
+static int parse(struct openjpeg *self, struct codec_header *header)
 {
     struct reader reader = {self->out + 2, self->size - 2, false}, body;
     struct writer writer = {header->bytes, sizeof header->bytes, false};
@@ -160,12 +160,12 @@ static void assign_distortions(struct openjpeg *self, double grey_mse)
     }
 }
 
-static int code(struct j2k_encoder *base, const struct picture *picture, size_t max_bytes,
+static int code(struct layer_encoder *base, const struct picture *picture, size_t max_bytes,
                 struct curve *curve)
 {
     struct openjpeg *self = (struct openjpeg *)base;
     for (bool again = true; again;) {
-        struct j2k_header header;
+        struct codec_header header;
         int status = compress(self, picture);
         if (status < 0 || (status = parse(self, &header)) < 0)
             return status;
@@ -182,7 +182,7 @@ static int code(struct j2k_encoder *base, const struct picture *picture, size_t 
     return 0;
 }
 
-static void fill(struct j2k_encoder *base, const struct j2k_piece *pieces, unsigned count,
+static void fill(struct layer_encoder *base, const struct payload *pieces, unsigned count,
                  struct curve_point *reached)
 {
     const struct openjpeg *self = (const struct openjpeg *)base;
@@ -204,19 +204,19 @@ static void fill(struct j2k_encoder *base, const struct j2k_piece *pieces, unsig
     }
 }
 
-static void destroy(struct j2k_encoder *base)
+static void destroy(struct layer_encoder *base)
 {
     struct openjpeg *self = (struct openjpeg *)base;
     free(self->out);
     free(self);
 }
 
-struct j2k_encoder *j2k_openjpeg_new(const struct video_format *format, unsigned threads)
+struct layer_encoder *j2k_openjpeg_new(const struct video_format *format, unsigned threads)
 {
     struct openjpeg *self = calloc(1, sizeof *self);
     if (!self)
         return NULL;
-    self->base = (struct j2k_encoder){.code = code, .fill = fill, .destroy = destroy};
+    self->base = (struct layer_encoder){.code = code, .fill = fill, .destroy = destroy};
     self->format = *format;
     self->threads = threads;
     self->centre_db = 40;

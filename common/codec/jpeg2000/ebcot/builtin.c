@@ -3,7 +3,7 @@
 #include "common/base/util.h"
 #include "common/codec/jpeg2000/ebcot/layers.h"
 #include "common/codec/jpeg2000/ebcot/thread_pool.h"
-#include "common/codec/jpeg2000/engine.h"
+#include "common/codec/jpeg2000/encoder.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -17,11 +17,11 @@
 #define LEAST_SLOPE 0.01
 
 struct builtin {
-    struct j2k_encoder base;
+    struct layer_encoder base;
     struct tile tile;
     struct layers layers;
     struct block_tables tables;
-    struct crew *crew;
+    struct thread_pool *pool;
     const struct picture *picture;
     double slope;      /* of the round being coded */
     double kept_slope; /* of the frame before */
@@ -64,22 +64,22 @@ static double bytes_found(const struct builtin *self)
     return bytes;
 }
 
-static int code(struct j2k_encoder *base, const struct picture *picture, size_t max_bytes,
+static int code(struct layer_encoder *base, const struct picture *picture, size_t max_bytes,
                 struct curve *curve)
 {
     struct builtin *self = (struct builtin *)base;
     double wanted = (double)MAX(max_bytes, 1),
            probe_slope = self->slope = self->kept_slope * PROBE_RATIO;
     self->picture = picture;
-    crew_run(self->crew, video_planes(&picture->format), transform_plane, self);
-    crew_run(self->crew, self->tile.blocks, begin_block, self);
+    thread_pool_run(self->pool, video_planes(&picture->format), transform_plane, self);
+    thread_pool_run(self->pool, self->tile.blocks, begin_block, self);
 
     double probe_bytes = bytes_found(self);
     for (double found = probe_bytes; found < wanted && self->slope > 0; found = bytes_found(self)) {
         self->slope *=
             AIM_BELOW * MAX(pow(found / wanted, 1 / self->elasticity), 1 / MAX_STEP_RATIO);
         self->slope = self->slope < LEAST_SLOPE ? 0 : self->slope;
-        crew_run(self->crew, self->tile.blocks, deepen_block, self);
+        thread_pool_run(self->pool, self->tile.blocks, deepen_block, self);
     }
     double kept_slope = layers_rank(&self->layers, max_bytes, curve);
     if (kept_slope > 0 && probe_bytes > 0 && probe_slope > 2 * kept_slope)
@@ -88,31 +88,31 @@ static int code(struct j2k_encoder *base, const struct picture *picture, size_t 
     return 0;
 }
 
-static void fill(struct j2k_encoder *base, const struct j2k_piece *pieces, unsigned count,
+static void fill(struct layer_encoder *base, const struct payload *pieces, unsigned count,
                  struct curve_point *reached)
 {
     layers_fill(&((struct builtin *)base)->layers, pieces, count, reached);
 }
 
-static void destroy(struct j2k_encoder *base)
+static void destroy(struct layer_encoder *base)
 {
     struct builtin *self = (struct builtin *)base;
-    crew_free(self->crew);
+    thread_pool_free(self->pool);
     layers_clear(&self->layers);
     tile_clear(&self->tile);
     free(self);
 }
 
-struct j2k_encoder *j2k_builtin_new(const struct video_format *format, unsigned threads)
+struct layer_encoder *j2k_builtin_new(const struct video_format *format, unsigned threads)
 {
     struct builtin *self = calloc(1, sizeof *self);
     if (!self)
         return NULL;
-    self->base = (struct j2k_encoder){.code = code, .fill = fill, .destroy = destroy};
+    self->base = (struct layer_encoder){.code = code, .fill = fill, .destroy = destroy};
     self->kept_slope = FIRST_SLOPE;
     self->elasticity = 0.5;
-    self->crew = crew_new(threads);
-    if (!self->crew || tile_init(&self->tile, format) < 0 ||
+    self->pool = thread_pool_new(threads);
+    if (!self->pool || tile_init(&self->tile, format) < 0 ||
         layers_init(&self->layers, &self->tile) < 0) {
         destroy(&self->base);
         return NULL;

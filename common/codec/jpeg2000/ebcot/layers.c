@@ -175,7 +175,7 @@ static void fit_layer(struct layers *layers, unsigned first, uint32_t room)
  * so pieces that are small beside the passes now due would stay half empty, or take them out of
  * rank. */
 static unsigned pieces_in_layer(const struct layers *layers, unsigned first,
-                                const struct j2k_piece *pieces, unsigned count, uint32_t *room)
+                                const struct payload *pieces, unsigned count, uint32_t *room)
 {
     unsigned used = 1;
     uint32_t due = 0, largest = 0;
@@ -194,8 +194,8 @@ static unsigned pieces_in_layer(const struct layers *layers, unsigned first,
 
 /* Marks the pieces of one layer. A layer of several is copied into them from the scratch buffer. */
 static void deal_layer(const struct layers *layers, const struct layer *layer,
-                       const struct j2k_piece *pieces, unsigned used, double *bytes,
-                       double error[2], struct curve_point *reached)
+                       const struct payload *pieces, unsigned used, double *bytes, double error[2],
+                       struct curve_point *reached)
 {
     uint32_t size = layer->packets ? layer->end[layer->packets - 1] : 0, start = 0;
     for (unsigned i = 0, packet = 0; i < used; i++) {
@@ -219,7 +219,7 @@ static void deal_layer(const struct layers *layers, const struct layer *layer,
     }
 }
 
-void layers_fill(struct layers *layers, const struct j2k_piece *pieces, unsigned count,
+void layers_fill(struct layers *layers, const struct payload *pieces, unsigned count,
                  struct curve_point *reached)
 {
     struct packet_writer *writer = &layers->writer;

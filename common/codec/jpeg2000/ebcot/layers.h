@@ -28,5 +28,5 @@ void layers_clear(struct layers *layers);
 /* Returns the slope at which the curve reaches `max_bytes`, or 0 if it never does. */
 double layers_rank(struct layers *layers, size_t max_bytes, struct curve *curve);
 
-void layers_fill(struct layers *layers, const struct j2k_piece *pieces, unsigned count,
+void layers_fill(struct layers *layers, const struct payload *pieces, unsigned count,
                  struct curve_point *reached);

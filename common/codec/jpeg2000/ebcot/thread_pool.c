@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
-struct crew {
+struct thread_pool {
     struct monitor monitor;
     void (*job)(void *context, unsigned item);
     void *context;
@@ -18,76 +18,76 @@ struct crew {
     pthread_t helper[];
 };
 
-static void work(struct crew *crew)
+static void work(struct thread_pool *pool)
 {
-    for (unsigned item; (item = atomic_fetch_add(&crew->next, 1)) < crew->count;)
-        crew->job(crew->context, item);
+    for (unsigned item; (item = atomic_fetch_add(&pool->next, 1)) < pool->count;)
+        pool->job(pool->context, item);
 }
 
 static void *help(void *context)
 {
-    struct crew *crew = context;
+    struct thread_pool *pool = context;
     thread_yield_priority();
-    monitor_enter(&crew->monitor);
-    while (!crew->stopping) {
-        if (!crew->open) {
-            monitor_wait(&crew->monitor, NEVER_NS);
+    monitor_enter(&pool->monitor);
+    while (!pool->stopping) {
+        if (!pool->open) {
+            monitor_wait(&pool->monitor, NEVER_NS);
             continue;
         }
-        crew->working++;
-        monitor_leave(&crew->monitor);
-        work(crew);
-        monitor_enter(&crew->monitor);
-        crew->open = false;
-        crew->working--;
-        monitor_notify(&crew->monitor);
+        pool->working++;
+        monitor_leave(&pool->monitor);
+        work(pool);
+        monitor_enter(&pool->monitor);
+        pool->open = false;
+        pool->working--;
+        monitor_notify(&pool->monitor);
     }
-    monitor_leave(&crew->monitor);
+    monitor_leave(&pool->monitor);
     return NULL;
 }
 
-struct crew *crew_new(unsigned threads)
+struct thread_pool *thread_pool_new(unsigned threads)
 {
-    struct crew *crew = calloc(1, sizeof *crew + threads * sizeof crew->helper[0]);
-    if (!crew)
+    struct thread_pool *pool = calloc(1, sizeof *pool + threads * sizeof pool->helper[0]);
+    if (!pool)
         return NULL;
-    crew->monitor = MONITOR_INIT;
-    while (crew->helpers + 1 < threads &&
-           pthread_create(&crew->helper[crew->helpers], NULL, help, crew) == 0)
-        crew->helpers++;
-    return crew;
+    pool->monitor = MONITOR_INIT;
+    while (pool->helpers + 1 < threads &&
+           pthread_create(&pool->helper[pool->helpers], NULL, help, pool) == 0)
+        pool->helpers++;
+    return pool;
 }
 
-void crew_free(struct crew *crew)
+void thread_pool_free(struct thread_pool *pool)
 {
-    if (!crew)
+    if (!pool)
         return;
-    monitor_enter(&crew->monitor);
-    crew->stopping = true;
-    monitor_notify(&crew->monitor);
-    monitor_leave(&crew->monitor);
-    for (unsigned i = 0; i < crew->helpers; i++)
-        pthread_join(crew->helper[i], NULL);
-    free(crew);
+    monitor_enter(&pool->monitor);
+    pool->stopping = true;
+    monitor_notify(&pool->monitor);
+    monitor_leave(&pool->monitor);
+    for (unsigned i = 0; i < pool->helpers; i++)
+        pthread_join(pool->helper[i], NULL);
+    free(pool);
 }
 
-void crew_run(struct crew *crew, unsigned count, void (*job)(void *context, unsigned item),
-              void *context)
+void thread_pool_run(struct thread_pool *pool, unsigned count,
+                     void (*job)(void *context, unsigned item), void *context)
 {
-    monitor_enter(&crew->monitor);
-    crew->job = job;
-    crew->context = context;
-    crew->count = count;
-    crew->next = 0;
-    crew->open = true;
-    monitor_notify(&crew->monitor);
-    monitor_leave(&crew->monitor);
-    work(crew);
+    monitor_enter(&pool->monitor);
+    pool->job = job;
+    pool->context = context;
+    pool->count = count;
+    pool->next = 0;
+    pool->open = true;
+    monitor_notify(&pool->monitor);
+    monitor_leave(&pool->monitor);
+    work(pool);
 
     /* A helper that has not woken by now is not waited for. */
-    monitor_enter(&crew->monitor);
-    crew->open = false;
-    while (crew->working)
-        monitor_wait(&crew->monitor, NEVER_NS);
-    monitor_leave(&crew->monitor);
+    monitor_enter(&pool->monitor);
+    pool->open = false;
+    while (pool->working)
+        monitor_wait(&pool->monitor, NEVER_NS);
+    monitor_leave(&pool->monitor);
 }

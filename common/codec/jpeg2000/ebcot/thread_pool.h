@@ -1,12 +1,12 @@
 /* A few threads that share out the items of a loop. One thread calls it, and works too. */
 #pragma once
 
-struct crew;
+struct thread_pool;
 
 /* `threads` counts the caller. NULL when memory is short. */
-struct crew *crew_new(unsigned threads);
-void crew_free(struct crew *crew);
+struct thread_pool *thread_pool_new(unsigned threads);
+void thread_pool_free(struct thread_pool *pool);
 
 /* Returns when `job` has been called for every item below `count`. */
-void crew_run(struct crew *crew, unsigned count, void (*job)(void *context, unsigned item),
-              void *context);
+void thread_pool_run(struct thread_pool *pool, unsigned count,
+                     void (*job)(void *context, unsigned item), void *context);

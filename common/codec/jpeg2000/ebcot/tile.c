@@ -127,7 +127,7 @@ void tile_clear(struct tile *tile)
     free(tile->bytes);
 }
 
-void tile_write_header(const struct tile *tile, struct j2k_header *header)
+void tile_write_header(const struct tile *tile, struct codec_header *header)
 {
     struct writer writer = {header->bytes, sizeof header->bytes, false};
     write_be(&writer, J2K_SOC, 2);

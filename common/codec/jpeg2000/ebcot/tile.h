@@ -32,7 +32,7 @@ struct tile {
 int tile_init(struct tile *tile, const struct video_format *format);
 void tile_clear(struct tile *tile);
 
-void tile_write_header(const struct tile *tile, struct j2k_header *header);
+void tile_write_header(const struct tile *tile, struct codec_header *header);
 
 /* Planes may be transformed in parallel. */
 void tile_transform(const struct tile *tile, const struct picture *picture, unsigned plane);

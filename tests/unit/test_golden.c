@@ -2,6 +2,7 @@
  */
 #include "common/base/util.h"
 #include "common/codec/h26x/decoder.h"
+#include "common/codec/h26x/h264.h"
 #include "common/codec/jpeg2000/decoder.h"
 #include "common/daemon/key.h"
 #include "common/media/demux.h"
@@ -45,7 +46,7 @@ static bool next_packet(FILE *file, struct captured *packet)
 
 struct viewer {
     struct source *source;
-    struct h264_decoder *decoder;
+    struct decoder *decoder;
     unsigned pictures;
 };
 
@@ -55,19 +56,19 @@ static void view(struct viewer *viewer, struct received_frame *frame)
     struct picture *sent, *shown = NULL;
     int64_t place;
     assert_int_equal(frame->number, viewer->pictures++);
-    assert_non_null(frame->bytes);
+    assert_non_null(frame->coded.bytes);
     assert_int_equal(source_read_next(viewer->source, &sent, NULL), 0);
-    assert_true(video_format_equal(&frame->format, &sent->format));
-    if (frame->codec == CODEC_H264 &&
-        h264_decoder_feed(viewer->decoder, frame->bytes, frame->size, 0) == 0)
-        shown = h264_decoder_take(viewer->decoder, &place);
-    else if ((shown = picture_new(&frame->format)))
-        assert_int_equal(j2k_decode(frame->bytes, frame->size, shown), 0);
+    assert_true(video_format_equal(&frame->coded.format, &sent->format));
+    if (frame->coded.codec == &codec_h264 &&
+        viewer->decoder->feed(viewer->decoder, frame->coded.bytes, frame->coded.size, 0) == 0)
+        shown = viewer->decoder->take(viewer->decoder, &place);
+    else if ((shown = picture_new(&frame->coded.format)))
+        assert_int_equal(j2k_decode(frame->coded.bytes, frame->coded.size, shown), 0);
     assert_non_null(shown);
     assert_between(psnr_db(picture_mse(sent, shown, 0)), 35, 100);
     picture_unref(sent);
     picture_unref(shown);
-    free(frame->bytes);
+    free(frame->coded.bytes);
 }
 
 /* `damage` spoils packets on their way; it may drop one by returning false. */
@@ -94,7 +95,7 @@ static void play(const char *path, bool (*damage)(struct captured *packet, unsig
     while (receiver_frame(receiver, packet.time_ns + NS_PER_S, &frame))
         view(&viewer, &frame);
     assert_int_equal(viewer.pictures, 10);
-    h264_decoder_free(viewer.decoder);
+    CODING_FREE(viewer.decoder);
     source_close(viewer.source);
     receiver_free(receiver);
     fclose(file);

@@ -1,8 +1,10 @@
-/* Motion JPEG 2000 files (ITU-T T.802). FFmpeg reads them, but writes neither their signature nor
+/* FFmpeg reads these files, but writes neither their signature nor
  * their sample entry. The index comes last, in room that is set aside as the file grows. */
+#include "common/codec/jpeg2000/mj2.h"
+
+#include "common/base/file.h"
 #include "common/base/util.h"
 #include "common/codec/jpeg2000/boxes.h"
-#include "receiver/output/recorder.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -37,7 +39,7 @@ static size_t index_bytes(size_t samples)
     return INDEX_FIXED_BYTES + INDEX_SAMPLE_BYTES * samples;
 }
 
-static int mj2_start(void **file, int fd, const struct received_frame *first)
+static int mj2_start(void **file, int fd, const struct coded_frame *first)
 {
     uint8_t bytes[START_BYTES];
     struct writer writer = {bytes, sizeof bytes, false};
@@ -46,7 +48,7 @@ static int mj2_start(void **file, int fd, const struct received_frame *first)
     uint8_t *box = box_begin(&writer, "free");
     box_end(&writer, box);
     box_begin(&writer, "mdat");
-    int status = recorder_put(fd, bytes, sizeof bytes);
+    int status = file_write_all(fd, bytes, sizeof bytes);
     struct mj2 *mj2 = status < 0 ? NULL : malloc(sizeof *mj2);
     if (!mj2)
         return status < 0 ? status : -ENOMEM;
@@ -58,7 +60,7 @@ static int mj2_start(void **file, int fd, const struct received_frame *first)
     return 0;
 }
 
-static int mj2_add(void *file, const struct received_frame *frame, int64_t time_ns)
+static int mj2_add(void *file, const struct coded_frame *frame, int64_t time_ns)
 {
     struct mj2 *mj2 = file;
     if (mj2->count == mj2->room) {
@@ -75,8 +77,8 @@ static int mj2_add(void *file, const struct received_frame *frame, int64_t time_
                   (off_t)(size + frame->size + index_bytes(mj2->count + 1))) < 0 &&
         errno != EOPNOTSUPP)
         return -errno;
-    int status = recorder_put(mj2->fd, prefix, size);
-    if (status < 0 || (status = recorder_put(mj2->fd, frame->bytes, frame->size)) < 0)
+    int status = file_write_all(mj2->fd, prefix, size);
+    if (status < 0 || (status = file_write_all(mj2->fd, frame->bytes, frame->size)) < 0)
         return status;
 
     uint64_t ticks = ticks_of(mj2, time_ns);
@@ -210,7 +212,7 @@ static int finish_file(const struct mj2 *mj2, uint8_t *index)
     size_t size = (size_t)(writer.at - index);
     int status = lseek(mj2->fd, (off_t)mj2->size, SEEK_SET) < 0
                      ? -errno
-                     : recorder_put(mj2->fd, index, size);
+                     : file_write_all(mj2->fd, index, size);
     if (status < 0)
         return status;
 
@@ -234,10 +236,4 @@ static int mj2_finish(void *file)
     return status;
 }
 
-static int mj2_open(void **sink, const struct sink_options *options, struct error *error)
-{
-    static const struct container container = {mj2_start, mj2_add, mj2_finish};
-    return recorder_open(sink, &container, options, error);
-}
-
-const struct sink_kind mj2_sink = {CODEC_JPEG2000, mj2_open, NULL, recorder_write, recorder_close};
+const struct container mj2_container = {mj2_start, mj2_add, mj2_finish};

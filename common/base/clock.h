@@ -1,0 +1,13 @@
+/* The daemons' one clock. The cores never include this: they are given the time. */
+#pragma once
+
+#include "common/base/util.h"
+
+#include <time.h>
+
+static inline int64_t monotonic_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * NS_PER_S + now.tv_nsec;
+}

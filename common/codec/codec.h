@@ -1,0 +1,93 @@
+/* A codec is one table of traits and functions. Code outside this folder asks the table, and never
+ * which codec it has. To add one, write its table and list it in codecs.c. */
+#pragma once
+
+#include "common/codec/coding.h"
+
+#include <stdio.h>
+
+/* Takes the payloads of RTP packets, each as a head and a body. */
+struct rtp_payloads {
+    size_t max_bytes; /* of head and body together */
+    void (*emit)(void *context, bool last, const uint8_t *head, size_t head_bytes,
+                 const uint8_t *body, size_t body_bytes);
+    void *context;
+};
+
+/* Writes one file of coded frames. Each function returns 0 or a negative errno. */
+struct container {
+    /* Borrows `fd`, which is a new file. Call `finish` unless this fails. */
+    int (*start)(void **file, int fd, const struct coded_frame *first);
+    /* `time_ns` rises from 0, in the order of decoding. */
+    int (*add)(void *file, const struct coded_frame *frame, int64_t time_ns);
+    int (*finish)(void *file);
+};
+
+#define CODEC_PREFIX_MAX_BYTES 96
+
+/* Any thread may call. Functions that take an `error` return 0, or a negative errno and a message.
+ */
+struct codec {
+    uint8_t id;        /* on the wire */
+    const char *name;  /* in settings and statistics */
+    const char *title; /* in messages */
+    int av_id;         /* libavcodec's */
+
+    bool progressive; /* every prefix of a frame gives a picture */
+    bool predictive;  /* frames refer to earlier ones, and travel as access units */
+    double bit_worth; /* at low rates, in bits of a codec whose frames stand alone */
+
+    int (*check_encoder)(const char *name, const char *options, struct error *error);
+    /* Whether this encoder goes faster with a frame for each thread than with all on one frame.
+     * May be NULL. */
+    bool (*wants_frame_threads)(const char *name);
+
+    /* Only in a progressive codec. */
+    int (*layer_encoder_new)(struct layer_encoder **encoder, const struct encoder_config *config,
+                             struct error *error);
+    /* Returns 0 if a peer's header is safe to use for `format`, or -EBADMSG. */
+    int (*check_header)(const struct codec_header *header, const struct video_format *format);
+    /* Makes a decodable frame, which the caller frees, from its leading pieces. Returns 0, -ENODATA
+     * if they hold no picture yet, -EBADMSG or -ENOMEM. */
+    int (*rebuild)(const struct codec_header *header, const struct payload *pieces, unsigned count,
+                   uint8_t **bytes, size_t *size);
+
+    /* Only in a predictive codec. The second returns -ENOTSUP if the input has another codec. */
+    int (*unit_encoder_new)(struct unit_encoder **encoder, const struct encoder_config *config,
+                            struct error *error);
+    int (*unit_reader_open)(struct unit_reader **reader, const struct input_options *options,
+                            struct error *error);
+
+    /* Pictures come in `format`. NULL when memory is short. */
+    struct decoder *(*decoder_new)(const struct video_format *format, unsigned threads);
+
+    /* For RTP: a frame's packets, and the SDP attributes that a key frame implies. */
+    void (*packetise)(const struct coded_frame *frame, const struct rtp_payloads *payloads);
+    void (*describe)(const struct coded_frame *key, unsigned payload_type, FILE *sdp);
+
+    /* For general containers; either may be NULL. How many leading bytes of a key frame set up a
+     * decoder, and what to put before each frame. */
+    size_t (*setup_bytes)(const uint8_t *bytes, size_t size);
+    size_t (*sample_prefix)(const struct coded_frame *frame, uint8_t out[CODEC_PREFIX_MAX_BYTES]);
+
+    /* The codec's own kind of file. Without a container it is the bare frames, and so can be piped.
+     */
+    const char *file_endings[2];
+    const struct container *container;
+};
+
+/* Ended by NULL. */
+extern const struct codec *const codecs[];
+
+/* Stands for a codec of a later release. It has no traits and no functions. */
+extern const struct codec codec_unknown;
+
+/* Gives &codec_unknown if none has this number. */
+const struct codec *codec_with_id(unsigned id);
+
+/* Each gives NULL if none matches. */
+const struct codec *codec_named(const char *name);
+const struct codec *codec_for_file_ending(const char *ending);
+
+/* Decodes a key frame by itself. NULL if it gives no picture. */
+struct picture *codec_decode_alone(const struct coded_frame *frame);

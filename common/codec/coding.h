@@ -1,0 +1,95 @@
+/* The encoders, readers and decoders that a codec's table makes. Each one's own state starts with
+ * the struct given here. One thread at a time may use one. Needs no library. */
+#pragma once
+
+#include "common/base/error.h"
+#include "common/codec/unit.h"
+#include "common/media/picture.h"
+#include "common/uep/curve.h"
+
+#define CODEC_HEADER_MAX_BYTES 320
+
+struct codec;
+struct input_options;
+
+/* What all frames of a stream share. It travels in the stream header, and may be empty. */
+struct codec_header {
+    uint8_t bytes[CODEC_HEADER_MAX_BYTES];
+    size_t size;
+};
+
+/* The part of a piece that the codec fills. */
+struct payload {
+    uint8_t *bytes;
+    uint32_t size;
+};
+
+/* A frame as a decoder or a container takes it. */
+struct coded_frame {
+    const struct codec *codec;
+    struct video_format format;
+    uint8_t *bytes;
+    size_t size;
+    bool key;  /* it needs no other frame */
+    int shift; /* frame periods from its turn in decoding to its place on screen */
+};
+
+/* The strings are empty for the codec's default, and must outlive the encoder. */
+struct encoder_config {
+    const char *name, *options;
+    struct video_format format;
+    unsigned threads; /* that may share the work of one picture */
+};
+
+/* A progressive codec encodes in two steps, with planning between them. */
+struct layer_encoder {
+    /* Codes `picture` so that the curve reaches `max_bytes`, unless the picture is exhausted first.
+     * Returns 0, -ENOMEM or -EIO. */
+    int (*code)(struct layer_encoder *, const struct picture *, size_t max_bytes, struct curve *);
+    /* Fills the pieces, each to exactly its size, from the picture coded last. `reached[i]`, unless
+     * NULL, gets the quality of pieces 0 to i. May be called again with other sizes. */
+    void (*fill)(struct layer_encoder *, const struct payload *, unsigned count,
+                 struct curve_point *reached);
+    void (*destroy)(struct layer_encoder *);
+    struct codec_header header; /* the same in every encoder of one name and format */
+    /* Set it to leave out so many of the finest resolutions; decoders still give the full size. It
+     * only saves time, so an encoder may ignore it. */
+    unsigned reduction;
+};
+
+struct unit_encoder {
+    /* Aims at `bytes` a frame. The caller frees the unit. `*mse` is a guess from the quantiser, or
+     * NaN. Returns 0, -ENOMEM or -EIO. */
+    int (*code)(struct unit_encoder *, struct picture *, double bytes, bool key,
+                struct access_unit **unit, double *mse);
+    void (*destroy)(struct unit_encoder *);
+};
+
+/* The access units of an input, as they are, from its first key frame. It blocks. */
+struct unit_reader {
+    /* The caller frees the unit. Places lie on a grid of constant frame rate in the order of
+     * decoding, start at 0 and rise. Returns 0, -ENODATA at the end, -ERANGE if the frame rate has
+     * risen, or another negative errno with a message. */
+    int (*read)(struct unit_reader *, struct access_unit **unit, int64_t *place, struct error *);
+    void (*destroy)(struct unit_reader *);
+    struct video_format format;
+};
+
+struct decoder {
+    /* Takes a frame and its place on screen; with `bytes` NULL, the end of the stream. Returns 0,
+     * -EBADMSG or -ENOMEM. */
+    int (*feed)(struct decoder *, const uint8_t *bytes, size_t size, int64_t place);
+    /* The next picture in the order of the screen, or NULL. With B-frames it is an earlier frame's.
+     */
+    struct picture *(*take)(struct decoder *, int64_t *place);
+    void (*destroy)(struct decoder *);
+};
+
+/* Frees any of the four. Accepts NULL. */
+#define CODING_FREE(object) ((object) ? (object)->destroy(object) : (void)0)
+
+/* The time to allow for decoding until it has been measured. */
+static inline int64_t decoder_usual_ns(const struct video_format *format)
+{
+    return 10000000 + INT64_C(22) * format->width * format->height;
+}

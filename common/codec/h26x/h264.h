@@ -1,0 +1,6 @@
+/* H.264's table. */
+#pragma once
+
+#include "common/codec/codec.h"
+
+extern const struct codec codec_h264;
