@@ -15,6 +15,7 @@ deps:
 
 check:
 	@mk/need-packages build check
+	@mk/need-promtool $(BUILD)
 	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror all $(BUILD)/rtsp-camera $(BUILD)/flood
 	@$(MAKE) --no-print-directory $(JOBS) WERROR=-Werror BUILD=$(BUILD)/asan CFLAGS='-O1 -g1' \
 		SANITIZE='$(SANITIZERS)' all test-programs
