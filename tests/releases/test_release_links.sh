@@ -1,0 +1,111 @@
+#!/bin/bash
+# A release's sender to the present receiver, and the present sender to that release's receiver.
+# shellcheck source=tests/releases/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+FRAMES=60
+ATTEMPTS=4
+
+# send NAME SENDER_SIDE RECEIVER_SIDE CODEC SCHEDULE SENDER_FLAG...
+send() {
+    local name=$1 from=$2 to=$3 codec=$4 schedule=$5 port
+    rm -f "$name".*
+    "$to" listen "$name" --output "$name.y4m"
+    [ "/proc/$receiver/exe" -ef "$("$to" command -v uepcast-receiver)" ]
+    start_link "$name" "$port" --schedule "$schedule"
+    "$from" start "$name.sender.log" uepcast-sender --to "127.0.0.1:$link_port" --key-file link.key \
+        --stats "$name.sender.json" --stats-interval 100ms --input "$(input_for "$codec")" --codec "$codec" \
+        --bitrate 1500k "${@:6}"
+    wait "$pid" || fail "$name: $(cat "$name.sender.log")"
+    await "$name.receiver.json" '.state | IN("ended", "silent", "waiting")'
+    stop "$link"
+    stop "$receiver"
+}
+
+# Only damage on the link excuses a refusal. A late packet may be `replayed` or have `no_session`.
+expect_nothing_refused() {
+    local filter='.malformed + .version + .forged + .other_key == 0'
+    expect_json "$1.sender.json" "last | .refused | $filter"
+    if [ "$(last "$1.link.json" forward.damaged)" != 0 ]; then filter='.forged < 10'; fi
+    expect_json "$1.receiver.json" "last | .refused | $filter"
+    expect_json "$1.receiver.json" 'last | .frames_undecodable == 0'
+}
+
+# expect_pictures NAME CODEC: two frames in three reach the floor, which for a copy is equality. A
+# copy that lost no frame on the way is equal throughout.
+expect_pictures() {
+    local name=$1 source=clip.y4m floor=$FLOOR_DB wanted=$((FRAMES * 2 / 3)) good
+    if [ "$2" = copy ]; then
+        source=copy.y4m floor=100
+        [ "$(last "$name.receiver.json" "frames_whole == $FRAMES and .frames_shown == $FRAMES")" = false ] || wanted=$FRAMES
+    fi
+    score "$name" $source --skip 0 --no-ssim --per-frame "$name.csv" >"$name.score.json" || return
+    good=$(awk -F, -v floor="$floor" 'NR == 1 { for (i = 1; i <= NF; i++) if ($i == "psnr_db") column = i }
+        NR > 1 && column && $column >= floor { good++ } END { print good + 0 }' "$name.csv")
+    [ "$good" -ge $wanted ] || fail "$name: $good of $FRAMES frames reach $floor dB, and $wanted must"
+}
+
+# one_way_round SENDER_SIDE RECEIVER_SIDE CODEC SCHEDULE SENDER_FLAG...: a busy host can spoil the
+# pictures or hold up the feedback of one attempt, while an incompatibility spoils all.
+one_way_round() {
+    local name=$1-to-$2 attempt
+    for ((attempt = 1; attempt <= ATTEMPTS; attempt++)); do
+        send "$name" "$@"
+        expect_nothing_refused "$name"
+        if expect_json "$name.sender.json" "$SENDER_SHOWS" && expect_json "$name.receiver.json" "$RECEIVER_SHOWS" &&
+            expect_pictures "$name" "$3"; then return; fi 2>"$name-why.txt"
+    done
+    fail "in the last of $ATTEMPTS attempts: $(cat "$name-why.txt")"
+}
+
+# both_ways CODEC SCHEDULE SENDER_FLAG...: $SENDER_SHOWS and $RECEIVER_SHOWS are jq filters that all
+# the lines of statistics must pass, and $FLOOR_DB is the PSNR of a good frame.
+both_ways() {
+    local first second status=0
+    make_inputs $FRAMES
+    (trap stop_all EXIT && one_way_round old new "$@") &
+    first=$!
+    (trap stop_all EXIT && one_way_round new old "$@") &
+    second=$!
+    wait $first || status=1
+    wait $second || status=1
+    [ $status = 0 ]
+    expect_kept 'sender fields' <(names old-to-new.sender.json) <(names new-to-old.sender.json)
+    expect_kept 'receiver fields' <(names new-to-old.receiver.json) <(names old-to-new.receiver.json)
+}
+
+# Whether a field is ever more than null depends on timing here, so types are left out.
+names() { fields "$1" | grep -v :; }
+
+FLOOR_DB=35
+HEARD='any(.state == "sending" and .receivers == 1 and .round_trip_ms > 0) and last.reports > 3'
+PROVEN='any(.proven) and last.sessions == 1'
+
+clean() { SENDER_SHOWS=$HEARD RECEIVER_SHOWS=$PROVEN both_ways "$1" '0s delay=2ms' "${@:2}"; }
+
+loss() {
+    SENDER_SHOWS="$HEARD and any(.loss > 0.07) and last.repair_slices > 0" \
+        RECEIVER_SHOWS="$PROVEN and last.packets_lost > 0" both_ways "$1" '0s loss=0.15,delay=2ms return delay=2ms'
+}
+
+salvage() {
+    SENDER_SHOWS="$HEARD and any(.ser > 0.0003)" RECEIVER_SHOWS="$PROVEN and any(.salvage) and last.packets_salvaged > 20" \
+        both_ways "$1" '0s ber=2e-4,delay=2ms return delay=2ms' --salvage
+}
+
+one_way() {
+    SENDER_SHOWS='any(.state == "no_feedback") and last.reports == 0' \
+        RECEIVER_SHOWS='all(.proven | not) and last.packets_lost > 0' \
+        both_ways "$1" '0s loss=0.05,delay=2ms return none' --assume loss=0.15
+}
+
+for codec in jpeg2000 h264 copy; do
+    for kind in clean loss salvage one_way; do eval "test_${codec}_$kind() { $kind $codec; }"; done
+done
+
+test_a_fixed_latency_reaches_the_receiver() {
+    SENDER_SHOWS="$HEARD and last.latency_ms == 300" RECEIVER_SHOWS="$PROVEN and any(.latency_ms > 250)" \
+        both_ways jpeg2000 '0s delay=2ms' --latency 300ms
+}
+
+run_tests
