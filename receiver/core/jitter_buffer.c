@@ -225,7 +225,7 @@ static void release_next(struct jitter_buffer *buffer, int64_t now_ns, struct re
         .stream = buffer->generation,
         .number = (uint64_t)buffer->next,
         .due_ns = MIN(due_ns(buffer), now_ns + latency_ns(buffer) + MAX_AHEAD_NS),
-        .coded = {buffer->session->header.codec, buffer->session->header.format},
+        .coded = {buffer->session->header.codec, .format = buffer->session->header.format},
     };
     if (assembly && assembly->opened)
         extract(buffer, assembly, out);
