@@ -80,8 +80,8 @@ static void start(struct bench *bench, unsigned choices)
         .copy = copy,
         .format = scene_format(16, 16, CHROMA_GREY, 8)};
     keys_derive(&config->keys, (uint8_t[WIRE_KEY_BYTES]){0}, (uint8_t[WIRE_SALT_BYTES]){0});
-    struct coder_config coder = {config->format, config->codec, copy, .threads = 1,
-                                 .keys = config->keys};
+    struct coder_config coder = {config->format, config->codec,       copy, "", "",
+                                 .threads = 1,   .keys = config->keys};
     if (coder_new(&bench->coder, &coder, NULL) < 0 || sender_new(&bench->sender, config, 0) < 0 ||
         rs_codec_new(&bench->rs, 0) < 0)
         abort();
