@@ -37,6 +37,9 @@ static const struct field {
     {"rate", RATE, offsetof(struct channel, rate_bps)},
     {"queue", TIME, offsetof(struct channel, queue_ns)},
     {"police", RATE, offsetof(struct channel, police_bps)},
+    {"stall", SWITCH, offsetof(struct channel, stall)},
+    {"rival", SWITCH, offsetof(struct channel, rival)},
+    {"mtu", LENGTH, offsetof(struct channel, mtu_bytes)},
     {"checksum", SWITCH, offsetof(struct channel, checksum)},
 };
 

@@ -29,6 +29,9 @@ struct channel {
     double rate_bps;   /* IP and UDP headers included; 0 for no limit */
     int64_t queue_ns;  /* of the bottleneck that `rate_bps` makes; 0 for 50 ms */
     double police_bps; /* a token bucket that drops without delaying; 0 for none */
+    bool stall;        /* the bottleneck holds its packets */
+    bool rival;        /* a TCP upload shares the bottleneck */
+    double mtu_bytes;  /* larger packets, IP and UDP headers included, vanish; 0 for no limit */
     bool checksum;     /* damaged packets are dropped, as by a UDP checksum */
 };
 

@@ -65,14 +65,14 @@ static const struct option rows[] = {
 static json_t *direction_json(const struct emulator *emulator)
 {
     const struct emulator_stats *s = emulator_stats(emulator);
-    return json_pack("{s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:i, s:i}", "offered",
-                     (json_int_t)s->offered, "offered_bytes", (json_int_t)s->offered_bytes,
-                     "carried_bytes", (json_int_t)s->carried_bytes, "policed",
-                     (json_int_t)s->policed, "overflowed", (json_int_t)s->overflowed, "lost",
-                     (json_int_t)s->lost, "damaged", (json_int_t)s->damaged, "delivered",
-                     (json_int_t)s->delivered, "peak_bps", (json_int_t)s->peak_bytes * 8,
-                     "queue_median_ms", (int)emulator_queue_ms(s, 0.5), "queue_p95_ms",
-                     (int)emulator_queue_ms(s, 0.95));
+    return json_pack(
+        "{s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:i, s:i}", "offered",
+        (json_int_t)s->offered, "offered_bytes", (json_int_t)s->offered_bytes, "carried_bytes",
+        (json_int_t)s->carried_bytes, "policed", (json_int_t)s->policed, "overflowed",
+        (json_int_t)s->overflowed, "lost", (json_int_t)s->lost, "damaged", (json_int_t)s->damaged,
+        "delivered", (json_int_t)s->delivered, "peak_bps", (json_int_t)s->peak_bytes * 8,
+        "rival_bytes", (json_int_t)s->rival_bytes, "queue_median_ms",
+        (int)emulator_queue_ms(s, 0.5), "queue_p95_ms", (int)emulator_queue_ms(s, 0.95));
 }
 
 static void write_stats(struct relay *relay, int64_t elapsed_ns)

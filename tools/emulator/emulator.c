@@ -1,15 +1,15 @@
 #include "tools/emulator/emulator.h"
 
 #include "common/base/util.h"
+#include "tools/emulator/bottleneck.h"
 #include "tools/emulator/damage.h"
+#include "tools/emulator/rival.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #define MAX_IN_FLIGHT 65536
 #define PEAK_PACKETS 32768
-#define DEFAULT_QUEUE_NS (50 * NS_PER_MS)
-#define TRACE_QUEUE_NS (500 * NS_PER_MS)
 #define POLICER_DEPTH_S 0.01
 #define POLICER_MIN_BYTES 3000
 
@@ -25,13 +25,11 @@ struct emulator {
     enum direction direction;
     struct damage damage;
     struct emulator_stats stats;
-    int64_t free_ns; /* when the bottleneck will have sent all that it holds */
-    /* With a capacity trace: how many of its bytes are spent, and the packets that wait. */
-    uint64_t trace_bytes, first_waiting;
-    struct {
-        int64_t leaves_ns;
-        uint64_t bytes_before;
-    } waiting[PEAK_PACKETS];
+    struct bottleneck bottleneck;
+    int64_t ordered_ns; /* a recording keeps packets in order, so none arrives before this */
+    struct rival rival;
+    unsigned rival_step; /* of the schedule, up to which the rival has run */
+    bool rival_running;
     double tokens;
     int64_t tokens_ns;
 
@@ -53,6 +51,8 @@ struct emulator *emulator_new(const struct schedule *schedule, enum direction di
     if (emulator) {
         emulator->schedule = schedule;
         emulator->direction = direction;
+        emulator->bottleneck.schedule = schedule;
+        emulator->bottleneck.direction = direction;
         emulator->damage.rng.state = rng_next(&(struct rng){2 * seed + direction});
         emulator->tokens = POLICER_MIN_BYTES;
     }
@@ -68,8 +68,7 @@ void emulator_free(struct emulator *emulator)
 
 static const struct channel *channel_at(const struct emulator *emulator, int64_t time_ns)
 {
-    const struct schedule *schedule = emulator->schedule;
-    return &schedule->step[schedule_find(schedule, time_ns)].channel[emulator->direction];
+    return schedule_channel(emulator->schedule, emulator->direction, time_ns);
 }
 
 static bool earlier(const struct flight *a, const struct flight *b)
@@ -105,53 +104,44 @@ static bool passes_policer(struct emulator *emulator, int64_t now_ns, size_t wir
     return true;
 }
 
-static void note_wait(struct emulator *emulator, int64_t wait_ns)
+/* What the recording adds to the channel. */
+static struct recording_point recorded_at(const struct emulator *emulator, int64_t time_ns)
 {
-    emulator->stats.queue_ms[MIN(wait_ns / NS_PER_MS, EMULATOR_QUEUE_BINS - 1)]++;
+    const struct recording *recording = &emulator->schedule->recording;
+    return emulator->direction == FORWARD && recording->count ? *recording_at(recording, time_ns)
+                                                              : (struct recording_point){0};
 }
 
-/* A trace's queue cannot be a time, which would foresee its outages: it holds the bytes of that
- * time at the mean rate. */
-static int64_t pass_trace(struct emulator *emulator, int64_t now_ns, size_t wire_bytes)
+/* The rival meets the bottleneck alone: its radio is another one. */
+static void run_rival_until(struct emulator *emulator, int64_t until_ns)
 {
-    const struct trace *trace = &emulator->schedule->capacity;
-    const struct emulator_stats *stats = &emulator->stats;
-    int64_t queue_ns = channel_at(emulator, now_ns)->queue_ns;
-    double room =
-        trace_mean_bps(trace) / 8 * (double)(queue_ns ? queue_ns : TRACE_QUEUE_NS) / NS_PER_S;
-    uint64_t *first = &emulator->first_waiting;
-    while (*first < stats->carried && emulator->waiting[*first % PEAK_PACKETS].leaves_ns <= now_ns)
-        ++*first;
-    if (*first < stats->carried &&
-        (stats->carried - *first == PEAK_PACKETS ||
-         (double)(stats->carried_bytes - emulator->waiting[*first % PEAK_PACKETS].bytes_before) >
-             room))
-        return NEVER_NS;
-
-    uint64_t passed_bytes = trace_slot_from(trace, now_ns) * TRACE_SLOT_BYTES;
-    emulator->trace_bytes = MAX(emulator->trace_bytes, passed_bytes) + wire_bytes;
-    int64_t leaves_ns = trace_slot_ns(trace, (emulator->trace_bytes - 1) / TRACE_SLOT_BYTES);
-    emulator->waiting[stats->carried % PEAK_PACKETS].leaves_ns = leaves_ns;
-    emulator->waiting[stats->carried % PEAK_PACKETS].bytes_before = stats->carried_bytes;
-    note_wait(emulator, leaves_ns - now_ns);
-    return leaves_ns;
+    for (int64_t now_ns, wait_ns;
+         (now_ns = rival_next_ns(&emulator->rival, until_ns)) != NEVER_NS;) {
+        int64_t leaves_ns =
+            bottleneck_pass(&emulator->bottleneck, now_ns, RIVAL_PACKET_BYTES, &wait_ns);
+        bool lost = leaves_ns == NEVER_NS;
+        int64_t round_trip_ns = channel_at(emulator, now_ns)->delay_ns +
+                                recorded_at(emulator, now_ns).delay_ns +
+                                schedule_channel(emulator->schedule, RETURN, now_ns)->delay_ns;
+        rival_sent(&emulator->rival, (lost ? now_ns : leaves_ns) + round_trip_ns, lost);
+        emulator->stats.rival_bytes += lost ? 0 : RIVAL_PACKET_BYTES;
+    }
 }
 
-/* Returns when the packet leaves the bottleneck, or NEVER_NS if its queue is full. */
-static int64_t pass_bottleneck(struct emulator *emulator, int64_t now_ns, size_t wire_bytes)
+/* It uploads in each step that asks for it, and starts afresh after one that does not. */
+static void run_rival(struct emulator *emulator, int64_t now_ns)
 {
-    if (emulator->direction == FORWARD && emulator->schedule->capacity.count)
-        return pass_trace(emulator, now_ns, wire_bytes);
-    const struct channel *channel = channel_at(emulator, now_ns);
-    int64_t start_ns = MAX(now_ns, emulator->free_ns);
-    if (start_ns - now_ns > (channel->queue_ns ? channel->queue_ns : DEFAULT_QUEUE_NS))
-        return NEVER_NS;
-    double rate_bps = channel_at(emulator, start_ns)->rate_bps;
-    emulator->free_ns = start_ns;
-    if (rate_bps > 0)
-        emulator->free_ns += (int64_t)(8.0 * NS_PER_S * (double)wire_bytes / rate_bps);
-    note_wait(emulator, start_ns - now_ns);
-    return emulator->free_ns;
+    const struct schedule *schedule = emulator->schedule;
+    for (unsigned last = schedule_find(schedule, now_ns);; emulator->rival_step++) {
+        const struct step *step = &schedule->step[emulator->rival_step];
+        bool wanted = step->channel[FORWARD].rival, current = emulator->rival_step >= last;
+        if (wanted && !emulator->rival_running)
+            rival_start(&emulator->rival, step->start_ns);
+        if ((emulator->rival_running = wanted))
+            run_rival_until(emulator, current ? now_ns : step[1].start_ns - 1);
+        if (current)
+            return;
+    }
 }
 
 static void launch(struct emulator *emulator, const struct channel *channel, int64_t sent_ns,
@@ -165,6 +155,9 @@ static void launch(struct emulator *emulator, const struct channel *channel, int
         return;
     }
     int64_t jitter_ns = (int64_t)(rng_uniform(&damage->rng) * (double)channel->jitter_ns);
+    if (emulator->direction == FORWARD && emulator->schedule->recording.count)
+        sent_ns = emulator->ordered_ns =
+            MAX(emulator->ordered_ns, sent_ns + recorded_at(emulator, sent_ns).delay_ns);
     *flight = (struct flight){sent_ns + channel->delay_ns + jitter_ns, emulator->launched++, flow,
                               (uint32_t)size};
     memcpy(flight->bytes, bytes, size);
@@ -191,21 +184,31 @@ void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *byt
     struct emulator_stats *stats = &emulator->stats;
     size_t wire_bytes = size + EMULATOR_HEADER_BYTES;
     note_offer(emulator, now_ns, wire_bytes);
+    if (emulator->direction == FORWARD)
+        run_rival(emulator, now_ns);
+    double mtu_bytes = channel_at(emulator, now_ns)->mtu_bytes;
+    if (mtu_bytes > 0 && (double)wire_bytes > mtu_bytes) {
+        stats->lost++;
+        return;
+    }
     if (!passes_policer(emulator, now_ns, wire_bytes)) {
         stats->policed++;
         return;
     }
-    int64_t sent_ns = pass_bottleneck(emulator, now_ns, wire_bytes);
+    int64_t wait_ns, sent_ns = bottleneck_pass(&emulator->bottleneck, now_ns, wire_bytes, &wait_ns);
     if (sent_ns == NEVER_NS) {
         stats->overflowed++;
         return;
     }
+    stats->queue_ms[MIN(wait_ns / NS_PER_MS, EMULATOR_QUEUE_BINS - 1)]++;
     stats->carried++;
     stats->carried_bytes += wire_bytes;
     const struct channel *channel = channel_at(emulator, sent_ns);
     const struct trace *losses = &emulator->schedule->losses;
     bool traced = emulator->direction == FORWARD && losses->count &&
                   losses->value[(stats->carried - 1) % losses->count];
+    double recorded_loss = recorded_at(emulator, sent_ns).loss;
+    traced |= recorded_loss > 0 && rng_uniform(&emulator->damage.rng) < recorded_loss;
     if (damage_loses(&emulator->damage, channel) || traced) {
         stats->lost++;
         return;

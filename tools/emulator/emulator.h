@@ -15,7 +15,8 @@ struct emulator_stats {
     uint64_t policed, overflowed;
     uint64_t carried, carried_bytes; /* through the bottleneck */
     uint64_t lost, damaged, delivered;
-    uint64_t peak_bytes; /* the most offered in any second */
+    uint64_t rival_bytes; /* that the rival got through the bottleneck */
+    uint64_t peak_bytes;  /* the most offered in any second */
     uint64_t queue_ms[EMULATOR_QUEUE_BINS];
 };
 

@@ -7,8 +7,9 @@
 struct link_options {
     struct option_channel channel, back;
     char schedule[OPTION_TEXT_BYTES], loss_trace[OPTION_TEXT_BYTES], rate_trace[OPTION_TEXT_BYTES];
+    char trace[OPTION_TEXT_BYTES];
     bool one_way;
-    unsigned seed;
+    unsigned seed, rough;
 };
 
 /* Rows for a table whose struct has its link_options at offset `base`. */
@@ -17,6 +18,8 @@ struct link_options {
 #define LINK_OPTION_ROWS(base) \
     {"channel", OPTION_CHANNEL, LINK_AT(base, channel), "CHANNEL", .help = "the link, in both directions: loss=0.1,burst=4,ber=1e-4,delay=100ms,rate=7.6M"}, \
     {"schedule", OPTION_TEXT, LINK_AT(base, schedule), "FILE", .help = "a scenario file, or its lines in place: '0s clean; 5s loss=0.2'"}, \
+    {"trace", OPTION_TEXT, LINK_AT(base, trace), "FILE", .help = "a recorded forward path: lines of MILLISECOND KBPS DELAY_MS LOSS"}, \
+    {"rough", OPTION_COUNT, LINK_AT(base, rough), "N", .help = "the nth generated link, with stalls, delay steps, swinging capacity, bursts and rivals", .min = 1, .max = 4294967295.0}, \
     {"loss-trace", OPTION_TEXT, LINK_AT(base, loss_trace), "FILE", .help = "recorded losses on the forward path: a 0 or 1 for each packet"}, \
     {"rate-trace", OPTION_TEXT, LINK_AT(base, rate_trace), "FILE", .help = "its recorded capacity: a line for each millisecond at which 1500 bytes may leave"}, \
     {"return", OPTION_CHANNEL, LINK_AT(base, back), "CHANNEL", .help = "the return path, if it differs"}, \

@@ -44,13 +44,26 @@ static void print_channel(const struct channel *channel, FILE *out)
         fprintf(out, " duplicate %.6f%%", 100 * channel->duplicate);
 }
 
+static const char *beyond_netem(const struct channel *channel)
+{
+    return channel->police_bps > 0  ? "policer"
+           : channel->stall         ? "stall"
+           : channel->rival         ? "rival"
+           : channel->mtu_bytes > 0 ? "mtu"
+                                    : NULL;
+}
+
 int netem_print(const struct schedule *schedule, FILE *out, struct error *error)
 {
     const struct step *end = schedule->step + schedule->count;
+    if (schedule->recording.count)
+        return error_set(error, -ENOTSUP,
+                         "netem plays no recorded or generated link; use uepcast link");
     for (const struct step *step = schedule->step; step < end; step++)
-        if (step->channel[FORWARD].police_bps > 0 || step->channel[RETURN].police_bps > 0)
-            return error_set(error, -ENOTSUP, "netem has no policer; try \"%s\" with uepcast link",
-                             step->text);
+        for (enum direction d = FORWARD; d <= RETURN; d++)
+            if (beyond_netem(&step->channel[d]))
+                return error_set(error, -ENOTSUP, "netem has no %s; try \"%s\" with uepcast link",
+                                 beyond_netem(&step->channel[d]), step->text);
     for (const struct step *step = schedule->step; step < end; step++) {
         fprintf(out, "%lld", (long long)(step->start_ns / NS_PER_MS));
         print_channel(&step->channel[FORWARD], out);

@@ -78,6 +78,13 @@ void schedule_set_return(struct schedule *schedule, const struct channel *channe
         schedule->step[i].channel[RETURN] = channel ? *channel : no_path;
 }
 
+void schedule_match_return(struct schedule *schedule)
+{
+    int64_t delay_ns = recording_delay_ns(&schedule->recording, 0.5);
+    for (unsigned i = 0; i < schedule->count; i++)
+        schedule->step[i].channel[RETURN].delay_ns += delay_ns;
+}
+
 unsigned schedule_find(const struct schedule *schedule, int64_t elapsed_ns)
 {
     unsigned index = 0;
@@ -90,6 +97,7 @@ void schedule_clear(struct schedule *schedule)
 {
     trace_clear(&schedule->losses);
     trace_clear(&schedule->capacity);
+    recording_clear(&schedule->recording);
 }
 
 double schedule_capacity_bps(const struct schedule *schedule, int64_t second)
@@ -97,6 +105,9 @@ double schedule_capacity_bps(const struct schedule *schedule, int64_t second)
     const struct trace *trace = &schedule->capacity;
     double bps =
         schedule->step[schedule_find(schedule, second * NS_PER_S)].channel[FORWARD].rate_bps;
+    if (schedule->recording.count)
+        return recording_bits(&schedule->recording, (second + 1) * NS_PER_S) -
+               recording_bits(&schedule->recording, second * NS_PER_S);
     if (!trace->count)
         return bps > 0 ? bps : INFINITY;
     uint64_t slots =
@@ -110,5 +121,6 @@ int64_t schedule_longest_delay_ns(const struct schedule *schedule)
     for (const struct step *step = schedule->step; step < schedule->step + schedule->count; step++)
         longest_ns =
             MAX(longest_ns, step->channel[FORWARD].delay_ns + step->channel[FORWARD].jitter_ns);
-    return longest_ns;
+    return longest_ns +
+           (schedule->recording.count ? recording_delay_ns(&schedule->recording, 1) : 0);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/base/channel.h"
+#include "tools/emulator/recording.h"
 #include "tools/emulator/trace.h"
 
 #define SCHEDULE_MAX_STEPS 256
@@ -12,6 +13,7 @@ enum direction { FORWARD, RETURN };
 /* Zero it to start. */
 struct schedule {
     struct trace losses, capacity; /* of the forward path, on top of its channel */
+    struct recording recording; /* the same: its rate replaces the channel's, and the rest adds */
     unsigned count;
     struct step {
         int64_t start_ns;
@@ -31,8 +33,17 @@ int schedule_read(struct schedule *schedule, const char *path, struct error *err
 /* Replaces the return path throughout; NULL removes it. */
 void schedule_set_return(struct schedule *schedule, const struct channel *channel);
 
+/* Adds the recording's median delay to the return path. */
+void schedule_match_return(struct schedule *schedule);
+
 /* The index of the step in force `elapsed_ns` after the start. */
 unsigned schedule_find(const struct schedule *schedule, int64_t elapsed_ns);
+
+static inline const struct channel *schedule_channel(const struct schedule *schedule,
+                                                     enum direction direction, int64_t elapsed_ns)
+{
+    return &schedule->step[schedule_find(schedule, elapsed_ns)].channel[direction];
+}
 
 void schedule_clear(struct schedule *schedule);
 
