@@ -1,9 +1,13 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench bench-links bench-adaptation reproduce
+.PHONY: bench bench-links bench-adaptation bench-field bench-tcp reproduce
 
 $(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
 $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
+	@mkdir -p $(@D)
+	@$(LINK)
+
+$(BUILD)/bench/rig: $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tools/bench/rig/*.c)) $(ARCHIVE)
 	@mkdir -p $(@D)
 	@$(LINK)
 
@@ -27,3 +31,9 @@ bench-adaptation:
 	@mk/need-packages build demo
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/adaptation "$(MEDIA)" "$(or $(CLIP),$(CLIPS)/cif.y4m)"
+
+bench-field bench-tcp: bench-%:
+	@mk/need-packages build $@
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/rig
+	@PATH="$(abspath $(BUILD)):$(abspath $(BUILD))/bench:$$PATH" tools/bench/$* \
+		"$(or $(CLIP),$(CLIPS)/cif.y4m)"
