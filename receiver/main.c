@@ -18,9 +18,13 @@ static void show(void *context, struct picture *picture)
 
 static void hand_over(struct receiver_app *app, const struct received_frame *frame)
 {
+    bool wants_key = output_set_wants_key(&app->outputs);
     output_set_write(&app->outputs, frame);
-    playout_submit(app->playout, frame,
-                   output_set_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
+    wants_key |=
+        playout_submit(app->playout, frame,
+                       output_set_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
+    if (wants_key && !frame->coded.key)
+        receiver_want_key(app->core);
     receiver_set_decode_ns(app->core, playout_get_stats(app->playout).decode_ns);
 }
 

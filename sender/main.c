@@ -118,7 +118,7 @@ static void stop(void *context)
     int64_t now_ns = monotonic_ns();
     struct sender_stats stats;
     sender_get_stats(app->core, now_ns, &stats);
-    app->stop_ns = MIN(app->stop_ns, now_ns + stats.latency_ns + DRAIN_NS);
+    app->stop_ns = MIN(app->stop_ns, now_ns + stats.most_latency_ns + DRAIN_NS);
     sender_finish(app->core, now_ns);
     pump(app);
 }

@@ -135,6 +135,27 @@ static int parse_quantity(const struct option *option, const char *text, void *v
     return 0;
 }
 
+static int parse_range(const struct option *option, const char *text, struct option_range *range,
+                       struct error *error)
+{
+    struct option end = *option;
+    struct option_range parsed = {0};
+    char least[OPTION_TEXT_BYTES];
+    const char *dots = strstr(text, "..");
+    snprintf(least, sizeof least, "%.*s", (int)(dots ? dots - text : OPTION_TEXT_BYTES), text);
+    end.kind = OPTION_DURATION;
+    if (strcasecmp(text, "auto") != 0 &&
+        (parse_quantity(&end, text_trim(least), &parsed.least_ns, error) < 0 ||
+         parse_quantity(&end, dots ? dots + 2 + strspn(dots + 2, " ") : text, &parsed.most_ns,
+                        error) < 0))
+        return error_set(error, -EINVAL, "%s; or auto, or a range like 40ms..400ms", error->text);
+    if (parsed.least_ns > parsed.most_ns)
+        return error_set(error, -EINVAL, "\"%s\" runs backwards; give the shorter time first",
+                         text);
+    *range = parsed;
+    return 0;
+}
+
 static int parse_value(const struct option *option, const char *text, void *value,
                        struct error *error)
 {
@@ -145,6 +166,8 @@ static int parse_value(const struct option *option, const char *text, void *valu
         return parse_text(option, text, value, error);
     case OPTION_LIST:
         return append(option, text, value, error);
+    case OPTION_RANGE:
+        return parse_range(option, text, value, error);
     case OPTION_SIZE:
         return parse_size(text, value, error);
     case OPTION_CHOICE:
@@ -177,6 +200,7 @@ static size_t value_bytes(const struct option *option)
         [OPTION_SHARE] = sizeof(double),
         [OPTION_RATE] = sizeof(double),
         [OPTION_DURATION] = sizeof(int64_t),
+        [OPTION_RANGE] = sizeof(struct option_range),
         [OPTION_SIZE] = sizeof(struct option_size),
         [OPTION_CHOICE] = sizeof(unsigned),
         [OPTION_CHANNEL] = sizeof(struct option_channel),

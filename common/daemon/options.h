@@ -19,6 +19,7 @@ enum option_kind {
     OPTION_SHARE,    /* double */
     OPTION_RATE,     /* double */
     OPTION_DURATION, /* int64_t, in ns; so are its bounds */
+    OPTION_RANGE,    /* struct option_range, of durations */
     OPTION_SIZE,     /* struct option_size */
     OPTION_CHOICE,   /* an enum */
     OPTION_CHANNEL,  /* struct option_channel */
@@ -31,6 +32,11 @@ struct option_list {
 
 struct option_size {
     unsigned width, height;
+};
+
+/* One value, LEAST..MOST, or "auto", which leaves both 0. */
+struct option_range {
+    int64_t least_ns, most_ns;
 };
 
 struct option_channel {

@@ -21,7 +21,7 @@ struct settings {
     char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES], camera_format[OPTION_TEXT_BYTES];
     bool loop, salvage, fixed_rate, repair;
     double bitrate_bps, fps, min_fps;
-    int64_t latency_ns;
+    struct option_range latency;
     struct option_size size;
     enum codec_setting codec;
     char encoder[OPTION_TEXT_BYTES], encoder_options[OPTION_TEXT_BYTES];

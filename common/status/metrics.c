@@ -33,6 +33,8 @@ static const struct metric plain[] = {
     {"jitter_ms", "jitter_seconds", "Interarrival jitter", 1e-3},
     {"latency_ms", "latency_seconds", "Time from capture to output, less the delay of the path",
      1e-3},
+    {"frozen_s", "frozen_seconds_total", "Time spent in waits of over 200 ms for a new picture", 1},
+    {"packet_bytes", "packet_bytes", "The largest UDP payload in use", 1},
     {"encode_ms", "encode_seconds", "Time allowed for encoding a frame", 1e-3},
     {"decode_ms", "decode_seconds", "Time allowed for decoding a frame", 1e-3},
     {"receivers", "receivers", "Receivers that report", 1},
@@ -57,7 +59,7 @@ static const struct metric plain[] = {
     {"frames_missing", "frames_missing_total", "Frames with no piece recovered", 1},
     {"frames_shown", "frames_shown_total", "New pictures shown", 1},
     {"frames_repeated", "frames_repeated_total", "Pictures repeated", 1},
-    {"frames_late", "frames_late_total", "Frames decoded too late", 1},
+    {"frames_late", "frames_late_total", "Frames recovered or decoded too late", 1},
     {"frames_undecodable", "frames_undecodable_total", "Frames that the decoder refused", 1},
 };
 

@@ -38,6 +38,9 @@ struct uep_problem {
     struct uep_policy policy;
     const struct curve *curve;
     struct uep_model *model; /* the channel, and the grid that the budget buys */
+    /* Optional: a worse channel on the same grid, and the chance that the frame meets it. */
+    struct uep_model *worse;
+    double worse_chance;
     uint32_t pixels;
     struct curve_point hold; /* the distortion of the picture on screen, if this frame is lost */
     uint32_t piece_overhead_bytes; /* the tag or CRC of each piece */

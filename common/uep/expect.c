@@ -35,6 +35,13 @@ struct curve_point uep_expect(const struct uep_problem *problem, enum model_view
     double arrives[PLAN_MAX_PIECES];
     model_prefixes(problem->model, view, plan->piece, plan->count, arrives);
 
+    if (problem->worse && view == MODEL_WIDENED) {
+        double despite[PLAN_MAX_PIECES];
+        model_prefixes(problem->worse, MODEL_MEASURED, plan->piece, plan->count, despite);
+        for (unsigned i = 0; i < plan->count; i++)
+            arrives[i] += problem->worse_chance * (despite[i] - arrives[i]);
+    }
+
     struct curve_point before = problem->hold;
     double mse = before.mse, luma = before.luma_mse, bytes = 0;
     for (unsigned i = 0; i < plan->count; i++) {

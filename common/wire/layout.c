@@ -5,14 +5,7 @@
 #include <errno.h>
 
 #define SECOND_RUN_FOLLOWS 0x8000
-
-size_t plan_wire_bytes(const struct plan *plan)
-{
-    size_t size = PLAN_FIXED_BYTES;
-    for (unsigned i = 1; i < plan->count; i++)
-        size += plan->piece[i].run[1].width ? 2 * PLAN_RUN_BYTES : PLAN_RUN_BYTES;
-    return size;
-}
+#define SEQUENCE_BYTES 2
 
 static void run_write(struct writer *writer, const struct run *run, bool second_follows)
 {
@@ -33,9 +26,9 @@ static bool run_read(struct reader *reader, struct run *run)
     return width & SECOND_RUN_FOLLOWS;
 }
 
-void plan_write(struct writer *writer, const struct plan *plan, uint32_t capture_ticks)
+void plan_write(struct writer *writer, const struct plan *plan, const struct frame_mark *mark)
 {
-    write_be(writer, capture_ticks, 4);
+    write_be(writer, mark->capture_ticks, 4);
     write_be(writer, plan->count, 1);
     for (unsigned i = 1; i < plan->count; i++) {
         const struct run *run = plan->piece[i].run;
@@ -43,7 +36,9 @@ void plan_write(struct writer *writer, const struct plan *plan, uint32_t capture
         if (run[1].width)
             run_write(writer, &run[1], false);
     }
-    write_be(writer, 0, 1); /* the length of an extension */
+    write_be(writer, mark->has_sequence ? SEQUENCE_BYTES : 0, 1);
+    if (mark->has_sequence)
+        write_be(writer, mark->skipped << 8 | mark->open, SEQUENCE_BYTES);
 }
 
 void plan_from_shape(struct plan *plan, const struct frame_shape *shape)
@@ -54,9 +49,9 @@ void plan_from_shape(struct plan *plan, const struct frame_shape *shape)
         (struct piece){.run[0] = {(uint8_t)(shape->rows * shape->slices), shape->k, shape->width}};
 }
 
-int plan_read(struct reader *reader, struct plan *plan, uint32_t *capture_ticks)
+int plan_read(struct reader *reader, struct plan *plan, struct frame_mark *mark)
 {
-    *capture_ticks = (uint32_t)read_be(reader, 4);
+    mark->capture_ticks = (uint32_t)read_be(reader, 4);
     unsigned count = (unsigned)read_be(reader, 1);
     if (!count || count > PLAN_MAX_PIECES)
         return -EBADMSG;
@@ -68,7 +63,12 @@ int plan_read(struct reader *reader, struct plan *plan, uint32_t *capture_ticks)
             return -EBADMSG;
         total += plan_piece_bytes(plan, i);
     }
-    read_bytes(reader, read_be(reader, 1));
+    size_t size = read_be(reader, 1);
+    const uint8_t *extension = read_bytes(reader, size);
+    if ((mark->has_sequence = !reader->failed && size >= SEQUENCE_BYTES)) {
+        mark->skipped = extension[0];
+        mark->open = extension[1];
+    }
     if (reader->failed || total > FRAME_MAX_BYTES)
         return -EBADMSG;
     plan->count = count;

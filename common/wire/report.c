@@ -25,7 +25,7 @@
 #define IP_UDP_BYTES 28
 
 enum field { FIELD_MEASURES = 1, FIELD_ACKS, FIELD_BROKEN };
-enum flag { FLAG_WANTS_PROOF = 1, FLAG_NOT_CHOSEN = 2 };
+enum flag { FLAG_WANTS_PROOF = 1, FLAG_NOT_CHOSEN = 2, FLAG_ELASTIC = 4 };
 
 static uint32_t ssrc_of(uint64_t receiver)
 {
@@ -56,7 +56,9 @@ static int64_t read_time(struct reader *reader)
 
 static void measures_write(struct writer *writer, const struct report *report)
 {
-    write_be(writer, report->wants_proof * FLAG_WANTS_PROOF | report->not_chosen * FLAG_NOT_CHOSEN,
+    write_be(writer,
+             report->wants_proof * FLAG_WANTS_PROOF | report->not_chosen * FLAG_NOT_CHOSEN |
+                 report->elastic * FLAG_ELASTIC,
              1);
     write_saturated(writer, report->channel.loss * 0x1p16, 2);
     write_saturated(writer, report->channel.burst * 0x1p8, 2);
@@ -71,6 +73,11 @@ static void measures_write(struct writer *writer, const struct report *report)
     write_time(writer, report->spread_ns);
     write_time(writer, report->reorder_ns);
     write_time(writer, report->decode_ns);
+    if (!report->elastic)
+        return;
+
+    write_time(writer, report->quicker_ns);
+    write_saturated(writer, (double)report->latency_ns / NS_PER_MS, 2);
 }
 
 static void measures_read(struct reader *reader, struct report *report)
@@ -91,6 +98,11 @@ static void measures_read(struct reader *reader, struct report *report)
     report->spread_ns = read_time(reader);
     report->reorder_ns = read_time(reader);
     report->decode_ns = read_time(reader);
+    if (!(report->elastic = flags & FLAG_ELASTIC))
+        return;
+
+    report->quicker_ns = read_time(reader);
+    report->latency_ns = (int64_t)read_be(reader, 2) * NS_PER_MS;
 }
 
 static void receiver_report_write(struct writer *writer, const struct report *report, uint32_t ssrc)

@@ -9,6 +9,7 @@
 #define REPORT_MAX_BYTES 640 /* with armour */
 #define REPORT_USUAL_BYTES 128
 #define REPORT_MAX_ACKS 1024
+#define REPORT_LEAST_ACKS 32 /* a list of missing packets looks at least this far back */
 /* Below this rate one packet is a large part of a queue, whose least is then near zero even while
  * it overflows. */
 #define REPORT_COARSE_BPS 700e3
@@ -35,7 +36,12 @@ struct report {
     int64_t reorder_ns;
     int64_t decode_ns;
 
-    /* H.264: pictures are spoilt up to this frame, and a key frame after it would mend them. */
+    /* The receiver knows elastic latency and persistent repair; the next two are 0 otherwise. */
+    bool elastic;
+    int64_t quicker_ns; /* than the highest packet: the quickest since the report before */
+    int64_t latency_ns; /* in force */
+
+    /* A key frame after this frame is wanted, to mend the pictures or for an output to start at. */
     bool wants_key;
     uint64_t broken_frame;
 
@@ -44,6 +50,11 @@ struct report {
     unsigned acks;
     uint8_t ack[REPORT_MAX_ACKS / 8];
 };
+
+static inline bool report_lacks(const struct report *report, uint64_t back)
+{
+    return back < report->acks && !(report->ack[back / 8] >> (7 - back % 8) & 1);
+}
 
 /* How often a receiver with no news reports: a small share of the arrival rate, within bounds. */
 int64_t report_interval_for(double arrival_bps, unsigned report_bytes);

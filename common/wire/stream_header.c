@@ -14,8 +14,21 @@
 #define SEAL_BYTES crypto_aead_chacha20poly1305_IETF_ABYTES
 #define NONCE_BYTES crypto_aead_chacha20poly1305_IETF_NPUBBYTES
 
-enum field { FIELD_SESSION = 1, FIELD_FORMAT, FIELD_CODEC_HEADER, FIELD_ECHOES, FIELD_FORECAST };
-enum flag { FLAG_ENDED = 1, FLAG_INTERACTIVE = 2 };
+enum field {
+    FIELD_SESSION = 1,
+    FIELD_FORMAT,
+    FIELD_CODEC_HEADER,
+    FIELD_ECHOES,
+    FIELD_FORECAST,
+    FIELD_LATENCY
+};
+enum flag {
+    FLAG_ENDED = 1,
+    FLAG_INTERACTIVE = 2,
+    FLAG_FOLLOWS_FLIGHT = 4,
+    FLAG_PERSISTENT = 8,
+    FLAG_ANSWERS_KEYS = 16
+};
 
 static void session_write(struct writer *writer, const struct stream_header *header)
 {
@@ -23,7 +36,11 @@ static void session_write(struct writer *writer, const struct stream_header *hea
     write_be(writer, header->latency_ms, 2);
     write_be(writer, header->frame, STREAM_FRAME_BITS / 8);
     write_be(writer, header->frame_ticks, 4);
-    write_be(writer, header->ended * FLAG_ENDED | header->interactive * FLAG_INTERACTIVE, 1);
+    write_be(writer,
+             header->ended * FLAG_ENDED | header->interactive * FLAG_INTERACTIVE |
+                 header->follows_flight * FLAG_FOLLOWS_FLIGHT |
+                 header->persistent * FLAG_PERSISTENT | header->answers_keys * FLAG_ANSWERS_KEYS,
+             1);
 }
 
 static void session_read(struct reader *reader, struct stream_header *header)
@@ -35,6 +52,9 @@ static void session_read(struct reader *reader, struct stream_header *header)
     uint64_t flags = read_be(reader, 1);
     header->ended = flags & FLAG_ENDED;
     header->interactive = flags & FLAG_INTERACTIVE;
+    header->follows_flight = flags & FLAG_FOLLOWS_FLIGHT;
+    header->persistent = flags & FLAG_PERSISTENT;
+    header->answers_keys = flags & FLAG_ANSWERS_KEYS;
 }
 
 static void format_write(struct writer *writer, const struct stream_header *header)
@@ -106,6 +126,12 @@ static void body_write(struct writer *writer, const struct stream_header *header
         forecast_write(writer, &header->forecast);
         field_end(writer, field);
     }
+    if (header->most_latency_ms) {
+        field = field_begin(writer, FIELD_LATENCY);
+        write_be(writer, header->least_latency_ms, 2);
+        write_be(writer, header->most_latency_ms, 2);
+        field_end(writer, field);
+    }
     if (header->echoes) {
         field = field_begin(writer, FIELD_ECHOES);
         for (unsigned i = 0; i < header->echoes; i++)
@@ -130,6 +156,9 @@ static int body_read(struct reader *reader, struct stream_header *header)
             memcpy(header->codec_header.bytes, value.at, value.left);
         } else if (type == FIELD_FORECAST) {
             forecast_read(&value, &header->forecast);
+        } else if (type == FIELD_LATENCY) {
+            header->least_latency_ms = (uint32_t)read_be(&value, 2);
+            header->most_latency_ms = (uint32_t)read_be(&value, 2);
         } else if (type == FIELD_ECHOES) {
             while (value.left >= 8 && header->echoes < STREAM_MAX_ECHOES)
                 header->echo[header->echoes++] = read_be(&value, 8);
@@ -138,7 +167,8 @@ static int body_read(struct reader *reader, struct stream_header *header)
             return -EBADMSG;
     }
     if (reader->failed || !header->latency_ms || header->latency_ms > STREAM_MAX_LATENCY_MS ||
-        !video_format_valid(&header->format))
+        header->least_latency_ms > header->most_latency_ms ||
+        header->most_latency_ms > STREAM_MAX_LATENCY_MS || !video_format_valid(&header->format))
         return -EBADMSG;
     return header->codec->check_header
                ? header->codec->check_header(&header->codec_header, &header->format)

@@ -14,12 +14,16 @@ struct forecast {
 };
 
 struct stream_header {
-    uint64_t started_s; /* the sender's wall clock when the session began */
-    uint32_t latency_ms;
-    uint64_t frame;       /* a recent frame's number ... */
-    uint32_t frame_ticks; /* ... and when it was captured */
-    bool ended;           /* `frame` is then the first that will never come */
-    bool interactive;     /* the sender answers challenges, so a receiver insists on the answer */
+    uint64_t started_s;  /* the sender's wall clock when the session began */
+    uint32_t latency_ms; /* where there is a range, the one for receivers that know of none */
+    uint32_t least_latency_ms, most_latency_ms; /* both 0 unless the latency is elastic */
+    uint64_t frame;                             /* a recent frame's number ... */
+    uint32_t frame_ticks;                       /* ... and when it was captured */
+    bool ended;                                 /* `frame` is then the first that will never come */
+    bool interactive;    /* the sender answers challenges, so a receiver insists on the answer */
+    bool follows_flight; /* it wants missing packets listed, and reports while none arrive */
+    bool persistent;     /* it repairs each frame until it is whole, or a later plan closes it */
+    bool answers_keys;   /* it sends a key frame on request */
     const struct codec *codec;
     struct video_format format;
     struct codec_header codec_header;

@@ -152,7 +152,7 @@ static int open_next(struct assembly *assembly, struct sealer *sealer, struct rs
 
     struct reader reader = {piece, size - SEAL_TAG_BYTES, false};
     if (status == 0 && index == 0)
-        status = plan_read(&reader, &assembly->plan, &assembly->capture_ticks);
+        status = plan_read(&reader, &assembly->plan, &assembly->mark);
     if (status < 0) {
         free(buffer);
         return status;

@@ -22,8 +22,10 @@ struct assembly {
     bool repairable;         /* its sender offered repair when it came */
     bool finished;           /* every piece is open, or no more can be */
 
+    int64_t opened_ns, saw_last_ns, finished_ns; /* when each came about; the owner sets them */
+
     struct plan plan; /* piece 0 alone, until that is open */
-    uint32_t capture_ticks;
+    struct frame_mark mark;
     unsigned opened;
     uint8_t *buffer[PLAN_MAX_PIECES];
     struct payload payload[PLAN_MAX_PIECES];

@@ -21,6 +21,7 @@ struct receiver {
     int64_t decode_ns;
     uint64_t sessions, reports;
     bool require_proof;
+    bool shows; /* the session followed was trusted when last asked for a frame */
 
     /* Of the sessions that were shown. */
     uint64_t shown_started_s;
@@ -117,6 +118,11 @@ void receiver_note_drops(struct receiver *receiver, unsigned count)
         receiver->admission.session[i].arrivals.dropped_here += count;
 }
 
+void receiver_want_key(struct receiver *receiver)
+{
+    receiver->buffer.wants_key = true;
+}
+
 void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns)
 {
     receiver->decode_ns = decode_ns;
@@ -127,7 +133,8 @@ static int64_t decode_allowance_ns(const struct receiver *receiver, const struct
 {
     int64_t ns =
         receiver->decode_ns ? receiver->decode_ns : decoder_usual_ns(&session->header.format);
-    return MIN(ns, session->header.latency_ms * NS_PER_MS * 3 / 5);
+    return MIN(ns, MAX(session->header.latency_ms, session->header.most_latency_ms) * NS_PER_MS *
+                       3 / 5);
 }
 
 bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_frame *frame)
@@ -136,12 +143,12 @@ bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_f
     if (!buffer->session)
         return false;
     int64_t decode_ns = decode_allowance_ns(receiver, buffer->session);
-    if (trusted(receiver, buffer->session, now_ns))
+    if ((receiver->shows = trusted(receiver, buffer->session, now_ns)))
         return jitter_buffer_release(buffer, now_ns, decode_ns, frame);
 
     /* The proof may still come in time, so frames are kept until their last moment. */
     struct jitter_buffer_counts counts = buffer->counts;
-    while (jitter_buffer_deadline_ns(buffer, decode_ns) <= now_ns &&
+    while (jitter_buffer_last_moment_ns(buffer, decode_ns) <= now_ns &&
            jitter_buffer_release(buffer, now_ns, decode_ns, frame))
         free(frame->coded.bytes);
     buffer->counts = counts;
@@ -166,7 +173,8 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
         *peer = i;
         receiver->reports++;
         return session_report(session, now_ns, session == receiver->buffer.session,
-                              decode_allowance_ns(receiver, session), receiver->admission.rs, out);
+                              decode_allowance_ns(receiver, session), receiver->buffer.latency_ns,
+                              receiver->admission.rs, out);
     }
     return 0;
 }
@@ -176,8 +184,8 @@ int64_t receiver_deadline_ns(const struct receiver *receiver)
     const struct jitter_buffer *buffer = &receiver->buffer;
     int64_t deadline_ns = NEVER_NS;
     if (buffer->session)
-        deadline_ns =
-            jitter_buffer_deadline_ns(buffer, decode_allowance_ns(receiver, buffer->session));
+        deadline_ns = (receiver->shows ? jitter_buffer_deadline_ns : jitter_buffer_last_moment_ns)(
+            buffer, decode_allowance_ns(receiver, buffer->session));
     for (int i = 0; i < ADMISSION_SESSIONS; i++)
         if (receiver->admission.session[i].srtp)
             deadline_ns = MIN(deadline_ns, receiver->admission.session[i].report_due_ns);
@@ -198,7 +206,9 @@ static void describe_session(const struct receiver *receiver, const struct sessi
     stats->arrival_bps = heard ? session->arrival_bps : 0;
     stats->queue_ns = session->queue.reading_ns;
     stats->jitter_ns = (int64_t)session->sync.jitter_ns;
-    stats->latency_ns = session->header.latency_ms * NS_PER_MS;
+    stats->latency_ns = session->header.most_latency_ms ? receiver->buffer.latency_ns
+                                                        : session->header.latency_ms * NS_PER_MS;
+    stats->elastic = session->header.most_latency_ms;
     stats->salvage = session->salvage;
     stats->proven = session->proven;
     stats->codec = session->header.codec;
@@ -223,6 +233,8 @@ void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
         .frames_whole = buffer->counts.whole,
         .frames_partial = buffer->counts.partial,
         .frames_missing = buffer->counts.missing,
+        .frames_late = buffer->counts.late,
+        .frozen_ns = buffer->counts.frozen_ns,
         .pieces = buffer->counts.pieces,
         .pieces_planned = buffer->counts.pieces_planned,
         .plan = buffer->plan,

@@ -33,13 +33,15 @@ struct receiver_stats {
     uint64_t sessions; /* that have been followed */
     uint64_t packets, bytes, salvaged, reports, refused[REFUSAL_COUNT];
     uint64_t frames_whole, frames_partial, frames_missing, pieces, pieces_planned;
+    uint64_t frames_late; /* that came after their turn */
+    int64_t frozen_ns;    /* spent in waits of over 200 ms for a new picture */
 
     /* Of the sender followed. */
     uint64_t packets_lost;
     struct uep_channel channel;
     double arrival_bps;
     int64_t queue_ns, jitter_ns, latency_ns;
-    bool salvage, proven;
+    bool salvage, proven, elastic;
     const struct codec *codec;
     struct video_format format;
     struct forecast forecast;
@@ -59,6 +61,9 @@ int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, si
 
 /* This host itself dropped so many datagrams just before the next. They are not the link's loss. */
 void receiver_note_drops(struct receiver *receiver, unsigned count);
+
+/* Asks the sender for a key frame, at which an output can start, until one comes. */
+void receiver_want_key(struct receiver *receiver);
 
 /* How long before a frame is due it must be released for decoding; 0 for a guess. */
 void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns);

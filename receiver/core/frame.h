@@ -1,4 +1,5 @@
-/* What the receiver's core hands to playout: one for every frame period, in order. */
+/* What the receiver's core hands to playout: a turn on the screen for every frame period, and the
+ * frames, each in order. The two come together unless the frame is late. */
 #pragma once
 
 #include "common/codec/codec.h"
@@ -7,5 +8,12 @@ struct received_frame {
     uint32_t stream; /* changes when another session takes over; numbers then start afresh */
     uint64_t number; /* the frame's place in the sender's input */
     int64_t due_ns;  /* when to show it */
+    enum {
+        FRAME_IN_TURN,
+        FRAME_OVERDUE /* the turn alone */,
+        FRAME_LATE /* the frame alone */
+    } timing;
+    int64_t
+        patience_ns; /* the most latency, if that is elastic and the screen waits; otherwise 0 */
     struct coded_frame coded; /* `bytes` is from malloc, or NULL to repeat the picture */
 };

@@ -11,11 +11,13 @@ struct references {
     uint16_t next;
 };
 
-/* Takes the next unit that arrived. Returns whether to pass it on. */
-static inline bool references_take(struct references *chain, const struct access_unit *unit)
+/* Takes the next unit that arrived. Returns whether to pass it on. Where a key frame will answer a
+ * loss, the picture is held until then. Elsewhere concealment hides a short gap; after a long one,
+ * holding looks better. */
+static inline bool references_take(struct references *chain, const struct access_unit *unit,
+                                   bool key_will_come)
 {
-    /* Concealment hides a short gap; after a long one, holding the picture looks better. */
-    const uint16_t longest_concealed = 8;
+    const uint16_t longest_concealed = key_will_come ? 0 : 8;
     uint16_t missing = (uint16_t)(unit->chain - chain->next);
     chain->usable = unit->key || (chain->usable && missing <= longest_concealed);
     chain->whole = unit->key || (chain->whole && !missing);

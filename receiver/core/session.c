@@ -10,6 +10,9 @@
 #define CHALLENGE_NS (40 * NS_PER_MS)
 /* News, a gap to repair or a queue that is growing, is reported this many times as often. */
 #define NEWS_HASTE 10
+#define LISTED_NS (250 * NS_PER_MS)
+/* A sender refuses a report about a packet more than 5 s old. */
+#define IDLE_REPORTS_NS (4 * NS_PER_S)
 #define NEWS_MIN_BPS 400e3
 #define RATE_WINDOW_NS (250 * NS_PER_MS)
 /* Losses behind a standing queue are the queue's, unless it stands for longer than a sender takes
@@ -31,6 +34,8 @@ int session_open(struct session *session, int64_t now_ns, const struct session_k
         .report_due_ns = now_ns,
         .reported_ns = now_ns,
         .reported_highest = head->counter,
+        .quickest_transit_ns = NEVER_NS,
+        .listed_from = {head->counter, head->counter},
     };
     clock_sync_init(&session->sync, now_ns, head->ticks);
     arrivals_init(&session->arrivals, now_ns, head->counter, ticks_to_ns(head->ticks));
@@ -80,7 +85,7 @@ static bool note_queue(struct session *session, int64_t now_ns, int64_t sent_ns,
     if (queue_delay_add(&session->queue, delay_ns, (unsigned)size, link_bps(session)) <
         CONGESTED_NS)
         session->congested_ns = NEVER_NS;
-    else if (session->congested_ns == NEVER_NS && session->queue.reading_ns >= CONGESTED_NS / 2)
+    else if (session->congested_ns == NEVER_NS)
         session->congested_ns = now_ns;
     return session->congested_ns != NEVER_NS && now_ns - session->congested_ns < CONGESTED_LIMIT_NS;
 }
@@ -98,11 +103,16 @@ int64_t session_add_packet(struct session *session, int64_t now_ns, const struct
     if ((now_ns < session->news_ns || queue_delay_rising(&session->queue)) &&
         session->arrival_bps > NEWS_MIN_BPS)
         interval_ns /= NEWS_HASTE;
+    if (now_ns - session->listed_ns >= LISTED_NS) {
+        session->listed_from[1] = session->listed_from[0];
+        session->listed_from[0] = session->arrivals.highest;
+        session->listed_ns = now_ns;
+    }
     arrivals_add(&session->arrivals, now_ns, head->counter, sent_ns, (unsigned)size, congested);
+    session->quickest_transit_ns = MIN(session->quickest_transit_ns, now_ns - sent_ns);
     measure_rate(session, now_ns);
     session->heard_ns = now_ns;
     session->offers_repair = head->offers_repair;
-    /* Reports are scheduled only by arriving packets, so none goes to a sender that has stopped. */
     session->report_due_ns =
         MIN(session->report_due_ns, MAX(now_ns, session->reported_ns + interval_ns));
     return sent_ns;
@@ -143,12 +153,14 @@ struct uep_channel session_channel(const struct session *session)
     return channel;
 }
 
-/* Lists the packets of the last latency, back to the oldest that is missing. */
+/* Lists the recent packets, back to the oldest that is missing. */
 static void request_repair(const struct session *session, struct report *report)
 {
     const struct arrivals *arrivals = &session->arrivals;
     double mean_bits = 8.0 * (double)arrivals->bytes / (double)arrivals->packets;
-    double recent = 32 + 2.5 * session->arrival_bps / mean_bits * session->header.latency_ms / 1e3;
+    double recent = REPORT_LEAST_ACKS +
+                    MAX(2.5 * session->arrival_bps / mean_bits * session->header.latency_ms / 1e3,
+                        (double)(arrivals->highest - session->listed_from[1]));
     for (unsigned back = 0; back < MIN(recent, REPORT_MAX_ACKS) && back <= arrivals->highest;
          back++) {
         if (arrivals_has(arrivals, arrivals->highest - back))
@@ -158,8 +170,18 @@ static void request_repair(const struct session *session, struct report *report)
     }
 }
 
+/* A sender tells a stalled path from lost reports by hearing that nothing has arrived. */
+static int64_t next_idle_report_ns(const struct session *session, int64_t now_ns)
+{
+    int64_t idle_ns = now_ns - session->heard_ns;
+    if (!session->header.follows_flight || !session->proven || session->header.ended ||
+        idle_ns > IDLE_REPORTS_NS)
+        return NEVER_NS;
+    return now_ns + MAX(report_interval_ns(session) * 3 / 2, MIN(idle_ns / 4, RATE_WINDOW_NS));
+}
+
 size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
-                      struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES])
+                      int64_t latency_ns, struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES])
 {
     const struct arrivals *arrivals = &session->arrivals;
     uint64_t expected = MAX(arrivals->highest - session->reported_highest, 1);
@@ -185,15 +207,21 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
         .spread_ns = clock_sync_spread_ns(&session->sync),
         .reorder_ns = arrivals->reorder_ns,
         .decode_ns = decode_ns,
+        .elastic = true,
+        .latency_ns = latency_ns,
     };
-    if (session->offers_repair)
+    if (session->quickest_transit_ns != NEVER_NS)
+        report.quicker_ns =
+            arrivals->highest_ns - arrivals->highest_sent_ns - session->quickest_transit_ns;
+    if (session->offers_repair || session->header.follows_flight)
         request_repair(session, &report);
     size_t size = report_write(&report, &session->keys, session->srtp, out);
     if (size && session->salvage)
         size = armour_wrap(rs, out, size);
 
     session->report_bytes = (unsigned)size;
-    session->report_due_ns = NEVER_NS;
+    session->quickest_transit_ns = NEVER_NS;
+    session->report_due_ns = next_idle_report_ns(session, now_ns);
     session->reported_ns = now_ns;
     session->reported_highest = arrivals->highest;
     session->reported_lost = arrivals->lost;

@@ -28,6 +28,12 @@ struct session {
     int64_t rate_start_ns;
     uint64_t rate_start_bytes;
 
+    int64_t quickest_transit_ns; /* since the last report */
+    /* The highest counter at the last two of some moments; missing packets are listed back to the
+     * older. */
+    uint64_t listed_from[2];
+    int64_t listed_ns;
+
     bool wants_key;
     uint64_t broken_frame;
     int64_t report_due_ns, reported_ns, news_ns;
@@ -55,4 +61,4 @@ struct uep_channel session_channel(const struct session *session);
 
 /* Writes the report that is due, and returns its size; 0 if libsrtp fails. */
 size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
-                      struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES]);
+                      int64_t latency_ns, struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES]);

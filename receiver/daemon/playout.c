@@ -10,9 +10,11 @@
 #define QUEUE_BYTES (64 << 20)
 #define MAX_THREADS 64
 #define WAKE_UP_NS (3 * NS_PER_MS)
-/* Frames keep coming through an outage, so this long without one means that the stream has ended.
+/* Turns keep coming through an outage, so this long without one means that the stream has ended.
  */
 #define ENDED_NS (500 * NS_PER_MS)
+/* How long an elastic screen waits for a decoder that a busy host has held up. */
+#define DECODER_PATIENCE_NS (150 * NS_PER_MS)
 #define CLOSING_GAP_NS (2 * NS_PER_MS) /* between pictures, so that the outputs' queues keep up */
 
 struct slot {
@@ -29,6 +31,7 @@ struct playout {
     bool closing, stopping, draining;
     struct serial_decoder *serial;
     int64_t presented_ns, period_ns;
+    int64_t patience_ns; /* how long the core may hold a turn back */
     unsigned threads, decoders;
     pthread_t presenter, decoder[MAX_THREADS];
     unsigned started;
@@ -44,6 +47,11 @@ struct playout {
     struct playout_stats stats;
 };
 
+static int64_t last_moment_ns(const struct slot *slot)
+{
+    return slot->frame.due_ns + (slot->frame.patience_ns ? DECODER_PATIENCE_NS : 0);
+}
+
 /* The oldest frame that waits for a decoder. Only a few are decoded ahead: pictures are large. A
  * frame that cannot be ready in time gives way to a later one. */
 static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
@@ -57,7 +65,7 @@ static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
         if (!slot->frame.coded.bytes)
             continue;
         *position = at;
-        if (playout->closing || slot->frame.due_ns >= ready_ns)
+        if (playout->closing || last_moment_ns(slot) >= ready_ns)
             return slot;
         hopeless = slot;
     }
@@ -146,7 +154,7 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
         playout->latest = slot->picture;
         playout->latest_position = playout->head;
     }
-    if (playout->latest) {
+    if (playout->latest && slot->frame.timing != FRAME_LATE) {
         if (!stats->shown && !stats->repeated)
             stats->first_number = slot->frame.number;
         ++*(slot->picture ? &stats->shown : &stats->repeated);
@@ -155,7 +163,7 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
                 (CLAMP(now_ns - slot->frame.due_ns, 0, NS_PER_S) - stats->overdue_ns) / 8;
         playout->show(playout->context, playout->latest);
     }
-    stats->late += slot->decoding || slot->frame.coded.bytes;
+    stats->late += slot->frame.timing != FRAME_LATE && (slot->decoding || slot->frame.coded.bytes);
     playout->bytes -= slot->frame.coded.bytes ? slot->frame.coded.size : 0;
     free(slot->frame.coded.bytes);
     playout->head++;
@@ -168,6 +176,8 @@ static int64_t presentation_ns(const struct playout *playout, const struct slot 
     if (playout->closing)
         return slot->decoding || slot->frame.coded.bytes ? NEVER_NS
                                                          : playout->presented_ns + CLOSING_GAP_NS;
+    if (slot->frame.patience_ns && (slot->decoding || slot->frame.coded.bytes))
+        return last_moment_ns(slot);
     /* The first picture has nothing to stand in for it, so it is worth a short wait. */
     return slot->frame.due_ns + (slot->decoding && !playout->latest ? 100 * NS_PER_MS : 0);
 }
@@ -182,7 +192,8 @@ static void *present_frames(void *context)
         int64_t now_ns = monotonic_ns();
         int64_t due_ns = !empty             ? presentation_ns(playout, slot)
                          : playout->closing ? now_ns
-                                            : playout->presented_ns + ENDED_NS + playout->period_ns;
+                                            : playout->presented_ns + ENDED_NS +
+                                                  playout->period_ns + playout->patience_ns;
         if (now_ns < due_ns)
             monitor_wait(&playout->monitor, due_ns);
         else if (!empty)
@@ -245,20 +256,23 @@ void playout_free(struct playout *playout, struct playout_stats *final)
     free(playout);
 }
 
-void playout_submit(struct playout *playout, const struct received_frame *frame, bool wanted)
+bool playout_submit(struct playout *playout, const struct received_frame *frame, bool wanted)
 {
     monitor_enter(&playout->monitor);
     playout->wanted = wanted;
     if (!wanted) {
         picture_unref(playout->latest);
         playout->latest = NULL;
+        serial_decoder_pause(playout->serial);
     }
     bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
     bool kept = room && frame->coded.bytes && playout->bytes + frame->coded.size <= QUEUE_BYTES;
     bool in_order = frame->coded.codec->predictive;
-    if (kept && in_order)
+    bool offered = kept && in_order;
+    if (offered)
         kept = serial_decoder_add(playout->serial, frame, playout->tail);
     playout->period_ns = video_duration_ns(&frame->coded.format, 1);
+    playout->patience_ns = frame->patience_ns;
     if (room) {
         struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
         *slot = (struct slot){.frame = *frame, .decoding = kept && in_order};
@@ -269,6 +283,7 @@ void playout_submit(struct playout *playout, const struct received_frame *frame,
     monitor_leave(&playout->monitor);
     if (!kept)
         free(frame->coded.bytes);
+    return offered && !kept;
 }
 
 struct playout_stats playout_get_stats(struct playout *playout)

@@ -21,6 +21,7 @@ int playout_new(struct playout **playout, unsigned threads,
 /* Shows what is queued, without waiting for its time, and fills in `final`. */
 void playout_free(struct playout *playout, struct playout_stats *final);
 
-/* Takes the frame's bytes, and decodes them only if the picture is `wanted`. Never blocks. */
-void playout_submit(struct playout *playout, const struct received_frame *frame, bool wanted);
+/* Takes the frame's bytes, and decodes them only if the picture is `wanted`. Never blocks.
+ * Returns whether the decoder is waiting for a key frame. */
+bool playout_submit(struct playout *playout, const struct received_frame *frame, bool wanted);
 struct playout_stats playout_get_stats(struct playout *playout);

@@ -147,6 +147,13 @@ void serial_decoder_hurry(struct serial_decoder *serial)
     raise_flag(serial, &serial->hurried);
 }
 
+void serial_decoder_pause(struct serial_decoder *serial)
+{
+    monitor_enter(&serial->monitor);
+    serial->has_key = false;
+    monitor_leave(&serial->monitor);
+}
+
 /* A drain is a job with no bytes. It may be taken whenever a frame could have been. */
 static bool add_job(struct serial_decoder *serial, const struct job *job)
 {

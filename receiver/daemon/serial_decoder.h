@@ -33,6 +33,9 @@ bool serial_decoder_add(struct serial_decoder *serial, const struct received_fra
  * had one to end. */
 bool serial_decoder_drain(struct serial_decoder *serial);
 
+/* Frames are being left out, so it must start again at a key frame. */
+void serial_decoder_pause(struct serial_decoder *serial);
+
 /* From now on, frames do not wait until they are nearly due. */
 void serial_decoder_hurry(struct serial_decoder *serial);
 

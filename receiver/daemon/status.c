@@ -44,7 +44,7 @@ static void add_counts(json_t *object, const struct receiver_app *app,
         {"frames_missing", stats->frames_missing},
         {"frames_shown", playout->shown},
         {"frames_repeated", playout->repeated},
-        {"frames_late", playout->late},
+        {"frames_late", playout->late + stats->frames_late},
         {"frames_undecodable", playout->undecodable},
         {"first_frame", playout->first_number},
     };
@@ -78,13 +78,17 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
                   "decode_ms", stats_number((double)playout.decode_ns / NS_PER_MS), "profile",
                   fields_plan_json(&stats.plan), "refused", fields_refusals_json(stats.refused),
                   "outputs", outputs_json(app)));
+    json_object_set_new(object, "frozen_s", stats_number((double)stats.frozen_ns / NS_PER_S));
+    json_object_set_new(object, "latency_elastic", json_boolean(stats.elastic));
     add_counts(object, app, &stats, &playout);
 
     if (stats.state == RECEIVER_RECEIVING)
         snprintf(line, DAEMON_LINE_BYTES,
-                 "%sb/s  loss %.1f%% ser %.2g  frames: %llu whole, %llu partial, %llu missing",
+                 "%sb/s  loss %.1f%% ser %.2g  latency %.0f ms  frozen %.1f s  frames: %llu whole, "
+                 "%llu partial, %llu missing",
                  units_format_rate(stats.arrival_bps, rate), 100 * stats.channel.loss,
-                 stats.channel.ser, (unsigned long long)stats.frames_whole,
+                 stats.channel.ser, (double)(stats.latency_ns + playout.overdue_ns) / NS_PER_MS,
+                 (double)stats.frozen_ns / NS_PER_S, (unsigned long long)stats.frames_whole,
                  (unsigned long long)stats.frames_partial,
                  (unsigned long long)stats.frames_missing);
     else

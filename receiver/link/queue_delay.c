@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #define SMALL_PACKET_BYTES 200
-#define RISE_NS (10 * NS_PER_MS)
+#define RISE_NS (5 * NS_PER_MS)
 
 static int64_t delay_back(const struct queue_delay *queue, uint64_t back)
 {

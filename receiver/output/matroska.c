@@ -149,4 +149,5 @@ static int matroska_open(void **sink, const struct sink_options *options, struct
     return recorder_open(sink, &container, options, error);
 }
 
-const struct sink_kind matroska_sink = {matroska_open, NULL, recorder_write, recorder_close};
+const struct sink_kind matroska_sink = {matroska_open, NULL, recorder_write, recorder_close,
+                                        recorder_wants_key};

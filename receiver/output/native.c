@@ -53,13 +53,20 @@ static int pipe_open(void **sink, const struct sink_options *options, struct err
 static int pipe_write(void *sink, const struct received_frame *frame)
 {
     struct file_writer *writer = sink;
-    int status = writer->fresh && !frame->coded.key ? -ENXIO : file_writer_begin(writer);
-    if (status < 0)
-        return status;
+    int status = file_writer_begin(writer);
+    if (status < 0 || (writer->fresh && !frame->coded.key))
+        return status < 0 ? status : -ENXIO;
     return file_writer_end(
         writer,
         file_writer_write(writer, &(struct iovec){frame->coded.bytes, frame->coded.size}, 1));
 }
 
-const struct sink_kind native_sink = {file_open, NULL, recorder_write, recorder_close};
-const struct sink_kind native_pipe_sink = {pipe_open, NULL, pipe_write, pipe_close};
+static bool pipe_wants_key(void *sink)
+{
+    const struct file_writer *writer = sink;
+    return writer->fd >= 0 && writer->fresh;
+}
+
+const struct sink_kind native_sink = {file_open, NULL, recorder_write, recorder_close,
+                                      recorder_wants_key};
+const struct sink_kind native_pipe_sink = {pipe_open, NULL, pipe_write, pipe_close, pipe_wants_key};

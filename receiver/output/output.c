@@ -33,6 +33,7 @@ struct output {
     unsigned head, count;
     size_t bytes;
     bool has_key; /* frames that need earlier ones can be taken */
+    atomic_bool wants_key;
     struct output_stats stats;
     struct log_limit limit, codec_limit;
     char target[];
@@ -90,6 +91,8 @@ static int deliver(struct output *output, struct entry entry)
 {
     int status = entry.picture ? output->kind->show(output->sink, entry.picture)
                                : output->kind->write(output->sink, &entry.frame);
+    if (output->kind->wants_key && output->kind->wants_key(output->sink))
+        output->wants_key = true;
     picture_unref(entry.picture);
     free(entry.frame.coded.bytes);
     if (status < 0 && status != -ENXIO && log_allowed(&output->limit, monotonic_ns()))
@@ -180,6 +183,11 @@ bool output_needs_pixels(const struct output *output)
     return output->kind->show != NULL;
 }
 
+bool output_wants_key(struct output *output)
+{
+    return atomic_exchange(&output->wants_key, false);
+}
+
 void output_show(struct output *output, struct picture *picture)
 {
     if (!output->kind->show)
@@ -236,6 +244,7 @@ void output_write(struct output *output, const struct received_frame *frame)
     } else {
         output->stats.dropped++;
         output->stats.failing |= !fits;
+        output->wants_key = fits && !output->count;
     }
     monitor_leave(&output->monitor);
 }

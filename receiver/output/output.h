@@ -27,6 +27,9 @@ bool output_stop(struct output *output);
 bool output_matches(const struct output *output, const char *target, int64_t segment_ns);
 bool output_needs_pixels(const struct output *output);
 
+/* Whether it has needed a key frame since it was last asked. */
+bool output_wants_key(struct output *output);
+
 /* An output takes one of these and ignores the other. Neither blocks or takes ownership. */
 void output_show(struct output *output, struct picture *picture);
 void output_write(struct output *output, const struct received_frame *frame);

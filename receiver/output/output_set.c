@@ -88,6 +88,14 @@ bool output_set_need_pixels(const struct output_set *outputs)
     return false;
 }
 
+bool output_set_wants_key(const struct output_set *outputs)
+{
+    bool wanted = false;
+    for (unsigned i = 0; i < outputs->count; i++)
+        wanted |= output_wants_key(outputs->output[i]);
+    return wanted;
+}
+
 void output_set_show(struct output_set *outputs, struct picture *picture)
 {
     monitor_enter(&outputs->monitor);

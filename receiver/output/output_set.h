@@ -24,6 +24,7 @@ void output_set_tidy(struct output_set *outputs);
 void output_set_close(struct output_set *outputs);
 
 bool output_set_need_pixels(const struct output_set *outputs);
+bool output_set_wants_key(const struct output_set *outputs);
 void output_set_show(struct output_set *outputs, struct picture *picture);
 void output_set_write(struct output_set *outputs, const struct received_frame *frame);
 struct output_stats output_set_get_stats(const struct output_set *outputs, unsigned index);

@@ -15,6 +15,8 @@
 #include <unistd.h>
 
 #define RETRY_NS (2 * NS_PER_S)
+/* A player seeks only to key frames, and each costs the link a few frames' worth. */
+#define SEEK_STEP_NS (60 * NS_PER_S)
 
 struct recorder {
     const struct container *container;
@@ -100,13 +102,18 @@ static int start_file(struct recorder *recorder, const struct received_frame *fr
                       : recorder->container->start(&recorder->file, recorder->fd, &frame->coded);
 }
 
+static bool long_enough(const struct recorder *recorder, int64_t time_ns)
+{
+    int64_t segment_ns = recorder->options->segment_ns;
+    return recorder->frames >= RECORDING_MAX_FRAMES ||
+           (segment_ns && time_ns - recorder->start_ns + NS_PER_US >= segment_ns);
+}
+
 static bool needs_new_file(const struct recorder *recorder, const struct received_frame *frame,
                            int64_t time_ns)
 {
-    int64_t segment_ns = recorder->options->segment_ns;
-    bool long_enough = recorder->frames >= RECORDING_MAX_FRAMES ||
-                       (segment_ns && time_ns - recorder->start_ns + NS_PER_US >= segment_ns);
-    return (frame->coded.key && long_enough) || frame->coded.codec != recorder->codec ||
+    return (frame->coded.key && long_enough(recorder, time_ns)) ||
+           frame->coded.codec != recorder->codec ||
            !video_format_equal(&frame->coded.format, &recorder->format);
 }
 
@@ -131,6 +138,15 @@ int recorder_write(void *sink, const struct received_frame *frame)
         log_info("recording to %s", recorder->path);
     }
     return recorder->failure = status;
+}
+
+bool recorder_wants_key(void *sink)
+{
+    const struct recorder *recorder = sink;
+    const struct timeline *line = &recorder->timeline;
+    if (recorder->fd < 0)
+        return line->latest_ns >= recorder->retry_ns;
+    return long_enough(recorder, line->latest_ns) || line->latest_ns - line->key_ns >= SEEK_STEP_NS;
 }
 
 void recorder_close(void *sink)

@@ -23,6 +23,9 @@
 #define BURST_PACKETS 32
 #define BURST_GAP_NS (500 * NS_PER_US)
 
+/* Players join unseen, and wait at most about this long for a key frame. */
+#define JOIN_NS (2 * NS_PER_S)
+
 struct target {
     char endpoint[sizeof(struct endpoint) + 4], sdp_path[PATH_MAX];
 };
@@ -146,4 +149,10 @@ static int rtp_write(void *sink, const struct received_frame *frame)
     return rtp->failure;
 }
 
-const struct sink_kind rtp_sink = {rtp_open, NULL, rtp_write, rtp_close};
+static bool rtp_wants_key(void *sink)
+{
+    const struct timeline *line = &((const struct rtp *)sink)->timeline;
+    return line->latest_ns - line->key_ns >= JOIN_NS;
+}
+
+const struct sink_kind rtp_sink = {rtp_open, NULL, rtp_write, rtp_close, rtp_wants_key};

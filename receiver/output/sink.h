@@ -21,6 +21,8 @@ struct sink_kind {
     int (*show)(void *sink, struct picture *picture);
     int (*write)(void *sink, const struct received_frame *frame);
     void (*close)(void *sink);
+    /* Optional. Asked after each write: whether it needs a key frame, to start or for newcomers. */
+    bool (*wants_key)(void *sink);
 };
 
 extern const struct sink_kind y4m_sink, native_pipe_sink, rtp_sink;

@@ -10,6 +10,7 @@ struct timeline {
     uint32_t stream;
     uint64_t first_number;
     int64_t origin_ns, latest_ns, latest_due_ns;
+    int64_t key_ns; /* of the latest key frame */
 };
 
 /* The frame's time in the order of decoding; the first is at 0. */
@@ -26,5 +27,6 @@ static inline int64_t timeline_place(struct timeline *line, const struct receive
     line->latest_ns =
         line->origin_ns +
         video_duration_ns(&frame->coded.format, (int64_t)(frame->number - line->first_number));
+    line->key_ns = frame->coded.key ? line->latest_ns : line->key_ns;
     return line->latest_ns;
 }

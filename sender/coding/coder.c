@@ -12,6 +12,10 @@
 /* Viewers dislike a repeated picture more than its error alone says, so its distortion is raised by
  * this many times the coding error. */
 #define STUTTER 10
+/* The change to allow for: about what 3 dB less signal does. */
+#define WORSE_SER_RATIO 4
+#define WORSE_SER 0.03
+#define WORSE_LOSS 0.1
 
 struct coder {
     struct coder_config config;
@@ -20,7 +24,7 @@ struct coder {
     struct rs_codec *rs;
     struct sealer sealer;
     struct curve curve;
-    struct uep_model model;
+    struct uep_model model, worse;
 };
 
 int coder_new(struct coder **coder, const struct coder_config *config, struct error *error)
@@ -93,6 +97,20 @@ static struct curve_point held_distortion(const struct curve *curve, size_t limi
                                 .luma_mse = change * luma_share + sent.luma_mse};
 }
 
+/* Where damaged packets are used, their errors may multiply a round trip before we hear of it. */
+static void allow_for_more_errors(struct coder *coder, const struct frame_order *order,
+                                  struct uep_problem *problem)
+{
+    struct uep_channel worse = order->channel;
+    worse.ser = MAX(WORSE_SER_RATIO * worse.ser, WORSE_SER);
+    worse.loss += WORSE_LOSS * (1 - worse.loss);
+    worse.burst = 2 * MAX(worse.burst, 1);
+    worse.repaired = 0;
+    model_set(&coder->worse, &worse, &order->grid);
+    problem->worse = &coder->worse;
+    problem->worse_chance = order->change_chance;
+}
+
 /* Leaves the frame filled, but not yet sealed. */
 static int code_layers(struct coder *coder, const struct frame_order *order,
                        const struct picture *picture, const struct picture *previous,
@@ -112,9 +130,11 @@ static int code_layers(struct coder *coder, const struct frame_order *order,
         .pixels = picture->format.width * picture->format.height,
         .hold = held_distortion(&coder->curve, limit, picture, previous),
         .piece_overhead_bytes = SEAL_TAG_BYTES,
-        .plan_bytes = PLAN_FIXED_BYTES,
+        .plan_bytes = plan_fixed_bytes(&order->mark),
         .plan_bytes_per_run = PLAN_RUN_BYTES,
     };
+    if (order->change_chance > 0 && order->policy.allocator == UEP_AUTO)
+        allow_for_more_errors(coder, order, &problem);
     struct plan plan;
     struct uep_outcome outcome;
     struct payload payload[PLAN_MAX_PIECES];

@@ -84,7 +84,8 @@ int geometry_choose(const struct geometry_input *input, struct geometry *geometr
                 continue;
             double score = usable_bytes(&trial.grid, input) /
                            (input->coded_bytes > 0 ? trial.wire_bytes : 1) *
-                           (depth == input->previous_depth ? STEADINESS : 1);
+                           (depth == input->previous_depth ? STEADINESS : 1) /
+                           (1 + input->depth_cost * MAX(trial.span - input->free_depth, 0));
             if (score > best) {
                 best = score;
                 *geometry = trial;

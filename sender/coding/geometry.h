@@ -7,6 +7,8 @@
 struct geometry_input {
     double budget_bytes; /* on the wire, all headers included */
     double max_depth;    /* the window, in frame intervals; at least 1 */
+    double free_depth,
+        depth_cost; /* beyond the first, the share of bytes that an interval of delay is worth */
     unsigned packet_bytes, ip_header_bytes, guard;
     unsigned max_rows;      /* of a long code */
     unsigned reserve_bytes; /* kept free in each slice, for codes that do not deal evenly */

@@ -9,7 +9,6 @@
 #include <errno.h>
 #include <math.h>
 
-#define PIECE_OVERHEAD_BYTES (SEAL_TAG_BYTES + PLAN_FIXED_BYTES + UNIT_HEAD_BYTES)
 #define LOAD_MEMORY_NS (2 * NS_PER_S)
 #define MAX_STRETCH_NS (2 * NS_PER_S)
 #define OVERLOAD_STRETCH_NS (300 * NS_PER_MS) /* or only key frames would ever fit */
@@ -43,6 +42,11 @@ void gop_coder_free(struct gop_coder *coder)
     free(coder);
 }
 
+static unsigned piece_overhead_bytes(const struct frame_order *order)
+{
+    return SEAL_TAG_BYTES + plan_fixed_bytes(&order->mark) + UNIT_HEAD_BYTES;
+}
+
 static double wire_ns(const struct frame_order *order, double bytes)
 {
     return 8 * bytes * NS_PER_S / order->link_bps;
@@ -58,7 +62,7 @@ static int64_t admit_copy(struct gop_coder *coder, const struct frame_order *ord
     coder->seen_ns = CLAMP(coder->seen_ns + order->own_ns, NS_PER_S / 2, LOAD_MEMORY_NS);
     coder->load_bps += (8 * wire_bytes * NS_PER_S - coder->load_bps * (double)order->own_ns) /
                        (double)coder->seen_ns;
-    double window_ns = (double)(order->end_ns - order->start_ns),
+    double window_ns = (double)(order->end_ns + order->slack_ns - order->start_ns),
            waits_ns = wire_ns(order, order->backlog_bytes);
     double beyond_ns = STRETCH_MARGIN * (waits_ns + wire_ns(order, wire_bytes)) - window_ns;
     bool overloaded = coder->load_bps > order->link_bps;
@@ -87,7 +91,7 @@ static int fit_link(struct gop_coder *coder, const struct frame_order *order,
     if (gop_plan_geometry(&coder->plan, order, coded, geometry) < 0)
         return -EFBIG;
     double open_s = (double)(order->end_ns - order->start_ns) / NS_PER_S *
-                    (order->repairable && coder->plan.copy ? 0.5 : WINDOW_SHARE);
+                    (order->hurried && coder->plan.copy ? 0.5 : WINDOW_SHARE);
     double expansion = geometry->wire_bytes / coded;
     double room = (order->link_bps / 8 * open_s - order->backlog_bytes) / expansion;
     if (coder->plan.copy && (*stretch_ns = admit_copy(coder, order, unit, needed * expansion)) < 0)
@@ -99,7 +103,7 @@ static int send_unit(struct gop_coder *coder, const struct frame_order *order,
                      const struct access_unit *unit, double change, double mse,
                      struct protected_frame **frame)
 {
-    size_t bytes = unit->size + PIECE_OVERHEAD_BYTES;
+    size_t bytes = unit->size + piece_overhead_bytes(order);
     enum frame_kind kind = unit->key          ? KIND_KEY
                            : unit->disposable ? KIND_DISPOSABLE
                                               : KIND_REFERENCE;
@@ -120,6 +124,7 @@ static int send_unit(struct gop_coder *coder, const struct frame_order *order,
 
     /* A frame that shares no packets goes as fast as the link takes it. */
     struct frame_order own = *order;
+    own.overtime_ns = unit->disposable ? own.slack_ns : own.overtime_ns;
     order_set_geometry(&own, &geometry, order->geometry.packet_bytes,
                        geometry.depth > 1 ? (double)order->own_ns
                                           : wire_ns(order, geometry.wire_bytes));
@@ -141,7 +146,7 @@ int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,
     if (!coder->encoder)
         return send_unit(coder, order, raw->unit, NAN, NAN, frame);
     struct access_unit *unit = NULL;
-    double mse, bytes = MAX(gop_plan_target(&coder->plan, order) - PIECE_OVERHEAD_BYTES, 16);
+    double mse, bytes = MAX(gop_plan_target(&coder->plan, order) - piece_overhead_bytes(order), 16);
     int status =
         coder->encoder->code(coder->encoder, raw->picture, bytes, order->wants_key, &unit, &mse);
     if (status == 0)

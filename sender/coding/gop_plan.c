@@ -16,9 +16,10 @@
  */
 #define COPY_FILL 0.8
 #define COPY_MAX_PARITY 2.0
-/* Of its budget, what an encoded frame aims at. The rest keeps a backlog from standing, which
- * would cost the next large frame its time. */
-#define FILL 0.87
+/* Of its budget, what an encoded frame aims at. An interleaved frame with a fixed deadline keeps
+ * more free, since a backlog would cost the next large frame its depth. */
+#define FILL 0.99
+#define TIGHT_FILL 0.93
 #define CONTENT_WEIGHT 0.2
 #define SHARE_WEIGHT 0.4
 #define CORRECTION_GAIN 0.05
@@ -31,6 +32,11 @@ static void follow(double *mean, double value, double weight)
     *mean += (value - *mean) * (*mean > 0 ? weight : 1);
 }
 
+static double fill_of(const struct frame_order *order)
+{
+    return order->hurried || order->slack_ns ? FILL : TIGHT_FILL;
+}
+
 static double frames_in(const struct frame_order *order, int64_t ns)
 {
     return (double)ns / (double)order->own_ns;
@@ -40,7 +46,7 @@ static unsigned gop_length(const struct gop_plan *plan, const struct frame_order
 {
     if (plan->copy && plan->history.length)
         return plan->history.length;
-    return (unsigned)MAX(lround(frames_in(order, order->key_interval_ns)), 1);
+    return (unsigned)CLAMP(round(frames_in(order, order->key_interval_ns)), 1, INT32_MAX);
 }
 
 static double damage_of(const struct gop_plan *plan, const struct frame_order *order,
@@ -82,7 +88,7 @@ double gop_plan_target(struct gop_plan *plan, const struct frame_order *order)
     double share = order->policy.code_rate > 0 ? order->policy.code_rate
                                                : best_share(plan, order, coded_bytes);
     follow(&plan->share, share, SHARE_WEIGHT);
-    return plan->target_bytes = FILL * coded_bytes * plan->share * exp(plan->correction);
+    return plan->target_bytes = fill_of(order) * coded_bytes * plan->share * exp(plan->correction);
 }
 
 int gop_plan_geometry(const struct gop_plan *plan, const struct frame_order *order,
@@ -160,8 +166,7 @@ static bool needs_plan(const struct gop_plan *plan, const struct frame_order *or
     return order->number - old->number >= REPLAN_FRAMES &&
            (!plan->history.length || differ(order->link_bps, old->link_bps, 0) ||
             differ(order->channel.loss, old->channel.loss, 0.02) ||
-            differ(order->channel.ser, old->channel.ser, 1e-3) ||
-            order->repairable != old->repairable);
+            differ(order->channel.ser, old->channel.ser, 1e-3) || order->hurried != old->hurried);
 }
 
 /* Without pixels, a frame's size stands for how much it changes; a key frame's says nothing. */
@@ -213,7 +218,8 @@ struct uep_outcome gop_plan_sent(struct gop_plan *plan, const struct frame_order
     plan->wire_bytes += (geometry->wire_bytes - plan->wire_bytes) / 16;
     /* Encoders fall short of their rate, and frames with more at stake take more than their share.
      */
-    double spare = CLAMP(FILL - geometry->wire_bytes / order->geometry.budget_bytes, -1, 0.3);
+    double spare =
+        CLAMP(fill_of(order) - geometry->wire_bytes / order->geometry.budget_bytes, -1, 0.3);
     plan->correction = CLAMP(plan->correction + CORRECTION_GAIN * spare, -0.5, 0.15);
 
     struct uep_model *model = &plan->model[KIND_COUNT];

@@ -2,24 +2,30 @@
 #pragma once
 
 #include "common/uep/allocator.h"
+#include "common/wire/layout.h"
 #include "sender/coding/geometry.h"
 
 /* A copy of everything that planning needs, so that a worker shares nothing with the core. */
 struct frame_order {
     uint64_t number;
     int64_t capture_ns;
-    uint32_t capture_ticks;
+    struct frame_mark mark;
     struct uep_policy policy;
     struct uep_channel channel;
+    double change_chance; /* that it meets far more symbol errors */
     struct uep_grid grid;
     unsigned guard;
     unsigned reduction; /* halvings of the resolution */
-    bool repairable;
+    bool repairable;    /* its losses are answered with more slices */
+    bool persistent;    /* ... beyond its deadline too */
+    bool hurried;       /* ... and it counts on that, so it is sent at once and not interleaved */
     unsigned max_slice_bytes; /* what fits in a packet */
 
     /* The frame's slices leave evenly over `span_ns`, and all by `end_ns`. */
     int64_t start_ns, span_ns, end_ns;
-    unsigned depth; /* how many frames share a packet */
+    unsigned depth;      /* how many frames share a packet */
+    int64_t overtime_ns; /* beyond `end_ns`, in which it is still sent and repaired */
+    int64_t slack_ns;    /* of that, what the screen will wait for */
 
     /* An access unit's size is not ours to choose exactly, so its worker chooses the grid again. */
     struct geometry_input geometry;
@@ -27,11 +33,9 @@ struct frame_order {
     double link_bps;      /* what frames may use */
     double backlog_bytes; /* of earlier frames, still to be sent */
 
-    int64_t key_interval_ns;
-    int64_t
-        recovery_ns; /* from a lost frame to the key frame that answers it; NEVER_NS if none does */
-    int64_t
-        overtime_ns; /* beyond `end_ns`, in which repairs still save the frames that refer to it */
+    int64_t key_interval_ns; /* NEVER_NS if key frames come only on request */
+    int64_t recovery_ns;     /* from a lost frame until the picture is mended; NEVER_NS if nothing
+                                answers a loss */
     bool wants_key;
     bool indivisible; /* the frame is of no use in part, so when late it may crowd out later ones */
 };

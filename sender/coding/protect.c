@@ -61,7 +61,7 @@ int protect_begin(const struct frame_order *order, const struct plan *plan,
         made->piece[i] = room + SEAL_HEADROOM_BYTES;
         struct writer writer = {made->piece[i], plan_piece_bytes(plan, i) - SEAL_TAG_BYTES, false};
         if (i == 0)
-            plan_write(&writer, &made->plan, order->capture_ticks);
+            plan_write(&writer, &made->plan, &order->mark);
         payload[i] = (struct payload){writer.at, (uint32_t)writer.left};
     }
     *frame = made;

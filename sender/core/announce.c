@@ -11,6 +11,8 @@
 #define URGENT_SHARE 0.15
 #define FAST_NS (250 * NS_PER_MS)
 #define SLOW_NS (480 * NS_PER_MS)
+#define LAPSE_NS                                                                                   \
+    (10 * NS_PER_S) /* of reports, after which the return path is gone and not just poor */
 #define STEADY_SHARE 0.005
 
 uint32_t sender_ticks(const struct sender *sender, int64_t time_ns)
@@ -47,6 +49,7 @@ void announce_start(struct sender *sender, int64_t now_ns)
     sender->announcer = (struct announcer){
         .header = {.started_s = config->started_s,
                    .interactive = !config->multicast,
+                   .follows_flight = !config->multicast,
                    .codec = config->codec,
                    .format = config->format,
                    .codec_header = config->codec_header},
@@ -75,9 +78,20 @@ void announce_update(struct sender *sender, int64_t now_ns)
     }
     /* Some members of a group may have no return path, so none can be asked to use one. */
     bool interactive = !sender->config.multicast && (heard || !sender->ready);
-    if (interactive != header->interactive)
+    bool persistent = schedule_is_persistent(sender, now_ns);
+    if (interactive != header->interactive || persistent != header->persistent)
         announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     header->interactive = interactive;
+    header->persistent = persistent;
+    if (interactive)
+        sender->announcer.answering_until_ns = now_ns + LAPSE_NS;
+    header->answers_keys = now_ns < sender->announcer.answering_until_ns &&
+                           sender->config.codec->predictive && !sender->config.copy;
+}
+
+static uint32_t stretched_ms(const struct sender *sender, int64_t latency_ns)
+{
+    return (uint32_t)DIV_CEIL(latency_stretched_ns(&sender->stretch, latency_ns), NS_PER_MS);
 }
 
 size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head *head,
@@ -85,7 +99,11 @@ size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head 
 {
     struct announcer *announcer = &sender->announcer;
     struct stream_header *header = &announcer->header;
-    header->latency_ms = (uint32_t)DIV_CEIL(latency_in_force_ns(sender), NS_PER_MS);
+    struct latency_range range = sender->config.tuning.latency;
+    bool elastic = range.least_ns < range.most_ns;
+    header->latency_ms = stretched_ms(sender, latency_nominal_ns(range));
+    header->least_latency_ms = elastic ? (uint32_t)(range.least_ns / NS_PER_MS) : 0;
+    header->most_latency_ms = elastic ? stretched_ms(sender, range.most_ns) : 0;
     if (!sender->has_frame)
         header->frame_ticks = head->ticks;
     receivers_answer(&sender->receivers, header);

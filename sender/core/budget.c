@@ -1,18 +1,9 @@
-/* Decides each frame's bytes, its window of time and the channel that it is planned for. */
+/* Decides which frames are coded, and each one's bytes and grid. */
 #include "sender/coding/geometry.h"
 #include "sender/core/state.h"
 
 #include <math.h>
 
-/* What is assumed while nothing is known and the user has not said. */
-#define DEFAULT_LOSS 0.05
-#define DEFAULT_BURST 2
-#define DEFAULT_SALVAGE_SER 1e-3
-#define ASSUMED_SAMPLES 3000
-/* An estimate from fewer packets than this leans on the assumption. */
-#define TRUSTED_SAMPLES 60
-
-#define MARGIN_NS (4 * NS_PER_MS)
 #define PACE_MARGIN 1.08
 /* Source bits a pixel under which frames are thinned, and then the resolution halved. */
 #define THIN_BPP 0.07
@@ -25,42 +16,14 @@
 #define HEADROOM 0.997
 /* Repairs come in lumps, and a backlog shortens the time left for them; what is reserved and not
  * needed goes to idle-time parity. */
-#define REPAIR_RESERVE 1.2
+#define REPAIR_RESERVE 1.1
+/* Of a backlog, what one frame repays. Access units scatter about their budget, and need more. */
 #define LAG_GAIN 0.4
-#define PREDICTIVE_LAG_GAIN 0.15 /* its encoder answers some frames later */
+#define PREDICTIVE_LAG_GAIN 0.7
+#define LEAST_SHARE 0.15 /* a very soft picture is still far better than a repeated one */
+#define MAX_WAIT_NS (800 * NS_PER_MS) /* behind which no more frames are coded */
+
 #define PAPER_RESERVE_BYTES 72
-
-static struct uep_channel assumed_channel(const struct sender *sender)
-{
-    const struct sender_config *config = &sender->config;
-    struct uep_channel channel = {.loss = DEFAULT_LOSS,
-                                  .burst = DEFAULT_BURST,
-                                  .ser = config->salvage ? DEFAULT_SALVAGE_SER : 0,
-                                  .samples = ASSUMED_SAMPLES};
-    if (config->tuning.has_assume)
-        channel_effective(&config->tuning.assume, config->packet_bytes, config->salvage,
-                          &channel.loss, &channel.burst, &channel.ser);
-    return channel;
-}
-
-struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns)
-{
-    struct uep_channel assumed = assumed_channel(sender);
-    if (!receivers_count(&sender->receivers, now_ns))
-        return assumed;
-
-    struct uep_channel channel = receivers_channel(&sender->receivers, now_ns);
-    if (!sender->config.salvage)
-        channel.ser = 0;
-    if (channel.samples < TRUSTED_SAMPLES) {
-        double lean = 1 - channel.samples / TRUSTED_SAMPLES;
-        channel.loss += lean * (assumed.loss - channel.loss);
-        channel.burst += lean * (assumed.burst - channel.burst);
-        channel.ser = MAX(channel.ser, lean * assumed.ser);
-        channel.samples = TRUSTED_SAMPLES;
-    }
-    return channel;
-}
 
 void budget_note_encoding(struct budget *budget, int64_t took_ns)
 {
@@ -72,31 +35,6 @@ void budget_note_encoding(struct budget *budget, int64_t took_ns)
         budget->encode_ns += excess_ns > 0 ? MIN(excess_ns, 20 * NS_PER_MS) / 4 : excess_ns / 24;
 }
 
-/* Sets the order's start and end, and returns the time between them. */
-static int64_t set_window(const struct sender *sender, int64_t now_ns, int64_t interval_ns,
-                          struct frame_order *order)
-{
-    const struct sender_config *config = &sender->config;
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
-    int64_t decode_ns = decoder_usual_ns(&config->format);
-    int64_t spread_ns = config->tuning.has_assume ? config->tuning.assume.jitter_ns : 0;
-    if (listener) {
-        decode_ns = listener->report.decode_ns;
-        spread_ns = listener->report.spread_ns;
-    }
-    int64_t window_ns =
-        config->tuning.latency_ns - sender->budget.encode_ns - decode_ns - MARGIN_NS;
-    /* Queueing and overruns shorten the window, but only down to one frame interval: below that the
-     * frame would lose bytes, and not just depth of interleaving. */
-    int64_t spare_ns = MAX(window_ns - interval_ns, 0);
-    window_ns -= MIN(spread_ns + sender->interleaver.overrun_ns, spare_ns);
-    window_ns = MAX(window_ns, interval_ns / 4);
-
-    order->start_ns = order->capture_ns + sender->budget.encode_ns;
-    order->end_ns = order->start_ns + window_ns;
-    return window_ns;
-}
-
 /* Roughly, and whatever the allocator, the source bits a pixel of a frame that has `own_ns`. */
 static double source_bpp(const struct sender *sender, const struct uep_channel *channel,
                          int64_t own_ns)
@@ -104,7 +42,7 @@ static double source_bpp(const struct sender *sender, const struct uep_channel *
     const struct video_format *format = &sender->config.format;
     double share = 0.88 * MAX(1 - 1.4 * channel->loss - 3 * channel->ser, 0.1);
     share *= sender->config.codec->bit_worth;
-    return share * sender->pacer.rate_bps * (double)own_ns / NS_PER_S /
+    return share * sender->capacity_bps * (double)own_ns / NS_PER_S /
            (format->width * format->height);
 }
 
@@ -130,69 +68,77 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
     sender->stats.fps = fps / step;
     budget->due = MAX(budget->due, number - 0.49) + step;
     /* Where the latency can absorb the uneven gaps, every frame gets the same. */
-    bool equal = 4 * step * (double)period_ns <= (double)tuning->latency_ns;
+    bool equal = 4 * step * (double)period_ns <= (double)latency_nominal_ns(tuning->latency);
     budget->uneven_ns = equal && step > 1 ? period_ns : 0;
     if (!equal)
         step = ceil(budget->due - 0.5) - number;
     return llround(step * (double)period_ns);
 }
 
-/* Repair slices are rows of the same long codes, one a slice, and serve one receiver. */
-static void offer_repair(struct sender *sender, int64_t now_ns, int64_t own_ns, int64_t window_ns,
-                         struct frame_order *order)
+/* The share of its time that a frame may fill, or 0 to skip it. It repays a part of what earlier
+ * frames will still have to send when it starts; and repairs come out of the same budget. */
+static double own_share(struct sender *sender, int64_t now_ns, const struct frame_order *order,
+                        int64_t own_ns)
 {
-    const struct sender_config *config = &sender->config;
-    bool possible = config->tuning.repair && !config->multicast && order->channel.ser <= 0 &&
-                    order->policy.codes == UEP_CODES_LONG && !uep_has_set_rate(&order->policy) &&
-                    receivers_count(&sender->receivers, now_ns) == 1;
-    repair_sample(&sender->repair, &sender->interleaver, &sender->pacer);
-    order->channel.repaired =
-        repair_plan(&sender->repair, possible ? receivers_worst(&sender->receivers, now_ns) : NULL,
-                    own_ns, window_ns - own_ns);
-    order->repairable = sender->repair.active;
-}
-
-/* The share of its time that a frame may fill. A lag that never cleared since the last frame is a
- * standing backlog, which this frame repays; and repairs come out of the same budget. */
-static double own_share(struct sender *sender, int64_t own_ns)
-{
-    struct budget *budget = &sender->budget;
-    int64_t lag_ns =
-        budget->least_lag_ns == NEVER_NS ? 0 : MAX(budget->least_lag_ns - budget->uneven_ns, 0);
-    budget->least_lag_ns = NEVER_NS;
+    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
+    double lag_bytes = interleaver_backlog_bytes(&sender->interleaver, order->start_ns) -
+                       pacer_room_bytes(&sender->pacer, now_ns, order->start_ns);
+    double lag_ns =
+        8 * lag_bytes * NS_PER_S / sender->pacer.rate_bps - (double)sender->budget.uneven_ns;
+    double wait_ns = 8 * MAX(lag_bytes, 0) * NS_PER_S / sender->capacity_bps;
+    if (listener && !sender->config.multicast && !sender->config.tuning.fixed_rate)
+        wait_ns += (double)congestion_queue_ns(&listener->rate, now_ns, &sender->pacer);
+    if (!sender->config.copy && wait_ns > (double)(MAX_WAIT_NS + own_ns))
+        return 0;
     double gain = sender->config.codec->predictive ? PREDICTIVE_LAG_GAIN : LAG_GAIN;
-    double repaid = MIN(gain * (double)lag_ns / (double)own_ns, 0.5);
-    return (1 - repaid) * (1 - (sender->repair.active ? REPAIR_RESERVE * sender->repair.share : 0));
+    double share = (1 - (order->hurried ? REPAIR_RESERVE * sender->repair.share : 0)) /
+                   (1 + gain * MAX(lag_ns, 0) / (double)own_ns);
+    double in_time =
+        ((double)(order->end_ns + order->slack_ns + SENDER_GRACE_NS - order->start_ns) - wait_ns) /
+        (double)own_ns;
+    return MIN(share, MAX(in_time, LEAST_SHARE));
 }
 
 bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order)
 {
     const struct sender_config *config = &sender->config;
     order->policy = config->tuning.policy;
-    order->channel = budget_channel(sender, now_ns);
+    order->channel = expected_channel(sender, now_ns);
     int64_t interval_ns = thin(sender, order);
     if (!interval_ns)
         return false;
-    int64_t window_ns = set_window(sender, now_ns, interval_ns, order);
-    int64_t own_ns = MIN(interval_ns, window_ns);
+    int64_t own_ns = schedule_frame(sender, now_ns, interval_ns, order);
     double bpp = source_bpp(sender, &order->channel, own_ns);
     if (config->codec->progressive)
         order->reduction = (bpp < REDUCE_BPP) + (bpp < REDUCE_BPP / 4);
-    offer_repair(sender, now_ns, own_ns, window_ns, order);
     if (config->salvage) {
         bool measured = receivers_count(&sender->receivers, now_ns) || config->tuning.has_assume;
-        order->guard = measured ? guard_level_for(order->channel.ser) : GUARD_LEVELS - 1;
+        if (receivers_count(&sender->receivers, now_ns))
+            order->change_chance = expected_change_chance(&sender->watch, now_ns, &order->channel);
+        /* A stronger guard costs little beside the packets that it saves if the errors multiply. */
+        bool restless = now_ns < sender->watch.restless_until_ns;
+        order->guard = measured
+                           ? MIN(guard_level_for(order->channel.ser) + restless, GUARD_LEVELS - 1)
+                           : GUARD_LEVELS - 1;
     }
 
-    double share = own_share(sender, own_ns), bps = HEADROOM * pacer_sustained_bps(&sender->pacer);
+    double share = own_share(sender, now_ns, order, own_ns),
+           bps = HEADROOM *
+                 (config->copy ? sender->capacity_bps : pacer_sustained_bps(&sender->pacer));
+    if (share <= 0)
+        return false;
+    unsigned packet_bytes = (unsigned)CLAMP(sender->capacity_bps / 8 * PACKET_TIME_S,
+                                            SMALL_PACKET_BYTES, sender_packet_bytes(sender));
+    sender->pacer.packet_bytes = packet_bytes;
     order->own_ns = interval_ns;
     order->link_bps = MAX(bps - announce_bps(sender), bps / 2);
     order->geometry = (struct geometry_input){
         .budget_bytes =
             order->link_bps / 8 * (double)own_ns / NS_PER_S * share + sender->budget.spare_bytes,
-        .max_depth = order->repairable ? 1 : (double)window_ns / (double)own_ns,
-        .packet_bytes =
-            (unsigned)CLAMP(bps / 8 * PACKET_TIME_S, SMALL_PACKET_BYTES, config->packet_bytes),
+        .max_depth = order->geometry.max_depth,
+        .free_depth = order->geometry.free_depth,
+        .depth_cost = order->geometry.depth_cost,
+        .packet_bytes = packet_bytes,
         .ip_header_bytes = config->ip_header_bytes,
         .guard = order->guard,
         .max_rows = order->repairable ? REPAIR_MAX_ROWS : RS_MAX_ROWS,
@@ -207,8 +153,8 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     sender->budget.depth = geometry.depth;
     if (config->codec->progressive)
         sender->budget.spare_bytes = geometry.spare_bytes;
-    /* A frame that may be repaired hurries, to leave time for it. */
-    order_set_geometry(order, &geometry, config->packet_bytes,
-                       (double)own_ns * (order->repairable ? share : 1));
+    /* A frame that counts on repair leaves at the full rate, to leave time for it. */
+    order_set_geometry(order, &geometry, sender_packet_bytes(sender),
+                       (double)own_ns * (order->hurried ? share : 1));
     return true;
 }

@@ -18,7 +18,6 @@ int sender_new(struct sender **sender, const struct sender_config *config, int64
     }
     made->config = *config;
     made->epoch_ns = now_ns;
-    made->budget.least_lag_ns = NEVER_NS;
     pacer_init(&made->pacer, config->tuning.bitrate_bps,
                config->packet_bytes + config->ip_header_bytes, config->first_counter);
     announce_start(made, now_ns);
@@ -49,6 +48,29 @@ bool sender_ready(const struct sender *sender)
     return sender->ready;
 }
 
+static int64_t deadline_after_ns(const struct sender *sender, int64_t now_ns)
+{
+    return latency_stretched_ns(
+        &sender->stretch, sender_latency_ns(sender, receivers_worst(&sender->receivers, now_ns)));
+}
+
+static bool too_late(const struct sender *sender, int64_t now_ns, int64_t capture_ns)
+{
+    return now_ns - capture_ns >= deadline_after_ns(sender, now_ns);
+}
+
+static struct frame_mark mark_of(const struct sender *sender, uint64_t number)
+{
+    const struct stream_header *header = &sender->announcer.header;
+    uint64_t pending =
+        sender->after_submitted < sender->after_ordered ? sender->after_submitted : number;
+    uint64_t oldest = MIN(interleaver_oldest_open(&sender->interleaver), pending);
+    return (struct frame_mark){.capture_ticks = header->frame_ticks,
+                               .has_sequence = header->persistent || header->most_latency_ms,
+                               .skipped = (uint8_t)MIN(number - sender->after_ordered, UINT8_MAX),
+                               .open = (uint8_t)MIN(number - oldest, UINT8_MAX)};
+}
+
 bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_t capture_ns,
                   struct frame_order *order)
 {
@@ -63,10 +85,12 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
     header->frame_ticks = sender_ticks(sender, capture_ns);
 
     *order = (struct frame_order){
-        .number = number, .capture_ns = capture_ns, .capture_ticks = header->frame_ticks};
+        .number = number, .capture_ns = capture_ns, .mark = mark_of(sender, number)};
     target_rate_update(sender, now_ns);
-    if (now_ns - capture_ns >= latency_in_force_ns(sender) || !budget_order(sender, now_ns, order))
+    if ((!sender->config.copy && too_late(sender, now_ns, capture_ns)) ||
+        !budget_order(sender, now_ns, order))
         return false;
+    sender->after_ordered = number + 1;
     if (sender->config.codec->predictive)
         key_frames_order(sender, now_ns, order);
     return true;
@@ -80,10 +104,10 @@ void sender_set_pace(struct sender *sender, int64_t pace_ns)
 /* Gives the frame the latency that it needs, and tells the receivers of a rise at once. */
 static void stretch_latency(struct sender *sender, int64_t now_ns, struct protected_frame *frame)
 {
-    int64_t before_ns = latency_in_force_ns(sender);
-    latency_stretch(&sender->latency, now_ns, frame->stretch_ns);
-    frame->order.end_ns += latency_in_force_ns(sender) - sender->config.tuning.latency_ns;
-    if (latency_in_force_ns(sender) > before_ns) {
+    int64_t before_ns = latency_stretched_ns(&sender->stretch, 0);
+    latency_stretch(&sender->stretch, now_ns, frame->stretch_ns);
+    frame->order.end_ns += latency_stretched_ns(&sender->stretch, 0);
+    if (latency_stretched_ns(&sender->stretch, 0) > before_ns) {
         sender->announcer.due_ns = now_ns;
         announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     }
@@ -93,8 +117,10 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
 {
     struct sender_stats *stats = &sender->stats;
     int64_t took_ns = now_ns - frame->order.capture_ns;
-    budget_note_encoding(&sender->budget, MIN(took_ns, sender->config.tuning.latency_ns));
-    if (took_ns >= latency_in_force_ns(sender)) {
+    budget_note_encoding(&sender->budget,
+                         MIN(took_ns, latency_nominal_ns(sender->config.tuning.latency)));
+    sender->after_submitted = MAX(sender->after_submitted, frame->order.number + 1);
+    if (!sender->config.codec->predictive && too_late(sender, now_ns, frame->order.capture_ns)) {
         stats->frames_dropped++;
         free(frame);
         return;
@@ -104,7 +130,7 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
     stretch_latency(sender, now_ns, frame);
     stats->frames_sent++;
     stats->span_ns = frame->order.span_ns;
-    stats->repairable = frame->order.repairable;
+    stats->repairable = frame->order.hurried;
     stats->reduction = frame->order.reduction;
     stats->plan = frame->plan;
     stats->outcome = frame->outcome;
@@ -123,11 +149,18 @@ void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, s
         return;
     if (listener->owed_proof)
         announce_hurry(sender, now_ns, 1);
-    congestion_update(&listener->rate, now_ns, &listener->report, listener->highest,
-                      listener->round_trip_ns, &sender->pacer, sender->config.ip_header_bytes);
+    congestion_update(&listener->rate, now_ns, &listener->report, listener->highest, &sender->pacer,
+                      sender->config.ip_header_bytes);
     target_rate_update(sender, now_ns);
     if (listener->report.not_chosen)
         return;
+    if (sender_is_awaited(sender, listener) &&
+        path_mtu_update(&sender->mtu, now_ns, &listener->report, listener->highest,
+                        &sender->pacer)) {
+        /* Those frames cannot pass, and their loss has said nothing of the capacity. */
+        interleaver_abandon(&sender->interleaver);
+        congestion_init(&listener->rate, sender->config.tuning.bitrate_bps);
+    }
     key_frames_hear(sender, &listener->report);
     repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
 }
@@ -143,8 +176,7 @@ static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet 
     sender->idle = due_ns > now_ns && !interleaver_has_repairs(&sender->interleaver);
     if (sender->idle)
         return 0;
-    sender->budget.least_lag_ns = MIN(sender->budget.least_lag_ns, now_ns - MIN(due_ns, now_ns));
-    interleaver_fill(&sender->interleaver, now_ns, sender->config.packet_bytes, sender->rs, packet);
+    interleaver_fill(&sender->interleaver, now_ns, sender_packet_bytes(sender), sender->rs, packet);
     return packet_write(packet, &sender->config.keys, sender->rs, out);
 }
 
@@ -154,6 +186,8 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
     const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
     interleaver_expire(&sender->interleaver, now_ns,
                        listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
+    if (!listener || (!listener_is_heard(listener, now_ns) && !sender->config.codec->predictive))
+        interleaver_stop_waiting(&sender->interleaver);
     if (now_ns < pacer_next_ns(&sender->pacer))
         return 0;
 
@@ -208,7 +242,9 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
 {
     *stats = sender->stats;
     stats->codec = sender->config.codec;
-    stats->latency_ns = latency_in_force_ns(sender);
+    stats->latency_ns = stats->most_latency_ns = deadline_after_ns(sender, now_ns);
+    stats->stretch_ns = latency_stretched_ns(&sender->stretch, 0);
+    stats->packet_bytes = sender_packet_bytes(sender);
     stats->frames_dropped += sender->interleaver.dropped;
     stats->packets = sender->pacer.counter - sender->pacer.first;
     stats->bytes = sender->pacer.bytes;
@@ -216,7 +252,7 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
     stats->reports = sender->receivers.reports;
     memcpy(stats->refused, sender->receivers.refused, sizeof stats->refused);
     stats->receivers = receivers_count(&sender->receivers, now_ns);
-    stats->channel = budget_channel(sender, now_ns);
+    stats->channel = expected_channel(sender, now_ns);
     stats->rate_bps = sender->pacer.rate_bps;
     stats->encode_ns = sender->budget.encode_ns;
 
@@ -225,5 +261,7 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
         stats->not_chosen = listener->report.not_chosen;
         stats->round_trip_ns = listener->round_trip_ns;
         stats->queue_ns = listener->report.queue_ns;
+        if (sender_is_elastic(sender, listener))
+            stats->latency_ns = listener->report.latency_ns;
     }
 }

@@ -6,11 +6,12 @@
 #include "common/wire/refusal.h"
 #include "common/wire/stream_header.h"
 #include "sender/coding/order.h"
+#include "sender/core/latency.h"
 
 /* What may change while the session runs. */
 struct sender_tuning {
     double bitrate_bps;
-    int64_t latency_ns;
+    struct latency_range latency;
     int64_t key_interval_ns; /* 0 chooses */
     struct uep_policy policy;
     double min_fps;
@@ -40,7 +41,9 @@ struct sender_stats {
     uint64_t frames_dropped;  /* coded, but too late to be sent whole */
     uint64_t packets, bytes;  /* with IP and UDP headers */
     uint64_t repair_slices, key_frames;
-    int64_t latency_ns; /* the setting, and what copied frames need on top */
+    int64_t latency_ns; /* in force: as the receiver reports it, if it is elastic */
+    int64_t most_latency_ns, stretch_ns; /* the setting plus the second: what copied frames need */
+    unsigned packet_bytes;               /* the setting, or less if the path drops those */
     uint64_t reports, refused[REFUSAL_COUNT];
     const struct codec *codec;
     unsigned receivers;

@@ -31,14 +31,17 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct pro
     for (; index && interleaver->queued[index - 1].frame->order.number > order->number; index--)
         interleaver->queued[index] = interleaver->queued[index - 1];
 
-    /* No frame after a key frame needs those before it, so they are not worth overtime. */
+    /* No frame after a key frame needs those before it, so they are worth only what the screen
+     * waits for. */
     for (unsigned i = 0; frame->key && i < index; i++)
-        interleaver->queued[i].frame->order.overtime_ns = 0;
+        interleaver->queued[i].frame->order.overtime_ns =
+            interleaver->queued[i].frame->order.slack_ns;
 
     /* A frame that shares no packets gains nothing by waiting. One that comes late hurries. */
     int64_t start_ns = order->depth > 1 ? MAX(now_ns, order->start_ns) : now_ns;
     int64_t span_ns =
         CLAMP(order->end_ns - start_ns, order->span_ns / order->depth, order->span_ns);
+    span_ns = order->depth == 1 && order->slack_ns ? 0 : span_ns;
     unsigned total = frame->shape.blocks * frame->shape.slices;
     interleaver->queued[index] = (struct queued_frame){
         .frame = frame, .start_ns = start_ns, .spacing_ns = span_ns / total, .total = total};
@@ -48,11 +51,11 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct pro
         memset(interleaver->queued[index].counters, 0xff, size);
 }
 
-static void give_up(struct interleaver *interleaver, struct queued_frame *queued, unsigned total)
+static void stop_sending(struct interleaver *interleaver, struct queued_frame *queued)
 {
-    interleaver->dropped += total < queued->total && !queued->closed;
-    queued->closed |= total < queued->total;
-    queued->total = MIN(queued->total, total);
+    interleaver->dropped += queued->sent < queued->total;
+    queued->closed |= queued->sent < queued->total;
+    queued->total = queued->sent;
 }
 
 void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t answer_ns)
@@ -61,7 +64,7 @@ void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t
         struct queued_frame *queued = &interleaver->queued[i];
         int64_t late_ns = now_ns - queued->frame->order.end_ns - queued->frame->order.overtime_ns;
         if (late_ns > SENDER_GRACE_NS)
-            give_up(interleaver, queued, queued->sent);
+            stop_sending(interleaver, queued);
         for (unsigned b = 0;
              (queued->closed || late_ns > 2 * REPAIR_GRACE_NS) && b < queued->frame->shape.blocks;
              b++)
@@ -72,41 +75,28 @@ void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t
     }
 }
 
-void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double rate_bps)
+void interleaver_abandon(struct interleaver *interleaver)
 {
-    int64_t free_ns = now_ns;
-    for (struct queued_frame *queued = interleaver->queued;
-         queued < interleaver->queued + interleaver->count; queued++) {
-        const struct protected_frame *frame = queued->frame;
-        double slice_ns = 8.0 * NS_PER_S * SLICE_COST * (double)frame->stride / rate_bps;
-        double possible =
-            queued->sent + MAX((double)(frame->order.end_ns + frame->order.overtime_ns +
-                                        REPAIR_GRACE_NS - free_ns) /
-                                   slice_ns,
-                               0);
-        unsigned total = possible < queued->total ? queued->sent : queued->total;
-        for (unsigned i = 0; total < queued->total && frame->order.policy.codes == UEP_CODES_LONG &&
-                             i < frame->plan.count;
-             i++) {
-            double needed = protect_slices_needed(frame, i) * frame->shape.blocks /
-                            (1 - MIN(frame->order.channel.loss, 0.9));
-            total =
-                needed <= possible ? MAX(total, MIN((unsigned)ceil(needed), queued->total)) : total;
-        }
-        give_up(interleaver, queued, total);
-        free_ns += (int64_t)(slice_ns * (queued->total - queued->sent));
-    }
+    interleaver->dropped += interleaver->count > 0;
+    for (unsigned i = 0; i < interleaver->count; i++)
+        interleaver->queued[i].total = interleaver->queued[i].sent;
+    interleaver_clear(interleaver);
 }
 
-double interleaver_backlog_bytes(const struct interleaver *interleaver)
+void interleaver_stop_waiting(struct interleaver *interleaver)
 {
-    double bytes = 0;
+    for (unsigned i = 0; i < interleaver->count; i++)
+        interleaver->queued[i].closed |=
+            interleaver->queued[i].sent == interleaver->queued[i].total;
+}
+
+uint64_t interleaver_oldest_open(const struct interleaver *interleaver)
+{
     for (const struct queued_frame *queued = interleaver->queued;
          queued < interleaver->queued + interleaver->count; queued++)
-        bytes += ((double)queued->frame->stride + SLICE_HEAD_BYTES +
-                  (double)PACKET_COST_BYTES / queued->frame->order.depth) *
-                 (queued->total - queued->sent);
-    return bytes;
+        if (queued->sent < queued->total || (queued->counters && !queued->closed))
+            return queued->frame->order.number;
+    return UINT64_MAX;
 }
 
 static unsigned repairs_waiting(const struct queued_frame *queued)
@@ -115,6 +105,21 @@ static unsigned repairs_waiting(const struct queued_frame *queued)
     for (unsigned block = 0; queued->counters && block < queued->frame->shape.blocks; block++)
         count += queued->repairs[block].queued - queued->repairs[block].sent;
     return count;
+}
+
+double interleaver_backlog_bytes(const struct interleaver *interleaver, int64_t before_ns)
+{
+    double bytes = 0;
+    for (const struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++) {
+        double due =
+            ((double)before_ns - (double)queued->start_ns) / (double)MAX(queued->spacing_ns, 1);
+        double slice_bytes = (double)queued->frame->stride + SLICE_HEAD_BYTES +
+                             (double)PACKET_COST_BYTES / queued->frame->order.depth;
+        bytes += slice_bytes *
+                 (CLAMP(due, queued->sent, queued->total) - queued->sent + repairs_waiting(queued));
+    }
+    return bytes;
 }
 
 bool interleaver_has_repairs(const struct interleaver *interleaver)
@@ -192,7 +197,7 @@ static void add_repairs(struct interleaver *interleaver, struct queued_frame *qu
         queued->counters[block][index] = packet->head.counter;
         unsigned waiting = repairs_waiting(queued);
         queued->repair_due_ns =
-            now_ns + (waiting > 1 ? (queued->repair_end_ns - now_ns) / waiting : 0);
+            now_ns + (waiting > 1 ? MAX(queued->repair_end_ns - now_ns, 0) / waiting : 0);
         queued->repairs[block].sent++;
         interleaver->repair_slices++;
         if (interleaver->idle_repairs)
@@ -214,7 +219,7 @@ static bool add_next(struct interleaver *interleaver, struct queued_frame *queue
         return false;
     if (queued->counters)
         queued->counters[slice.block][slice.index] = packet->head.counter;
-    if (++queued->sent == queued->total && !queued->frame->order.repairable)
+    if (++queued->sent == queued->total && !queued->frame->order.hurried)
         interleaver->overrun_ns += (MAX(late_ns, 0) - interleaver->overrun_ns) / 8;
     return true;
 }

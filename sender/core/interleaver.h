@@ -6,17 +6,22 @@
 #include "common/base/util.h"
 #include "sender/coding/protect.h"
 
-#define INTERLEAVER_FRAMES 64
+#define INTERLEAVER_FRAMES 256
 /* A frame's end leaves margins unspent, so its slices are still worth sending a little later. */
 #define SENDER_GRACE_NS (25 * NS_PER_MS)
 #define REPAIR_GRACE_NS (5 * NS_PER_MS)
+
+#define SLICE_UNSENT UINT64_MAX
+#define SLICE_LOST (UINT64_MAX - 1)
+#define SLICE_LATE (UINT64_MAX - 2) /* it arrived, but left after the frame's end */
+#define SLICE_TIMELY (UINT64_MAX - 3)
 
 struct queued_frame {
     struct protected_frame *frame;
     int64_t start_ns, spacing_ns;
     unsigned total, sent; /* slices of the first sending, over all blocks */
 
-    /* Only in a frame that may be repaired: the packet that each slice left in, or UINT64_MAX. */
+    /* Only in a frame that may be repaired: the packet that each slice left in, or its fate. */
     uint64_t (*counters)[RS_MAX_ROWS];
     struct {
         uint8_t queued, sent;
@@ -47,11 +52,15 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns,
  * known, or for `answer_ns` longer. */
 void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t answer_ns);
 
-/* After a fall in the rate: keeps of each frame the pieces that can still leave in time. */
-void interleaver_shed(struct interleaver *interleaver, int64_t now_ns, double rate_bps);
+/* Gives up every frame; or the repair of those that have been sent. */
+void interleaver_abandon(struct interleaver *interleaver);
+void interleaver_stop_waiting(struct interleaver *interleaver);
 
-/* On the wire, roughly. */
-double interleaver_backlog_bytes(const struct interleaver *interleaver);
+/* The oldest frame that may still get slices; UINT64_MAX if there is none. */
+uint64_t interleaver_oldest_open(const struct interleaver *interleaver);
+
+/* What is due before that time and not yet sent, repairs included; on the wire, roughly. */
+double interleaver_backlog_bytes(const struct interleaver *interleaver, int64_t before_ns);
 
 /* When the timetables' next slice is due; NEVER_NS if none waits. */
 int64_t interleaver_next_ns(const struct interleaver *interleaver);

@@ -8,6 +8,9 @@
 #define GROUP_KEY_GAP_NS (250 * NS_PER_MS)
 /* Parity against a changed link must cover all of a frame here, and seldom pays. */
 #define STEADINESS 0.9
+/* A held picture strays further with each frame, so it costs several times one frame's change. With
+ * this weight the worst of 30 seeds on near and far is within 2 dB of the median. */
+#define HELD_WEIGHT 4
 #define COPY_RECOVERY_NS (200 * NS_PER_MS) /* a mean: the few that stay lost spoil their group */
 #define COPY_GRID_LOSS 0.01
 
@@ -29,16 +32,23 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
         order->geometry.channel.loss = COPY_GRID_LOSS;
         order->geometry.channel.repaired = 0;
     }
-    order->backlog_bytes = interleaver_backlog_bytes(&sender->interleaver);
-    order->recovery_ns = listener && !config->copy
-                             ? config->tuning.latency_ns + listener->round_trip_ns + order->own_ns
+    order->backlog_bytes = interleaver_backlog_bytes(&sender->interleaver, NEVER_NS);
+    order->recovery_ns = listener && (!config->copy || order->persistent)
+                             ? HELD_WEIGHT * (order->end_ns - order->capture_ns +
+                                              listener->round_trip_ns + order->own_ns)
                              : NEVER_NS;
-    if (order->repairable) {
+    if (order->hurried) {
         /* Most frames that repair does not save in time, it saves a frame or two later. */
-        order->overtime_ns = UNIT_OVERTIME_NS - 2 * REPAIR_GRACE_NS;
-        order->recovery_ns = config->copy ? COPY_RECOVERY_NS : UNIT_OVERTIME_NS;
+        order->overtime_ns = MAX(order->overtime_ns, UNIT_OVERTIME_NS - 2 * REPAIR_GRACE_NS);
+        order->recovery_ns = config->copy ? COPY_RECOVERY_NS
+                                          : (order->slack_ns ? 1 : HELD_WEIGHT) * UNIT_OVERTIME_NS;
     }
-    order->key_interval_ns = listener && !config->multicast ? ANSWERED_KEY_NS : UNANSWERED_KEY_NS;
+    /* The allocators that plan a whole group need groups. */
+    bool on_request = sender_is_awaited(sender, listener) && !config->copy &&
+                      order->policy.allocator == UEP_AUTO && order->policy.code_rate <= 0;
+    order->key_interval_ns = on_request                       ? NEVER_NS
+                             : listener && !config->multicast ? ANSWERED_KEY_NS
+                                                              : UNANSWERED_KEY_NS;
     if (config->tuning.key_interval_ns)
         order->key_interval_ns = config->tuning.key_interval_ns;
 

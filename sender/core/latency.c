@@ -1,22 +1,27 @@
 #include "sender/core/latency.h"
 
-#include "common/base/util.h"
 #include "common/wire/stream_header.h"
 
+#define NOMINAL_NS (120 * NS_PER_MS) /* the default of release 1 */
 #define PERIOD_NS (20 * NS_PER_S)
 
-int64_t latency_with(const struct latency *latency, int64_t setting_ns)
+int64_t latency_nominal_ns(struct latency_range range)
 {
-    return MIN(setting_ns + MAX(latency->stretch_ns[0], latency->stretch_ns[1]),
+    return CLAMP(NOMINAL_NS, range.least_ns, range.most_ns);
+}
+
+int64_t latency_stretched_ns(const struct latency_stretch *stretch, int64_t latency_ns)
+{
+    return MIN(latency_ns + MAX(stretch->needed_ns[0], stretch->needed_ns[1]),
                STREAM_MAX_LATENCY_MS * NS_PER_MS);
 }
 
-void latency_stretch(struct latency *latency, int64_t now_ns, int64_t stretch_ns)
+void latency_stretch(struct latency_stretch *stretch, int64_t now_ns, int64_t needed_ns)
 {
-    if (now_ns - latency->period_start_ns >= PERIOD_NS) {
-        latency->period_start_ns = now_ns;
-        latency->stretch_ns[1] = latency->stretch_ns[0];
-        latency->stretch_ns[0] = 0;
+    if (now_ns - stretch->period_start_ns >= PERIOD_NS) {
+        stretch->period_start_ns = now_ns;
+        stretch->needed_ns[1] = stretch->needed_ns[0];
+        stretch->needed_ns[0] = 0;
     }
-    latency->stretch_ns[0] = MAX(latency->stretch_ns[0], stretch_ns);
+    stretch->needed_ns[0] = MAX(stretch->needed_ns[0], needed_ns);
 }

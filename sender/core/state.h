@@ -3,6 +3,7 @@
 
 #include "sender/core/core.h"
 #include "sender/core/latency.h"
+#include "sender/link/path_mtu.h"
 #include "sender/link/receivers.h"
 #include "sender/link/repair.h"
 
@@ -11,20 +12,24 @@
 /* When the stream header is repeated. */
 struct announcer {
     struct stream_header header;
-    int64_t due_ns, sent_ns;
+    int64_t due_ns, sent_ns, answering_until_ns;
     unsigned urgent; /* how many more go at the short interval */
     unsigned wire_bytes;
 };
 
 /* What sizes a frame and its window. */
 struct budget {
-    int64_t encode_ns;    /* a high estimate of capture to submission */
-    int64_t least_lag_ns; /* behind the timetable, since the last order */
+    int64_t encode_ns; /* a high estimate of capture to submission */
     unsigned depth;
     int64_t pace_ns;
     double due;        /* the number, with a fraction, of the next frame to send */
     int64_t uneven_ns; /* the lag that comes of equal frames at uneven gaps, and clears by itself */
     double spare_bytes; /* what the last grid left of its budget by rounding */
+};
+
+struct channel_watch {
+    double settled_ser; /* the symbol error rate when it last changed much */
+    int64_t restless_until_ns;
 };
 
 /* When a predictive codec needs a key frame. */
@@ -43,10 +48,14 @@ struct sender {
     struct rs_codec *rs;
     struct announcer announcer;
     struct budget budget;
+    struct channel_watch watch;
     struct key_frames keys;
-    struct latency latency;
+    struct latency_stretch stretch;
     struct receivers receivers;
-    double heard_bps; /* the rate that reports last allowed; 0 if none has come */
+    double capacity_bps; /* the rate to expect once no queue stands */
+    double heard_bps;    /* the capacity by the last reports; 0 if none has come */
+    struct path_mtu mtu;
+    uint64_t after_ordered, after_submitted; /* one more than the latest frame's number */
     struct repair repair;
     bool idle; /* the pacer's last turn found nothing to send */
     struct interleaver interleaver;
@@ -54,9 +63,34 @@ struct sender {
     struct pacer pacer;
 };
 
-static inline int64_t latency_in_force_ns(const struct sender *sender)
+/* Whether the one receiver waits for frames for as long as we repair them; and whether it also
+ * moves its latency to show them. `listener` may be NULL. */
+static inline bool sender_is_awaited(const struct sender *sender, const struct listener *listener)
 {
-    return latency_with(&sender->latency, sender->config.tuning.latency_ns);
+    return listener && listener->report.elastic && !sender->config.multicast;
+}
+
+static inline bool sender_is_elastic(const struct sender *sender, const struct listener *listener)
+{
+    struct latency_range range = sender->config.tuning.latency;
+    return sender_is_awaited(sender, listener) && range.least_ns < range.most_ns;
+}
+
+/* From capture until a frame is too late for the screen, less any stretch. */
+static inline int64_t sender_latency_ns(const struct sender *sender,
+                                        const struct listener *listener)
+{
+    struct latency_range range = sender->config.tuning.latency;
+    return sender_is_elastic(sender, listener) ? range.most_ns : latency_nominal_ns(range);
+}
+
+/* The largest UDP payload: the setting, or less if the path drops those. */
+static inline unsigned sender_packet_bytes(const struct sender *sender)
+{
+    const struct sender_config *config = &sender->config;
+    return sender->mtu.limit_bytes
+               ? MIN(sender->mtu.limit_bytes - config->ip_header_bytes, config->packet_bytes)
+               : config->packet_bytes;
 }
 
 /* announce.c */
@@ -72,8 +106,21 @@ double announce_bps(const struct sender *sender);
 /* target_rate.c */
 void target_rate_update(struct sender *sender, int64_t now_ns);
 
+/* expected_channel.c */
+struct uep_channel expected_channel(const struct sender *sender, int64_t now_ns);
+/* The chance that the next frame meets far more symbol errors than `channel` has. */
+double expected_change_chance(struct channel_watch *watch, int64_t now_ns,
+                              const struct uep_channel *channel);
+
+/* schedule.c */
+/* Whether frames are repaired until they are whole, and not only until their deadline. */
+bool schedule_is_persistent(const struct sender *sender, int64_t now_ns);
+/* Chooses between repair and interleaving, and sets the order's times and the depths that its
+ * geometry may have. Returns the time on the link that the frame may fill. */
+int64_t schedule_frame(struct sender *sender, int64_t now_ns, int64_t interval_ns,
+                       struct frame_order *order);
+
 /* budget.c */
-struct uep_channel budget_channel(const struct sender *sender, int64_t now_ns);
 /* Completes an order that has its number and capture time. Returns whether a frame fits. */
 bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
 void budget_note_encoding(struct budget *budget, int64_t took_ns);

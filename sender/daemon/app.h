@@ -40,8 +40,9 @@ struct sender_app {
     int last_failure;
 
     /* For status.c. */
-    bool had_receiver, said_slow, said_tight;
-    int64_t said_latency_ns;
+    bool had_receiver, said_slow, said_tight, said_small_packets;
+    int64_t said_stretch_ns, packet_bytes_ns;
+    unsigned watched_packet_bytes;
     uint64_t watched_failed, watched_shed, rate_bytes;
     int64_t rate_ns;
     double sent_bps;

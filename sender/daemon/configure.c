@@ -5,7 +5,10 @@ struct sender_config sender_config_from(const struct settings *settings,
 {
     return (struct sender_config){
         .tuning = {.bitrate_bps = settings->bitrate_bps,
-                   .latency_ns = settings->latency_ns,
+                   .latency = settings->latency.most_ns
+                                  ? (struct latency_range){settings->latency.least_ns,
+                                                           settings->latency.most_ns}
+                                  : LATENCY_AUTO,
                    .policy = settings->policy,
                    .key_interval_ns = settings->key_interval_ns,
                    .min_fps = settings->min_fps,

@@ -8,6 +8,7 @@
 #include <math.h>
 
 #define INPUT_SILENCE_NS (2 * NS_PER_S)
+#define PACKET_SETTLE_NS (2 * NS_PER_S)
 
 static void add_frame(json_t *object, const struct sender_stats *stats)
 {
@@ -61,6 +62,7 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                   (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
                   fields_refusals_json(stats.refused)));
     json_object_set_new(object, "latency_ms", stats_number((double)stats.latency_ns / NS_PER_MS));
+    json_object_set_new(object, "packet_bytes", json_integer(stats.packet_bytes));
     if (stats.codec && stats.codec->predictive)
         json_object_update_new(object,
                                json_pack("{s:I, s:I}", "key_frames", (json_int_t)stats.key_frames,
@@ -86,7 +88,7 @@ static void watch_host(struct sender_app *app, int64_t now_ns, const struct send
         app->said_slow = true;
     }
     if (!app->said_tight && stats->frames_sent + stats->frames_dropped > 10 &&
-        stats->encode_ns > app->daemon.settings.latency_ns * 3 / 4) {
+        stats->encode_ns > stats->most_latency_ns * 3 / 4) {
         log_warn("encoding takes %.0f ms, which leaves too little of the latency; raise --latency",
                  (double)stats->encode_ns / NS_PER_MS);
         app->said_tight = true;
@@ -108,12 +110,26 @@ static void watch_copy(struct sender_app *app, int64_t now_ns, const struct send
             "refers to, then the tails of groups; lower the camera's rate, or use codec h264",
             units_format_rate(stats->rate_bps, rate));
     app->watched_shed = app->frames_shed;
-    if (stats->latency_ns > MAX(app->said_latency_ns, app->daemon.settings.latency_ns) &&
-        log_allowed(&app->stretch_limit, now_ns)) {
+    if (stats->stretch_ns > app->said_stretch_ns && log_allowed(&app->stretch_limit, now_ns)) {
         log_warn("the input's largest frames take so long to send that the latency is now %.0f ms",
-                 (double)stats->latency_ns / NS_PER_MS);
-        app->said_latency_ns = stats->latency_ns;
+                 (double)stats->most_latency_ns / NS_PER_MS);
+        app->said_stretch_ns = stats->stretch_ns;
     }
+}
+
+/* The size may fall in several steps, so it is named once it has held for a while. */
+static void watch_packets(struct sender_app *app, int64_t now_ns, const struct sender_stats *stats)
+{
+    if (stats->packet_bytes != app->watched_packet_bytes)
+        app->packet_bytes_ns = now_ns;
+    app->watched_packet_bytes = stats->packet_bytes;
+    if (stats->packet_bytes == app->daemon.settings.packet_bytes || app->said_small_packets ||
+        now_ns - app->packet_bytes_ns < PACKET_SETTLE_NS)
+        return;
+    log_warn("the path drops packets of %u bytes without saying so; sending at most %u, which "
+             "packet-size can make lasting",
+             app->daemon.settings.packet_bytes, stats->packet_bytes);
+    app->said_small_packets = true;
 }
 
 void sender_app_watch(void *context, int64_t now_ns)
@@ -139,6 +155,7 @@ void sender_app_watch(void *context, int64_t now_ns)
     }
     if (stats.not_chosen && log_allowed(&app->rival_limit, now_ns))
         log_warn("the receiver is showing another sender that has the same key");
+    watch_packets(app, now_ns, &stats);
     watch_host(app, now_ns, &stats);
     watch_copy(app, now_ns, &stats);
 }

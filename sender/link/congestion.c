@@ -1,181 +1,316 @@
+/* Unless a constant says otherwise, it was set by a search over generated links (make bench-rough),
+ * at a price of 1 dB for 60 ms of delay. Each rule lost picture, delay or fairness when it was left
+ * out.
+ */
 #include "sender/link/congestion.h"
 
-#include <math.h>
+#include "common/base/util.h"
 
-#define THRESHOLD_NS (12 * NS_PER_MS)
-/* A queue as reported is drained over this plus a round trip. */
-#define DRAIN_NS (200 * NS_PER_MS)
-#define PREDICTED_DRAIN_NS (100 * NS_PER_MS)
-#define BURSTY_NS (50 * NS_PER_MS) /* the queue tolerated on the most volatile link */
-#define BURSTY_SPAN_S 0.5          /* over which its capacity is measured */
-#define DEEPEST_CUT 0.08
-#define DOUBT_PER_ROUND 0.05
-#define PRESSING_SHARE 0.2
-#define OVERFLOW_RATIO 1.05
-#define RESUME_SHARE 0.96
-/* Around this rate, growth is by a fixed amount, so the smaller of two senders gains on the larger.
- */
-#define REFERENCE_BPS 3e6
-#define MAX_GROWTH 1.6 /* a second, times the round trip's brake */
+#include <math.h>
+#include <stdlib.h>
+
+#define TOLERANCE_NS (5 * NS_PER_MS) /* on a smooth, fast link */
+#define DRIFT_PARTS 2000             /* clocks differ by far less than one part in so many */
+#define WOBBLE_SAMPLES 32
+
+#define DRAIN_NS (60 * NS_PER_MS) /* the queue that halves the rate */
+
+#define ALLOWED_WOBBLES 3 /* a link that sends in bursts needs a queue to fill them */
+#define UNDERSHOOT 0.7    /* tolerances */
+
+#define SPAN_TOLERANCES 8
+#define MEMORY_TOLERANCES 1.0
+#define MEMORY_WOBBLES 45
+#define MAX_GAIN 0.6
+/* A gap between arrivals counts up to this many times its bytes' usual time, plus so many wobbles.
+ * The rest is a stall, which says nothing of the capacity. */
+#define STALL_RATIO 3
+#define STALL_WOBBLES 8
+
+#define GROWTH 0.45
+#define GROWTH_KNEE_ROUNDS 8 /* after which a calm link is taken to have widened */
+#define MAX_GROWTH 0.2       /* in a round */
+#define USED_SPAN_NS (100 * NS_PER_MS)
+#define USED_SHARE 0.85
+
+#define TEST_URGE_NS (400 * NS_PER_MS)
+#define TEST_WOBBLES 5
+#define PAUSE_NS (15 * NS_PER_MS)
+#define MAX_PAUSE_NS (150 * NS_PER_MS) /* under what a viewer takes for a freeze */
+#define PAUSE_TOLERANCES 2.5
+/* A pause shortens the queue by about our share of its traffic, so this is also the most that we
+ * take from a rival. */
+#define OWN_SHARE 0.5
+#define OVERFLOW_SHARE 0.8 /* passed, under which a queue needs draining whoever fills it */
+#define MAX_OVERFLOWS 12   /* before such loss is taken for the radio's */
+
+/* Loss counts as the radio's only as it lasts without a queue, so not that of a flying start. */
+#define RADIO_RISE_PER_S 0.1
+
+#define RIVALRY_NS (6 * NS_PER_S) /* about CUBIC's cycle on a deep queue */
+#define RIVAL_CUT 0.9
+#define RIVAL_LOSS 0.03
 
 double congestion_floor_bps(double ceiling_bps)
 {
     return MIN(ceiling_bps, CLAMP(ceiling_bps / 100, 48e3, 150e3));
 }
 
-void congestion_init(struct congestion *control, int64_t now_ns, double rate_bps)
+void congestion_init(struct congestion *control, double capacity_bps)
 {
-    *control = (struct congestion){.rate_bps = rate_bps,
-                                   .capacity_bps = rate_bps,
-                                   .path_ns = 10 * NS_PER_S,
-                                   .updated_ns = now_ns,
-                                   .relieved_ns = now_ns};
+    *control = (struct congestion){.capacity_bps = capacity_bps};
 }
 
-static const struct delivery_totals *mark_back(const struct congestion *control, unsigned back)
+bool congestion_is_competing(const struct congestion *control)
 {
-    return &control->mark[(control->marks - 1 - back) % RATE_MARKS];
+    return control->rivalry_ns > RIVALRY_NS;
 }
 
-/* The shortest recent span that lasts `seconds` and holds enough packets to measure. */
-static struct delivery recent_span(const struct congestion *control, double seconds, double loss)
+static int64_t link_ns(const struct congestion *control, double bytes)
 {
-    struct delivery span = {0};
-    for (unsigned back = 1; back < MIN(control->marks, RATE_MARKS); back++) {
-        span = delivery_between(mark_back(control, back), mark_back(control, 0));
-        if (span.seconds >= seconds && span.packets * (1 - span.loss) >= 5 + 40 * loss)
-            break;
+    return (int64_t)MIN(8 * bytes * NS_PER_S / control->capacity_bps, 1e15);
+}
+
+/* The delay that says nothing of our rate: noise, and a packet's own time on the link. The second
+ * is longer for the slower of two senders, which so gains on the faster. */
+static int64_t tolerance_ns(const struct congestion *control, const struct pacer *pacer)
+{
+    return TOLERANCE_NS + control->wobble_ns / 2 + link_ns(control, pacer->packet_bytes);
+}
+
+/* Returns over how many samples the standing delay was taken. They must span one of our bursts,
+ * and hold enough packets for one to have been spared by jitter. */
+static uint64_t measure_delay(struct congestion *control, const struct report *report,
+                              int64_t step_ns, const struct pacer *pacer)
+{
+    const struct delivery_log *log = &control->log;
+    int64_t least_ns = delivery_back(log, 0)->transit_ns;
+    int64_t change_ns = llabs(least_ns - delivery_back(log, 1)->transit_ns);
+    control->wobble_ns +=
+        (MIN(change_ns, 2 * control->wobble_ns + TOLERANCE_NS) - control->wobble_ns) /
+        WOBBLE_SAMPLES;
+    control->base_ns = MIN(control->base_ns + step_ns / DRIFT_PARTS, least_ns);
+
+    uint64_t samples = delivery_reach(log, TOLERANCE_NS + 2 * pacer->credit_ns,
+                                      2 + 0.5 * (double)report->reorder_ns / NS_PER_MS);
+    for (uint64_t back = 1; back < samples; back++)
+        least_ns = MIN(least_ns, delivery_back(log, back)->transit_ns);
+    control->standing_ns = MAX(least_ns - control->base_ns, 0);
+
+    return samples;
+}
+
+/* While our queue stands, packets leave it at the link's capacity. A longer path looks alike, but
+ * delivers whatever we send. So a lower rate counts only as far as the delay moved, or the queue
+ * overflowed, to show that the link and not we set the pace. */
+static void measure_capacity(struct congestion *control, int64_t step_ns, int64_t tolerance)
+{
+    const struct delivery_log *log = &control->log;
+    uint64_t back =
+        MIN(delivery_reach(log, SPAN_TOLERANCES * tolerance, 5 + 40 * control->radio.loss),
+            log->count - 1 - control->episode.first_sample);
+    if (!back || control->standing_ns <= tolerance)
+        return;
+    struct delivery span = delivery_since(log, back), step = delivery_since(log, 1);
+    double passed = delivery_passed_share(&span, &control->radio);
+    double shortfall = 1 - passed * span.offered_bps / control->capacity_bps;
+    double moved_s =
+        (double)(delivery_back(log, 0)->transit_ns - delivery_back(log, back)->transit_ns) /
+        NS_PER_S;
+    double evidence = fabs(moved_s / span.seconds + 1 - passed);
+    double weight = shortfall <= 0                     ? 1
+                    : congestion_is_competing(control) ? 0
+                                                       : MIN(2 * evidence / shortfall, 1);
+
+    int64_t counted_ns =
+        MIN(step_ns, link_ns(control, STALL_RATIO * step.offered_bps / 8 * step.seconds) +
+                         STALL_WOBBLES * control->wobble_ns);
+    double gain =
+        MIN((double)counted_ns /
+                (MEMORY_TOLERANCES * (double)tolerance +
+                 (double)(MEMORY_WOBBLES * MAX(control->episode.former_wobble_ns - NS_PER_MS, 0))),
+            MAX_GAIN);
+    control->capacity_bps += weight * gain * (passed * step.offered_bps - control->capacity_bps);
+}
+
+/* The delay is the path's, or a rival's. If that keeps happening it is a rival's, and we grow by as
+ * much as our share of the queue falls short. */
+static void take_new_base(struct congestion *control, double share)
+{
+    control->base_ns += control->standing_ns;
+    control->path_ns += control->standing_ns;
+    control->standing_ns = 0;
+
+    control->capacity_bps = MAX(control->capacity_bps, control->episode.former_bps) *
+                            (control->rivalry_ns ? 1 + OWN_SHARE - share : 1);
+    control->rivalry_ns = MIN(control->rivalry_ns + RIVALRY_NS, 3 * RIVALRY_NS);
+}
+
+/* A pause shortens a queue of our own by the pause's length, whatever the capacity is. */
+static void test_queue(struct congestion *control, int64_t now_ns, int64_t step_ns,
+                       int64_t tolerance, const struct pacer *pacer)
+{
+    struct queue_test *test = &control->episode.test;
+    const struct delivery_totals *latest = delivery_back(&control->log, 0);
+    if (!test->pause_ns) {
+        test->urge_ns += (double)step_ns * (double)control->standing_ns / (double)tolerance;
+        if (test->urge_ns < (double)(TEST_URGE_NS + 2 * control->path_ns))
+            return;
+        test->pause_ns = MIN(control->standing_ns + tolerance,
+                             PAUSE_NS + (int64_t)(PAUSE_TOLERANCES * (double)tolerance));
+        test->pause_ns = MIN(test->pause_ns, MAX_PAUSE_NS);
+        test->first_after = pacer->counter;
+        test->before_ns = latest->transit_ns;
+        test->after_ns = NEVER_NS;
+        control->pause_until_ns =
+            MAX(now_ns, pacer_next_ns(pacer)) + test->pause_ns + pacer->credit_ns;
     }
-    return span;
-}
+    if (latest->counter < test->first_after)
+        test->before_ns = latest->transit_ns;
+    else
+        test->after_ns = MIN(test->after_ns, latest->transit_ns);
+    if (latest->counter < test->first_after + 2)
+        return;
 
-/* While a queue stands, packets leave it at the link's capacity, those that the radio then loses
- * included. What was offered measures that exactly, unless the queue overflowed; what was delivered
- * bounds it, give or take the radio's own loss. */
-static double carried_bps(const struct delivery *span, const struct uep_channel *radio)
-{
-    double loss = MIN(radio->loss, 0.6), clumping = MAX(2 * radio->burst * (1 - loss) - 1, 1);
-    double doubt = sqrt(loss * clumping / (span->packets * (1 - loss)));
-    return MAX(MIN(span->offered_bps, span->delivered_bps / (1 - loss) * (1 + MIN(doubt, 0.3))), 1);
-}
-
-static void back_off(struct congestion *control, int64_t now_ns, const struct report *report,
-                     const struct pacer *pacer, int64_t round_trip_ns)
-{
-    /* A sudden queue means that the link has just changed, and older arrivals would mislead. But
-     * where the link sends in bursts, a short span catches only a burst or a gap. */
-    double seconds = (control->congested ? 0.06 : 0.015) + BURSTY_SPAN_S * control->volatility;
-    struct delivery span = recent_span(control, seconds, report->channel.loss);
-    double carried = carried_bps(&span, &report->channel), queue_ns = (double)report->queue_ns;
-
-    /* A narrow link reports its mean queue, which lingers after the link has begun to idle. What
-     * arrives while that falls shows our own cut, not a lower capacity. */
-    if (control->congested && report->queue_ns < control->queue_ns &&
-        control->capacity_bps < REPORT_COARSE_BPS && span.loss <= report->channel.loss + 0.01)
-        carried = MAX(carried, control->capacity_bps);
-    control->queue_ns = report->queue_ns;
-
-    /* The report is a round trip old. Unless the queue overflows, it has since gained what was sent
-     * and lost what the link carried. */
-    const struct delivery_totals *mark = mark_back(control, 0);
-    double now_queued_ns = 8.0 * NS_PER_S * (double)(pacer->bytes - mark->sent_bytes) / carried -
-                           (double)(now_ns - mark->sent_ns - report->queue_ns);
-    bool overflows = span.offered_bps > OVERFLOW_RATIO * carried;
-    queue_ns = overflows ? MIN(queue_ns, now_queued_ns) : now_queued_ns;
-
-    /* A queue that outlasts the cut shows that its own drops were taken for the radio's. */
-    if (!control->congested)
-        control->relieved_ns = now_ns;
-    double rounds = (double)(now_ns - control->relieved_ns) / (double)(DRAIN_NS + round_trip_ns);
-    if (report->channel.loss > 0.01)
-        carried *= MAX(1 - DOUBT_PER_ROUND * rounds, 0.6);
-    control->capacity_bps = carried;
-    /* The cut stands until the next report, however soon the queue is gone. */
-    int64_t lasts_ns = report_interval_for(report->arrival_bps, REPORT_USUAL_BYTES);
-    int64_t drain_ns =
-        overflows ? DRAIN_NS + round_trip_ns
-                  : MAX(PREDICTED_DRAIN_NS,
-                        (int64_t)(1.5 * MAX(1 - 3 * control->volatility, 0) * (double)lasts_ns));
-    double drain = MAX(queue_ns, 0) / (double)drain_ns;
-    control->rate_bps = carried * MAX(RESUME_SHARE - drain, DEEPEST_CUT);
-    control->congested = true;
-}
-
-/* Whether enough was being sent to cause a queue. Before the first frame, or while the input has
- * stalled, what arrives says nothing of capacity. */
-static bool pressing(const struct congestion *control)
-{
-    if (control->marks < 2)
-        return false;
-    const struct delivery_totals *from = mark_back(control, (unsigned)MIN(control->marks - 1, 3)),
-                                 *to = mark_back(control, 0);
-    double sent_bps = 8.0 * NS_PER_S * (double)(to->sent_bytes - from->sent_bytes) /
-                      (double)MAX(to->sent_ns - from->sent_ns, 1);
-    return control->congested || sent_bps > PRESSING_SHARE * control->rate_bps;
-}
-
-/* Slowly near the capacity last seen, then ever faster, as CUBIC does: the link may have grown. */
-static void probe(struct congestion *control, int64_t now_ns, int64_t round_trip_ns)
-{
-    if (control->congested) {
-        control->congested = false;
-        control->relieved_ns = now_ns;
-        double change = control->former_bps > 0
-                            ? fabs(log(MAX(control->capacity_bps, 1) / control->former_bps))
-                            : 0;
-        control->volatility += (CLAMP(2 * change - 0.25, 0, 1) - control->volatility) / 5;
-        control->former_bps = MAX(control->capacity_bps, 1);
-        control->rate_bps = RESUME_SHARE * control->capacity_bps;
+    struct delivery span =
+        delivery_since(&control->log, delivery_reach(&control->log, control->path_ns, 30));
+    int64_t expected_ns = test->pause_ns - (test->pause_ns > control->standing_ns ? tolerance : 0);
+    double share = MAX((double)(test->before_ns - test->after_ns) / (double)MAX(expected_ns, 1), 0);
+    /* Where noise is as large as the pause, one result says little. */
+    double needed = 1 + TEST_WOBBLES * (double)control->wobble_ns / (double)test->pause_ns;
+    unsigned failures = share > OWN_SHARE ? 0 : test->failures + 1;
+    if (delivery_passed_share(&span, &control->radio) < OVERFLOW_SHARE &&
+        control->episode.overflows++ < MAX_OVERFLOWS) {
+        control->episode.former_bps = MAX(control->episode.former_bps / 2, control->capacity_bps);
+        failures = 0;
+    } else if (failures >= round(needed) || (failures && congestion_is_competing(control))) {
+        take_new_base(control, share);
     }
-    double brake = 1 / (1 + (double)round_trip_ns / (0.25 * NS_PER_S));
-    double calm_s =
-        brake * (double)(now_ns - control->relieved_ns) / (double)(NS_PER_S + 2 * round_trip_ns);
-    double step_s = (double)MIN(now_ns - control->updated_ns, 250 * NS_PER_MS) / NS_PER_S;
-    double favour = CLAMP(REFERENCE_BPS / control->rate_bps, 0.4, 4);
-    double growth = MIN(
-        brake * favour * 0.09 + control->volatility + 0.3 * calm_s * calm_s * calm_s, MAX_GROWTH);
-    control->rate_bps *= 1 + brake * growth * step_s;
+    *test = (struct queue_test){.failures = failures, .urge_ns = failures ? INFINITY : 0};
+}
+
+/* Beside a rival, loss and not delay lowers the rate: once a round trip, as in TCP. */
+static void yield_to_loss(struct congestion *control, const struct pacer *pacer)
+{
+    uint64_t back = delivery_reach(&control->log, control->path_ns / 2, 10);
+    struct delivery span = delivery_since(&control->log, back);
+    double passed = delivery_passed_share(&span, &control->radio);
+    if (passed > 1 - RIVAL_LOSS || delivery_back(&control->log, back)->counter < control->yielded)
+        return;
+    control->capacity_bps *= CLAMP(passed, 0.5, RIVAL_CUT);
+    control->episode.former_bps = control->capacity_bps;
+    control->calm_ns = 0;
+    control->yielded = pacer->counter;
+}
+
+/* A round is the time until a rise shows in the reports. Growing by tolerance / round in each keeps
+ * the overshoot near one tolerance on any path. It quickens with calm, as CUBIC does. */
+static void grow(struct congestion *control, int64_t step_ns, int64_t tolerance)
+{
+    const struct delivery_log *log = &control->log;
+    const struct delivery_totals *from = delivery_back(log, delivery_reach(log, USED_SPAN_NS, 2)),
+                                 *to = delivery_back(log, 0);
+    if ((double)link_ns(control, (double)(to->sent_bytes - from->sent_bytes)) <
+        USED_SHARE * (double)(to->sent_ns - from->sent_ns))
+        return;
+    control->calm_ns += step_ns;
+    double round_ns = (double)(control->path_ns + DRAIN_NS + step_ns),
+           rounds = (double)control->calm_ns / round_ns;
+    double growth =
+        GROWTH * (double)tolerance / round_ns * rounds * (1 + pow(rounds / GROWTH_KNEE_ROUNDS, 2));
+    control->capacity_bps *= 1 + MIN(growth, MAX_GROWTH) * (double)step_ns / round_ns;
+}
+
+static void take_sample(struct congestion *control, int64_t now_ns, const struct report *report,
+                        int64_t step_ns, const struct pacer *pacer)
+{
+    const struct delivery_totals *latest = delivery_back(&control->log, 0);
+    /* A delay that falls below the base shows that some of the base was our own queue. */
+    bool falling = latest->transit_ns < control->base_ns - NS_PER_MS;
+    uint64_t samples = measure_delay(control, report, step_ns, pacer);
+    int64_t tolerance = tolerance_ns(control, pacer);
+    control->rivalry_ns = MAX(control->rivalry_ns - step_ns, 0);
+    if (!control->draining && control->standing_ns > tolerance) {
+        /* A rival's start may span several episodes, and the capacity before them all still counts.
+         */
+        double former_bps =
+            MAX(control->capacity_bps, control->rivalry_ns ? control->episode.former_bps : 0);
+        control->draining = true;
+        control->calm_ns = 0;
+        control->episode = (struct queue_episode){control->log.count - MAX(samples, 1), former_bps,
+                                                  .former_wobble_ns = control->wobble_ns};
+    }
+    if (congestion_is_competing(control))
+        yield_to_loss(control, pacer);
+    if (control->draining) {
+        measure_capacity(control, step_ns, tolerance);
+        test_queue(control, now_ns, step_ns, tolerance, pacer);
+        control->draining = falling || control->standing_ns > tolerance;
+        policer_reset_watch(&control->policer, latest);
+        return;
+    }
+    double most_loss = control->radio.loss +
+                       (control->rivalry_ns ? 0 : RADIO_RISE_PER_S * (double)step_ns / NS_PER_S);
+    control->radio = report->channel;
+    control->radio.loss = MIN(control->radio.loss, most_loss);
+    if (control->policer.state == POLICER_WATCHING)
+        grow(control, step_ns, tolerance);
+    control->policed_bps = policer_update(&control->policer, now_ns, latest, &report->channel,
+                                          pacer->counter, pacer->ceiling_bps);
 }
 
 void congestion_update(struct congestion *control, int64_t now_ns, const struct report *report,
-                       uint64_t highest, int64_t round_trip_ns, const struct pacer *pacer,
-                       unsigned header_bytes)
+                       uint64_t highest, const struct pacer *pacer, unsigned header_bytes)
 {
-    if (control->marks && highest <= mark_back(control, 0)->counter)
-        return;
-    const struct sent_packet *next = pacer_find(pacer, highest + 1);
-    struct delivery_totals *mark = &control->mark[control->marks++ % RATE_MARKS];
-    *mark = (struct delivery_totals){pacer_find(pacer, highest)->time_ns,
-                                     report->arrival_us,
-                                     highest,
-                                     next ? next->bytes_before : pacer->bytes,
-                                     report->packets,
-                                     report->bytes + header_bytes * report->packets};
-
-    round_trip_ns = control->path_ns =
-        MIN(round_trip_ns, control->path_ns + (now_ns - control->updated_ns) / 50);
-
-    /* Jitter lifts even the least delay of a report, and a link that sends in bursts always holds a
-     * few packets. Neither means that the rate is too high. */
-    int64_t excess_ns =
-        report->queue_ns - report->reorder_ns / 4 - (int64_t)(control->volatility * BURSTY_NS);
-    if (excess_ns > (control->congested ? THRESHOLD_NS / 2 : THRESHOLD_NS) && pressing(control)) {
-        back_off(control, now_ns, report, pacer, round_trip_ns);
-    } else if (control->congested || control->policer.state == POLICER_WATCHING) {
-        probe(control, now_ns, round_trip_ns);
+    bool news = delivery_add(&control->log, report, highest, pacer, header_bytes);
+    const struct delivery_totals *latest = delivery_back(&control->log, 0);
+    int64_t round_trip_ns = MAX(now_ns - latest->sent_ns - report->held_ns - report->quicker_ns, 0);
+    if (news && control->log.count == 1) {
+        control->base_ns = latest->transit_ns;
+        control->path_ns = round_trip_ns;
+        policer_reset_watch(&control->policer, latest);
+    } else if (news) {
+        int64_t step_ns =
+            CLAMP(latest->arrival_ns - delivery_back(&control->log, 1)->arrival_ns, 0, NS_PER_S);
+        /* The return path may grow unseen, so this follows a longer round trip, slowly. */
+        control->path_ns = MIN(round_trip_ns, control->path_ns + step_ns / 50);
+        take_sample(control, now_ns, report, step_ns, pacer);
     }
-    if (control->congested || control->marks == 1)
-        policer_reset_watch(&control->policer, mark);
-    control->rate_bps =
-        CLAMP(control->rate_bps, congestion_floor_bps(pacer->ceiling_bps), pacer->ceiling_bps);
-    if (!control->congested)
-        control->policed_bps = policer_update(&control->policer, now_ns, mark, &report->channel,
-                                              pacer->counter, pacer->ceiling_bps);
-    control->updated_ns = now_ns;
+    control->capacity_bps =
+        CLAMP(control->capacity_bps, congestion_floor_bps(pacer->ceiling_bps), pacer->ceiling_bps);
+    control->served_ns =
+        CLAMP(latest->arrival_ns + report->held_ns - control->base_ns, latest->sent_ns, now_ns);
 }
 
-double congestion_allowed_bps(const struct congestion *control)
+/* All that we sent after the highest packet was still in the link at `served_ns`. Since then it is
+ * taken to have left at the capacity, which is also what lost reports fall back to. */
+int64_t congestion_queue_ns(const struct congestion *control, int64_t now_ns,
+                            const struct pacer *pacer)
 {
-    return control->policed_bps > 0 ? MIN(control->rate_bps, control->policed_bps)
-                                    : control->rate_bps;
+    double in_flight = (double)(pacer->bytes - delivery_back(&control->log, 0)->sent_bytes);
+    return control->log.count ? MAX(link_ns(control, in_flight) - (now_ns - control->served_ns), 0)
+                              : 0;
+}
+
+double congestion_rate_bps(const struct congestion *control, int64_t now_ns,
+                           const struct pacer *pacer)
+{
+    bool draining = control->draining && !congestion_is_competing(control);
+    int64_t tolerance = tolerance_ns(control, pacer);
+    int64_t allowed_ns = ALLOWED_WOBBLES * control->wobble_ns +
+                         (draining ? 0 : 3 * tolerance / 2 + pacer->credit_ns);
+    double excess =
+        (double)MAX(congestion_queue_ns(control, now_ns, pacer) - allowed_ns, 0) / DRAIN_NS;
+    /* Draining aims a little below zero, so that the queue really empties and the base is seen
+     * again. */
+    if (draining)
+        excess += UNDERSHOOT * (double)tolerance / (double)(control->path_ns + DRAIN_NS);
+
+    return MIN(control->capacity_bps / (1 + excess), congestion_capacity_bps(control));
+}
+
+double congestion_capacity_bps(const struct congestion *control)
+{
+    return control->policed_bps > 0 ? MIN(control->capacity_bps, control->policed_bps)
+                                    : control->capacity_bps;
 }

@@ -1,4 +1,5 @@
 #include "sender/link/policer.h"
+#include "common/base/util.h"
 
 #include <math.h>
 

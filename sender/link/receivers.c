@@ -10,6 +10,7 @@
 /* How far a group follows its worst member beyond its median. */
 #define MAX_EXTRA_NEED 0.2
 #define MIN_RATE_SHARE 0.5
+#define MAX_PATIENCE_NS (10 * NS_PER_S)
 #define SSRC_OFFSET 4
 
 void receivers_clear(struct receivers *receivers)
@@ -41,17 +42,14 @@ static struct listener *find_slot(struct receivers *receivers, uint64_t receiver
     return spare;
 }
 
-/* `reports` were sent since the one before, this one included. */
-static void note_gap(struct listener *listener, int64_t now_ns, uint32_t reports,
-                     const struct pacer *pacer)
+/* Learns from the time and the reports that have passed since the listener's report before. */
+static void note_gap(struct listener *listener, int64_t now_ns, const struct report *report)
 {
-    if (!listener_present(listener, now_ns)) {
-        /* The link may have changed meanwhile, so it is probed afresh from the cautious rate. */
-        double volatility = listener->rate.volatility;
-        congestion_init(&listener->rate, now_ns, pacer->rate_bps);
-        listener->rate.volatility = volatility;
-        return;
-    }
+    uint32_t reports = report->index - listener->report.index;
+    uint32_t sent = report->highest - listener->report.highest;
+    if (reports > 1 && report->packets - listener->report.packets > sent / 2)
+        listener->patience_ns =
+            CLAMP(2 * (now_ns - listener->heard_ns), listener->patience_ns, MAX_PATIENCE_NS);
     double weight = MIN(reports / 64.0, 1);
     listener->return_loss += weight * ((reports - 1.0) / reports - listener->return_loss);
     int64_t gap_ns = (now_ns - listener->heard_ns) / reports;
@@ -83,12 +81,13 @@ static struct listener *accept_report(struct receivers *receivers, int64_t now_n
     if (!known) {
         if (listener->srtp)
             srtp_dealloc(listener->srtp);
-        *listener = (struct listener){.srtp = srtp, .round_trip_ns = round_trip_ns};
-        congestion_init(&listener->rate, now_ns, pacer->rate_bps);
+        *listener = (struct listener){
+            .srtp = srtp, .round_trip_ns = round_trip_ns, .patience_ns = RECEIVERS_SILENCE_NS};
+        congestion_init(&listener->rate, pacer->rate_bps);
     } else if ((int32_t)(report.index - listener->report.index) <= 0) {
         return NULL;
     } else {
-        note_gap(listener, now_ns, report.index - listener->report.index, pacer);
+        note_gap(listener, now_ns, &report);
     }
     listener->report = report;
     listener->highest = highest;
@@ -158,7 +157,7 @@ const struct listener *receivers_worst(const struct receivers *receivers, int64_
 
 /* With an even count, the better of the middle two. Lower values are better. */
 static double median(const struct receivers *receivers, int64_t now_ns,
-                     double (*value_of)(const struct listener *), double *worst)
+                     const double value[RECEIVERS_MAX], double *worst)
 {
     double sorted[RECEIVERS_MAX] = {0};
     unsigned count = 0;
@@ -167,9 +166,9 @@ static double median(const struct receivers *receivers, int64_t now_ns,
         if (!listener_present(listener, now_ns))
             continue;
         unsigned at = count++;
-        for (; at && sorted[at - 1] > value_of(listener); at--)
+        for (; at && sorted[at - 1] > value[listener - receivers->listener]; at--)
             sorted[at] = sorted[at - 1];
-        sorted[at] = value_of(listener);
+        sorted[at] = value[listener - receivers->listener];
     }
     *worst = sorted[MAX(count, 1) - 1];
     return sorted[(MAX(count, 1) - 1) / 2];
@@ -177,7 +176,10 @@ static double median(const struct receivers *receivers, int64_t now_ns,
 
 struct uep_channel receivers_channel(const struct receivers *receivers, int64_t now_ns)
 {
-    double worst, limit = median(receivers, now_ns, need, &worst) + MAX_EXTRA_NEED;
+    double needs[RECEIVERS_MAX];
+    for (unsigned i = 0; i < RECEIVERS_MAX; i++)
+        needs[i] = need(&receivers->listener[i]);
+    double worst, limit = median(receivers, now_ns, needs, &worst) + MAX_EXTRA_NEED;
     const struct listener *listener = receivers_worst(receivers, now_ns);
     struct uep_channel channel = listener ? listener->report.channel : (struct uep_channel){0};
     if (worst > limit) {
@@ -191,15 +193,43 @@ struct uep_channel receivers_channel(const struct receivers *receivers, int64_t 
     return channel;
 }
 
-static double slowness(const struct listener *listener)
+static double group_rate_bps(const struct receivers *receivers, int64_t now_ns,
+                             const struct pacer *pacer, bool drained)
 {
-    return -congestion_allowed_bps(&listener->rate);
-}
-
-double receivers_rate_bps(const struct receivers *receivers, int64_t now_ns)
-{
+    double slowness[RECEIVERS_MAX] = {0};
+    for (unsigned i = 0; i < RECEIVERS_MAX; i++) {
+        const struct congestion *control = &receivers->listener[i].rate;
+        if (listener_present(&receivers->listener[i], now_ns))
+            slowness[i] = drained ? -congestion_capacity_bps(control)
+                                  : -congestion_rate_bps(control, now_ns, pacer);
+    }
     double worst, middle = median(receivers, now_ns, slowness, &worst);
     return MAX(-worst, -middle * MIN_RATE_SHARE);
+}
+
+double receivers_rate_bps(const struct receivers *receivers, int64_t now_ns,
+                          const struct pacer *pacer)
+{
+    return group_rate_bps(receivers, now_ns, pacer, false);
+}
+
+double receivers_capacity_bps(const struct receivers *receivers, int64_t now_ns,
+                              const struct pacer *pacer)
+{
+    return group_rate_bps(receivers, now_ns, pacer, true);
+}
+
+int64_t receivers_pause_until_ns(const struct receivers *receivers, int64_t now_ns,
+                                 double capacity_bps)
+{
+    int64_t until_ns = INT64_MIN;
+    for (const struct listener *listener = receivers->listener;
+         listener < receivers->listener + RECEIVERS_MAX; listener++)
+        if (listener_present(listener, now_ns) &&
+            congestion_capacity_bps(&listener->rate) >= capacity_bps &&
+            listener->rate.pause_until_ns > now_ns)
+            until_ns = MAX(until_ns, listener->rate.pause_until_ns);
+    return until_ns;
 }
 
 void receivers_answer(struct receivers *receivers, struct stream_header *header)

@@ -9,7 +9,8 @@
 #include "sender/link/congestion.h"
 
 #define RECEIVERS_MAX 16
-/* A receiver silent for this long no longer speaks for the link. */
+/* A receiver silent for this long no longer speaks for the link, unless its reports have been
+ * lost for as long before while the packets got through. */
 #define RECEIVERS_SILENCE_NS NS_PER_S
 
 struct listener {
@@ -18,6 +19,7 @@ struct listener {
     uint64_t highest; /* the report's, in full */
     int64_t heard_ns;
     int64_t round_trip_ns, gap_ns; /* smoothed; the second is between reports */
+    int64_t patience_ns;           /* how long it may be silent and still count as present */
     double return_loss;
     struct congestion rate;
     bool owed_proof;
@@ -41,7 +43,14 @@ struct listener *receivers_input(struct receivers *receivers, int64_t now_ns, co
 
 static inline bool listener_present(const struct listener *listener, int64_t now_ns)
 {
-    return listener->srtp && now_ns - listener->heard_ns < RECEIVERS_SILENCE_NS;
+    return listener->srtp && now_ns - listener->heard_ns < listener->patience_ns;
+}
+
+/* Whether its reports still come: the silence is no longer than a burst of lost ones would make it.
+ */
+static inline bool listener_is_heard(const struct listener *listener, int64_t now_ns)
+{
+    return now_ns - listener->heard_ns < 300 * NS_PER_MS + 4 * listener->gap_ns;
 }
 
 unsigned receivers_count(const struct receivers *receivers, int64_t now_ns);
@@ -52,7 +61,15 @@ const struct listener *receivers_worst(const struct receivers *receivers, int64_
 /* The channel and the rate to plan for, while a listener is present: those of the worst, but within
  * a limit set by the median, so that one bad receiver does not ruin the picture for the rest. */
 struct uep_channel receivers_channel(const struct receivers *receivers, int64_t now_ns);
-double receivers_rate_bps(const struct receivers *receivers, int64_t now_ns);
+double receivers_rate_bps(const struct receivers *receivers, int64_t now_ns,
+                          const struct pacer *pacer);
+double receivers_capacity_bps(const struct receivers *receivers, int64_t now_ns,
+                              const struct pacer *pacer);
+
+/* Until when nothing may be sent, for a test of a queue. A receiver that is slower than the
+ * capacity planned for has been left behind, and cannot stop the others. */
+int64_t receivers_pause_until_ns(const struct receivers *receivers, int64_t now_ns,
+                                 double capacity_bps);
 
 /* Moves the challenges that await an answer into `header`. */
 void receivers_answer(struct receivers *receivers, struct stream_header *header);

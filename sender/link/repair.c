@@ -9,6 +9,7 @@
 #define ROUNDS_PER_DEPTH 0.1
 #define MAX_ROUNDS_NEEDED 2.5
 #define ROUNDS_SLACK 0.2
+#define USUAL_QUEUE_NS (20 * NS_PER_MS) /* a longer one passes, and should not end repair */
 #define PRIOR_FRAMES 12
 #define MEMORY_FRAMES 150
 #define FADE_PER_FRAME 0.005
@@ -17,16 +18,16 @@
 #define MIN_RISK 1e-3
 #define LAST_SPARE_BURSTS 3 /* for a frame that is of no use in part */
 
-static int64_t round_ns(const struct listener *listener)
+int64_t repair_round_ns(const struct listener *listener)
 {
-    return listener->round_trip_ns + listener->report.reorder_ns +
-           MAX(NOTICE_NS, listener->gap_ns / 3);
+    return MIN(listener->round_trip_ns, listener->rate.path_ns + USUAL_QUEUE_NS) +
+           listener->report.reorder_ns + MAX(NOTICE_NS, listener->gap_ns / 3);
 }
 
 double repair_plan(struct repair *repair, const struct listener *listener, int64_t own_ns,
                    int64_t spare_ns)
 {
-    double rounds = listener ? (double)spare_ns / (double)round_ns(listener) : 0;
+    double rounds = listener ? (double)spare_ns / (double)repair_round_ns(listener) : 0;
     double needed = MIN(ROUNDS_TO_START + ROUNDS_PER_DEPTH * (double)spare_ns / (double)own_ns,
                         MAX_ROUNDS_NEEDED);
     repair->active = listener && rounds >= needed - (repair->active ? ROUNDS_SLACK : 0) &&
@@ -60,6 +61,7 @@ struct census {
     unsigned timely;              /* of those that arrived, the ones sent by the frame's end */
 };
 
+/* Reports list only recent packets, so a slice keeps the fate that one of them gave it. */
 static struct census count_slices(const struct queued_frame *queued, unsigned block,
                                   const struct listener *listener, const struct pacer *pacer)
 {
@@ -69,17 +71,18 @@ static struct census count_slices(const struct queued_frame *queued, unsigned bl
     struct census census = {0};
     for (unsigned index = 0; index < queued->frame->shape.slices + queued->repairs[block].queued;
          index++) {
-        uint64_t counter = queued->counters[block][index];
-        const struct sent_packet *sent = pacer_find(pacer, counter);
-        uint64_t back = listener->highest - counter;
-        if (!sent || counter > listener->highest) {
-            census.open++;
-        } else if (back >= report->acks || report->ack[back / 8] >> (7 - back % 8) & 1) {
-            census.arrived++;
-            census.timely += sent->time_ns <= queued->frame->order.end_ns + REPAIR_GRACE_NS;
-        } else {
-            ++*(sent->time_ns > settled_ns ? &census.open : &census.lost);
-        }
+        uint64_t *fate = &queued->counters[block][index];
+        const struct sent_packet *sent =
+            *fate <= listener->highest ? pacer_find(pacer, *fate) : NULL;
+        if (sent && !report_lacks(report, listener->highest - *fate))
+            *fate = sent->time_ns <= queued->frame->order.end_ns + REPAIR_GRACE_NS ? SLICE_TIMELY
+                                                                                   : SLICE_LATE;
+        else if (sent && sent->time_ns <= settled_ns)
+            *fate = SLICE_LOST;
+        census.timely += *fate == SLICE_TIMELY;
+        ++*(*fate == SLICE_LOST                            ? &census.lost
+            : *fate == SLICE_TIMELY || *fate == SLICE_LATE ? &census.arrived
+                                                           : &census.open);
     }
     return census;
 }
@@ -104,7 +107,7 @@ static unsigned slices_to_add(unsigned needed, struct census census,
 
 static void record_outcome(struct repair *repair, struct queued_frame *queued, bool whole)
 {
-    if (queued->was_short) {
+    if (queued->was_short && queued->frame->order.hurried) {
         repair->needed += 1 - repair->needed / MEMORY_FRAMES;
         repair->failed += !whole - repair->failed / MEMORY_FRAMES;
     }
@@ -131,7 +134,7 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
         unsigned aim = protect_slices_needed(frame, piece);
         unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
         double sending_ns = (aim - MIN(have, aim)) * slice_ns * frame->shape.blocks;
-        bool last_round = (double)(left_ns - round_ns(listener)) < sending_ns;
+        bool last_round = (double)(left_ns - repair_round_ns(listener)) < sending_ns;
         unsigned wanted = aim > have + affordable
                               ? 0
                               : slices_to_add(aim, census, &listener->report.channel, last_round,
@@ -140,14 +143,15 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
         if (wanted && last_round)
             queued->repair_end_ns = now_ns + left_ns;
         queued->was_short |= have < needed;
-        if (have < needed && (double)left_ns < (needed - have) * slice_ns * frame->shape.blocks)
+        if (have < needed && !frame->order.persistent &&
+            (double)left_ns < (needed - have) * slice_ns * frame->shape.blocks)
             repair->overdue = MAX(repair->overdue, frame->order.number + 1);
         whole &= census.arrived >= needed;
         timely &= census.timely >= needed;
-        open |= census.open + wanted > 0;
+        open |= census.open + MIN(wanted, room) > 0;
     }
     /* A frame is judged by when its slices left, since the report of them may be late. */
-    if (whole || (!open && left_ns + frame->order.overtime_ns < 0))
+    if (whole || (!open && (frame->order.persistent || left_ns + frame->order.overtime_ns < 0)))
         record_outcome(repair, queued, frame->order.overtime_ns ? timely : whole);
 }
 
@@ -169,8 +173,8 @@ void repair_use_idle(struct interleaver *interleaver, const struct listener *lis
          queued < interleaver->queued + interleaver->count; queued++) {
         const struct protected_frame *frame = queued->frame;
         int64_t left_ns = frame->order.end_ns - now_ns;
-        for (unsigned block = 0;
-             queued->counters && !queued->closed && left_ns > 0 && block < frame->shape.blocks;
+        for (unsigned block = 0; queued->counters && frame->order.hurried && !queued->closed &&
+                                 left_ns > 0 && block < frame->shape.blocks;
              block++) {
             struct census census = count_slices(queued, block, listener, pacer);
             double spare = (double)census.arrived + census.open -
@@ -179,7 +183,7 @@ void repair_use_idle(struct interleaver *interleaver, const struct listener *lis
              * come. */
             double risk = census.open * frame->order.channel.loss *
                           exp(-spare / MAX(frame->order.channel.burst, 1) -
-                              2.0 * (double)left_ns / (double)round_ns(listener));
+                              2.0 * (double)left_ns / (double)repair_round_ns(listener));
             if (risk > most && spare >= 0 && spare < census.open &&
                 frame->shape.slices + queued->repairs[block].queued < RS_MAX_ROWS) {
                 most = risk;

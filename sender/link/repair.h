@@ -17,6 +17,9 @@ struct repair {
     uint64_t sampled_bytes, sampled_repair_bytes;
 };
 
+/* From a slice's departure to that of the slice that replaces it. */
+int64_t repair_round_ns(const struct listener *listener);
+
 /* Decides whether a frame may count on repair, given the time that its first sending leaves over.
  * Returns the share of its losses that repair is expected to make good; 0 turns repair off. */
 double repair_plan(struct repair *repair, const struct listener *listener, int64_t own_ns,

@@ -47,6 +47,9 @@ test_settings() {
     expect_error 'the nearest is --bitrate' send --bitrat 1M
     expect_error 'out of range; give 32k to 200M' send --bitrate 5k
     expect_error 'not a duration' send --latency 120
+    expect_error 'runs backwards' send --latency 400ms..40ms
+    expect_error 'out of range.*a range like' send --latency 40ms..40s
+    expect_error 'a range like' send --latency 40ms..
     expect_error 'assume: has no field "lost"' send --assume lost=0.1
     expect_error 'not HOST:PORT' send --to ::1:5004
     expect_error 'needs a value' send --input

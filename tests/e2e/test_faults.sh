@@ -114,4 +114,16 @@ test_video_goes_on_under_floods_and_slow_clients() {
     [ "$(cat run.*.log | wc -l)" -lt 15 ]
 }
 
+test_a_black_hole_for_large_packets_is_passed_and_named_once() {
+    use_fast_build
+    listen run
+    start_link run "$port" --channel mtu=1100,delay=5ms
+    start_sender run "$link_port" --input test --size 320x180 --bitrate 3M --latency auto
+    wait_for 20 grep -q 'drops packets of 1200 bytes' run.sender.log
+    flows run
+    expect_json run.sender.json 'last | .packet_bytes <= 1072'
+    expect_json run.receiver.json 'last | .latency_elastic and .frozen_s >= 0'
+    [ "$(grep -c 'drops packets' run.sender.log)" -eq 1 ]
+}
+
 run_tests

@@ -128,7 +128,9 @@ test_a_copy_is_protected_by_every_allocator() {
         --sweep allocator=auto,osl,ldo,elp >a.json
     uepcast sim --input a.mp4 --codec copy --bitrate 1M --latency 400ms --channel loss=0.1,delay=250ms --no-ssim --json \
         --code-rate 1 >none.json
-    expect_json a.json 'length == 4 and all(.undecoded_share < 0.1 and .rate_bps > 450000) and .[0].mse_p90 == 0'
+    expect_json a.json 'length == 4 and all(.rate_bps > 450000) and .[0].mse_p90 == 0'
+    # ldo leaves the frames that matter least almost bare, so about the link's loss of them goes.
+    expect_json a.json 'all(.undecoded_share < if .sweep_allocator == "ldo" then 0.25 else 0.1 end)'
     expect_json none.json 'last | .mse_p50 > 0'
 }
 
@@ -146,6 +148,18 @@ test_what_does_not_fit_the_codec_is_refused() {
     expect_error 'does not take prest=fast' "${send[@]}" --codec h264 --encoder-options prest=fast
     expect_error 'does not give each frame back at once' "${send[@]}" --codec h264 --encoder-options tune=film:bf=2
     expect_error 'drop it for H.264' uepcast sim --input clip.y4m --bare --bpp 1 --codec h264
+}
+
+test_segments_get_their_key_frames_on_request() {
+    use_fast_build
+    listen run --output a.mkv --segment 1s
+    start_sender run "$port" --input test --size 64x48 --codec h264 --bitrate 300k --latency auto
+    await run.sender.json '.key_frames >= 4'
+    stop "$sender"
+    stop "$receiver"
+    local files=(a-*.mkv)
+    [ ${#files[@]} -ge 3 ]
+    [ "$(probe "${files[0]}" nb_read_frames)" -ge 25 ]
 }
 
 run_tests

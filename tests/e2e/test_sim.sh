@@ -40,6 +40,13 @@ test_sweeps_traces_and_formats() {
     [ "$(awk '{ printf "%s ", $1 }' table.txt)" = 'sweep_loss 0 0.1 0.2 ' ]
 }
 
+test_a_recorded_stall_shows_as_frozen_time_and_delay() {
+    printf '# a stall\r\n0 900 30 0\r\n3000 0 30 0\r\n3500 900 30 0\r\n9999 900 30 0\r\n' >a.trace
+    uepcast sim --input test --size 64x48 --duration 7s --bitrate 400k --trace a.trace --no-ssim --json >a.json
+    expect_json a.json 'last | .undecoded_share == 0 and .frozen_share > 0.08 and .frozen_share < 0.12 and
+        .delay_p50_ms > 40 and .delay_p50_ms < 150 and .delay_p95_ms > 200'
+}
+
 test_bad_channels_and_traces_name_the_field_or_line() {
     printf '0101\n01x1\n' >loss.txt
     printf '5\n9\n7\n' >rate.txt
@@ -47,6 +54,11 @@ test_bad_channels_and_traces_name_the_field_or_line() {
     expect_error 'loss.txt:2: a loss trace' uepcast sim --input test --loss-trace loss.txt
     expect_error 'rate.txt:3: the times must not fall' uepcast sim --input test --rate-trace rate.txt
     expect_error 'empty.txt: the trace is empty' uepcast sim --input test --rate-trace empty.txt
+    printf '0 900 10 0\n20 900 10 2\n' >a.trace
+    expect_error 'a.trace:2: the loss must be a share' uepcast sim --input test --trace a.trace
+    expect_error 'rate.txt:1: .*--rate-trace' uepcast sim --input test --trace rate.txt
+    expect_error 'a rival needs a bottleneck' uepcast sim --input test --channel rival=on
+    expect_error 'whole link' uepcast sim --input test --rough 1 --channel loss=0.1
     expect_error 'ser "2" is not a share' uepcast sim --input test --sweep ser=0.1,2
     expect_error 'no field "sre"' uepcast sim --input test --channel sre=0.1
     expect_error 'FROM:TO:STEP' uepcast sim --input test --sweep snr=5:1:1

@@ -21,7 +21,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct schedule schedule;
     struct reader script = {data, size, false};
     struct error error;
-    unsigned code = (unsigned)read_be(&script, 1) % 4;
+    unsigned code = (unsigned)read_be(&script, 1) % 5;
     const char *path = read_as_file(&script);
     char *text = strndup((const char *)script.at, script.left), printed[256];
     struct channel channel = {0};
@@ -29,6 +29,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     int status = code == 0   ? schedule_read(&schedule, path, &error)
                  : code == 1 ? trace_read_losses(&schedule.losses, path, &error)
                  : code == 2 ? trace_read_capacity(&schedule.capacity, path, &error)
+                 : code == 3 ? recording_read(&schedule.recording, path, &error)
                              : channel_parse(text, &channel, &error);
     if (status == 0) {
         if (!schedule.count)

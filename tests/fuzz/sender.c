@@ -66,7 +66,7 @@ static void start(struct bench *bench, unsigned choices)
     bool copy = choices & 1;
     *config = (struct sender_config){
         .tuning = {.bitrate_bps = choices & 2 ? 2e6 : 100e3,
-                   .latency_ns = 120 * NS_PER_MS,
+                   .latency = latency_fixed(120 * NS_PER_MS),
                    .min_fps = 10,
                    .repair = true,
                    .policy.allocator =

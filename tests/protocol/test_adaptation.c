@@ -15,7 +15,7 @@ static struct result run_link(const char *link, bool repair, bool multicast, int
     struct rig *rig = rig_new(link, 1);
     rig->config.tuning.bitrate_bps = 4e6;
     rig->config.tuning.repair = repair;
-    rig->config.tuning.latency_ns = latency_ms * NS_PER_MS;
+    rig->config.tuning.latency = latency_fixed(latency_ms * NS_PER_MS);
     rig->config.multicast = multicast;
     rig->decode = true;
     rig_set_size(rig, 192, 144);
@@ -74,7 +74,7 @@ TEST(a_narrow_link_loses_frame_rate_and_then_resolution_but_the_output_keeps_bot
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct rig *rig = rig_new("0s delay=300ms", i);
         rig->config.tuning.bitrate_bps = cases[i].bps;
-        rig->config.tuning.latency_ns = NS_PER_S;
+        rig->config.tuning.latency = latency_fixed(NS_PER_S);
         rig->decode = true;
         rig_set_size(rig, 352, 288);
         rig_start(rig);
@@ -151,7 +151,7 @@ TEST(a_day_with_clocks_200_ppm_apart_moves_latency_by_under_10_ms)
         struct rig *rig = rig_new("0s delay=40ms,jitter=2ms", 4);
         rig->world.sender[0].skew = sign * 200e-6;
         rig->config.tuning.bitrate_bps = 32e3;
-        rig->config.tuning.latency_ns = 300 * NS_PER_MS;
+        rig->config.tuning.latency = latency_fixed(300 * NS_PER_MS);
         rig->config.format.fps_num = 1;
         rig->config.format.fps_den = 20;
         rig_start(rig);

@@ -82,7 +82,7 @@ TEST(pictures_follow_an_outage_of_an_hour_within_a_second_and_none_is_stale)
     struct rig *rig = rig_new("0s delay=10ms; 2s loss=1; 3602s delay=10ms", 2);
     rig_set_size(rig, 8, 8);
     rig->config.format.fps_num = 4;
-    rig->config.tuning.latency_ns = SECONDS(0.4);
+    rig->config.tuning.latency = latency_fixed(SECONDS(0.4));
     rig->config.tuning.bitrate_bps = 150e3;
     rig->config.tuning.fixed_rate = true;
     rig->world.sender[0].skew = 1e-4;
@@ -245,9 +245,10 @@ TEST(absurd_announcements_are_refused)
     static struct plan huge = {.count = 2, .blocks = 1, .piece = {[1] = {{{255, 255, 32767}}}}},
                        read;
     uint8_t bytes[64];
-    plan_write(&(struct writer){bytes, sizeof bytes, false}, &huge, 0);
+    plan_write(&(struct writer){bytes, sizeof bytes, false}, &huge, &(struct frame_mark){0});
     plan_from_shape(&read, &(struct frame_shape){1, 4, 1, 2, 40});
-    assert_true(plan_read(&(struct reader){bytes, sizeof bytes, false}, &read, &(uint32_t){0}) < 0);
+    assert_true(plan_read(&(struct reader){bytes, sizeof bytes, false}, &read,
+                          &(struct frame_mark){0}) < 0);
 }
 
 int main(void)

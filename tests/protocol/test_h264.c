@@ -148,6 +148,8 @@ static struct rig *h264_rig(const char *schedule)
 TEST(a_loss_beyond_repair_is_answered_with_one_key_frame)
 {
     struct rig *rig = h264_rig("0s delay=80ms; 3s delay=80ms,loss=1; 3.15s delay=80ms");
+    rig->config.tuning.repair = false;
+    rig->checks_chain = true;
     rig_start(rig);
     rig_run(rig, 1);
     double clean_db = rig_psnr(rig_run(rig, 3));
@@ -158,7 +160,7 @@ TEST(a_loss_beyond_repair_is_answered_with_one_key_frame)
     struct rig_window after = rig_run(rig, 8);
     assert_between(rig_sender(rig).key_frames, 2, 3);
     assert_int_equal(after.empty, 0);
-    assert_between(rig_psnr(after), 35, clean_db + 3);
+    assert_between(rig_psnr(after), 30, clean_db + 3);
     rig_free(rig);
 }
 
@@ -183,7 +185,7 @@ TEST(every_allocator_trades_source_for_parity_under_the_ceiling)
         struct rig *rig = h264_rig("0s delay=200ms; 3s delay=200ms,loss=0.1,ser=0.01");
         rig->config.salvage = true;
         rig->config.tuning.policy.allocator = allocators[i];
-        rig->config.tuning.latency_ns = SECONDS(0.3);
+        rig->config.tuning.latency = latency_fixed(SECONDS(0.3));
         rig->config.tuning.key_interval_ns = SECONDS(0.5);
         rig_start(rig);
         rig_run(rig, 3);

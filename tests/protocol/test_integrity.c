@@ -52,16 +52,18 @@ static void on_coded(void *context, const struct protected_frame *frame)
     forget(sent);
     sent->number = frame->order.number;
     for (unsigned i = 0; i < frame->plan.count; i++) {
-        size_t size = plan_piece_bytes(&frame->plan, i),
-               skip = i ? 0 : plan_wire_bytes(&frame->plan);
+        size_t size = plan_piece_bytes(&frame->plan, i);
         uint8_t *piece = (buffers[i] = malloc(SEAL_HEADROOM_BYTES + size)) + SEAL_HEADROOM_BYTES;
         memcpy(piece, frame->piece[i], size);
         assert_int_equal(open_piece(&watch.sealer, sent->number, i, piece, size), 0);
-        pieces[i] = (struct payload){piece + skip, (uint32_t)(size - skip - SEAL_TAG_BYTES)};
+        struct reader reader = {piece, size - SEAL_TAG_BYTES, false};
+        struct plan plan = frame->plan;
+        assert_int_equal(i ? 0 : plan_read(&reader, &plan, &(struct frame_mark){0}), 0);
+        pieces[i] = (struct payload){piece + (reader.at - piece), (uint32_t)reader.left};
         if (watch.rig->config.codec == &codec_h264) {
-            size = sent->prefix[0].size = load_be(piece + skip + 4, 3);
+            size = sent->prefix[0].size = load_be(pieces[0].bytes + 4, 3);
             sent->prefix[sent->count++].bytes =
-                memcpy(malloc(size), piece + skip + UNIT_HEAD_BYTES, size);
+                memcpy(malloc(size), pieces[0].bytes + UNIT_HEAD_BYTES, size);
         } else if (j2k_rebuild(coder_header(watch.rig->world.sender[0].coder), pieces, i + 1,
                                &sent->prefix[sent->count].bytes,
                                &sent->prefix[sent->count].size) == 0) {

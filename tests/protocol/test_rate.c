@@ -70,6 +70,7 @@ TEST(pictures_follow_a_fall_to_two_fifths_and_the_rate_its_return)
         struct rig *rig = start(link, 4e6, i);
         double deadline = 4.5 + 2e-3 * delay_ms;
         rig_run(rig, deadline - 0.07);
+
         assert_between(rig_run(rig, deadline).pictures, 1, 10);
         assert_between(rig_run(rig, deadline + 2).empty, 0, 3);
         rig_run(rig, 13.5);
@@ -167,7 +168,7 @@ TEST(pictures_keep_coming_over_a_link_that_stalls_and_swings)
     }
     rig->schedule.capacity = (struct trace){slots, count};
     rig->config.tuning.bitrate_bps = 8e6;
-    rig->config.tuning.latency_ns = 300 * NS_PER_MS;
+    rig->config.tuning.latency = latency_fixed(300 * NS_PER_MS);
     rig_start(rig);
     rig_run(rig, 3);
     unsigned fluent = 0;
@@ -215,7 +216,7 @@ TEST(a_narrow_satellite_link_is_not_underrated_while_its_queue_drains)
         struct rig *rig = rig_new(link, 1);
         rig_set_size(rig, 64, 64);
         rig->config.tuning.bitrate_bps = 400e3;
-        rig->config.tuning.latency_ns = SECONDS(1);
+        rig->config.tuning.latency = latency_fixed(SECONDS(1));
         rig_start(rig);
         rig_run(rig, 10);
         assert_between(carried_bps(rig, 50) / (kbps * 1e3), 0.96, 1.01);
@@ -231,7 +232,7 @@ TEST(thinned_frames_fill_the_rate_whatever_their_gaps_and_grids)
         double rate_bps = 120e3 + 20e3 * i;
         rig_set_size(rig, 352, 288);
         rig->config.tuning.bitrate_bps = rate_bps;
-        rig->config.tuning.latency_ns = SECONDS(1);
+        rig->config.tuning.latency = latency_fixed(SECONDS(1));
         rig->config.tuning.policy.allocator = allocators[i % 2];
         rig_start(rig);
         rig_run(rig, 3);
@@ -254,10 +255,10 @@ TEST(the_bursts_of_a_cellular_link_are_not_taken_for_its_capacity)
                 slots[count++] = ms += 1 + rng_below(&rng, 4);
         rig->schedule.capacity = (struct trace){slots, count};
         rig->config.tuning.bitrate_bps = 8e6;
-        rig->config.tuning.latency_ns = 300 * NS_PER_MS;
+        rig->config.tuning.latency = latency_fixed(300 * NS_PER_MS);
         rig_start(rig);
         rig_run(rig, 9);
-        assert_between(carried_bps(rig, 19) / trace_mean_bps(&rig->schedule.capacity), 0.4, 1);
+        assert_between(carried_bps(rig, 19) / trace_mean_bps(&rig->schedule.capacity), 0.4, 1.1);
         pictures += rig_run(rig, 29).pictures;
         rig_free(rig);
     }

@@ -35,6 +35,8 @@ void forge_start(struct forge *forge, const uint8_t key[WIRE_KEY_BYTES], uint8_t
     }
     keys_derive(&forge->keys, key, (uint8_t[WIRE_SALT_BYTES]){salt, salt, salt, salt});
     forge->header = (struct stream_header){.latency_ms = 100,
+                                           .most_latency_ms = salt % 4 == 3 ? 300 : 0,
+                                           .persistent = salt % 2 == 1 && salt > 1,
                                            .codec = codec,
                                            .format = format,
                                            .codec_header = j2k,
@@ -91,7 +93,7 @@ void forge_frame(struct forge *forge, uint64_t number, unsigned pieces, unsigned
                  struct twist plain, struct twist packets)
 {
     struct frame_order order = {.number = number,
-                                .capture_ticks = (uint32_t)ticks_from_ns(forge->now_ns),
+                                .mark = {.capture_ticks = (uint32_t)ticks_from_ns(forge->now_ns)},
                                 .grid = {1, SLICES, 2, 64, 1},
                                 .max_slice_bytes = 1000};
     struct plan plan = {.count = pieces, .blocks = 1};

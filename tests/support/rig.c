@@ -8,6 +8,7 @@
 #include "tests/support/scene.h"
 #include "tests/support/test.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -29,6 +30,11 @@ static void note_latency(struct rig *rig, const struct received_frame *frame)
     int64_t latency_ns = frame->due_ns - (int64_t)((double)own_ns / (1 + sender->skew));
     rig->window.least_latency_ns = MIN(rig->window.least_latency_ns, latency_ns);
     rig->window.most_latency_ns = MAX(rig->window.most_latency_ns, latency_ns);
+    if (rig->picture_ns) {
+        rig->window.least_gap_ns = MIN(rig->window.least_gap_ns, frame->due_ns - rig->picture_ns);
+        rig->window.most_gap_ns = MAX(rig->window.most_gap_ns, frame->due_ns - rig->picture_ns);
+    }
+    rig->picture_ns = frame->due_ns;
 }
 
 static void decode_h264(struct rig *rig, const struct received_frame *frame)
@@ -49,16 +55,25 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
 {
     struct rig *rig = context;
     struct rig_window *window = &rig->window;
-    rig->pictures_at[receiver] += frame->coded.bytes != NULL;
+    rig->pictures_at[receiver] += frame->coded.bytes && frame->timing == FRAME_IN_TURN;
     if (receiver)
         return;
-    if (rig->stream == frame->stream)
-        assert_true(frame->number >= rig->next_number);
-    rig->stream = frame->stream;
-    rig->next_number = frame->number + 1;
-    window->frames++;
-    ++*(frame->coded.bytes ? &window->pictures : &window->empty);
-    if (frame->coded.bytes) {
+    if (rig->checks_chain && frame->coded.bytes) {
+        assert_true(frame->coded.key || rig->refers_to[frame->number % RIG_CHAIN] == rig->latest);
+        rig->latest = frame->number;
+        rig->chained++;
+    }
+    if (frame->timing == FRAME_LATE) {
+        window->late++;
+    } else {
+        if (rig->stream == frame->stream)
+            assert_true(frame->number >= rig->next_number);
+        rig->stream = frame->stream;
+        rig->next_number = frame->number + 1;
+        window->frames++;
+        ++*(frame->coded.bytes ? &window->pictures : &window->empty);
+    }
+    if (frame->coded.bytes && frame->timing == FRAME_IN_TURN) {
         window->first_picture_ns = MIN(window->first_picture_ns, frame->due_ns);
         note_latency(rig, frame);
     }
@@ -66,8 +81,20 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
         decode_h264(rig, frame);
     else if (rig->decode && frame->coded.bytes)
         assert_int_equal(j2k_decode(frame->coded.bytes, frame->coded.size, rig->screen), 0);
-    if (rig->decode)
+    if (rig->decode && frame->timing != FRAME_LATE)
         window->mse += scene_mse(rig->screen, rig->picture[frame->number % RIG_PICTURES]);
+}
+
+static void see_coded(void *context, const struct protected_frame *frame)
+{
+    struct rig *rig = context;
+    double bytes = 0;
+    for (unsigned i = 0; i < frame->plan.count; i++)
+        bytes += plan_piece_bytes(&frame->plan, i);
+    rig->window.coded++;
+    rig->window.coding_error += pow(bytes, -1.5);
+    rig->refers_to[frame->order.number % RIG_CHAIN] = rig->coded_last;
+    rig->coded_last = frame->order.number;
 }
 
 static void see_packet(void *context, enum direction direction, const uint8_t *bytes, size_t size)
@@ -113,12 +140,12 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
     snprintf(text, sizeof text, "%s", schedule);
     if (schedule_parse(&rig->schedule, text, "schedule", &error) < 0)
         fail_msg("%s", error.text);
-    world_init(&rig->world, &(struct world_hooks){rig, give_picture, take_frame, NULL, see_packet},
-               seed);
+    world_init(&rig->world,
+               &(struct world_hooks){rig, give_picture, take_frame, see_coded, see_packet}, seed);
     assert_int_equal(world_add_path(&rig->world, 0, &rig->schedule), 0);
     rig->config = (struct sender_config){
         .tuning = {.bitrate_bps = 2e6,
-                   .latency_ns = 120 * NS_PER_MS,
+                   .latency = latency_fixed(120 * NS_PER_MS),
                    .min_fps = 10,
                    .repair = true},
         .packet_bytes = 1200,
@@ -162,7 +189,8 @@ void rig_start(struct rig *rig)
 
 struct rig_window rig_run(struct rig *rig, double seconds)
 {
-    rig->window = (struct rig_window){.first_picture_ns = NEVER_NS, .least_latency_ns = NEVER_NS};
+    rig->window = (struct rig_window){
+        .first_picture_ns = NEVER_NS, .least_latency_ns = NEVER_NS, .least_gap_ns = NEVER_NS};
     world_run(&rig->world, SECONDS(seconds));
     return rig->window;
 }

@@ -6,17 +6,23 @@
 #include "tools/sim/world.h"
 
 #define RIG_PICTURES 8
+#define RIG_CHAIN 1024
 #define RIG_RECORDED 4096
 #define SECONDS(s) ((int64_t)((s)*1e9))
 
 /* Counts within one rig_run, at receiver 0. */
 struct rig_window {
-    unsigned frames, pictures, empty;
+    unsigned frames, pictures, empty;  /* turns on the screen */
+    unsigned late;                     /* frames that came after their turn */
+    int64_t least_gap_ns, most_gap_ns; /* between pictures */
     double mse; /* summed over the frames, as on screen; only with `decode` */
     int64_t first_picture_ns;
     int64_t least_latency_ns, most_latency_ns; /* from capture until due */
     uint64_t bytes[2];                         /* on the wire, by direction */
     uint64_t header_bytes;
+    /* Of the frames coded: the sum of their source bytes to the power -1.5, as their error goes. */
+    unsigned coded;
+    double coding_error;
 };
 
 struct rig {
@@ -26,12 +32,15 @@ struct rig {
     struct coder_config coder;
     struct decoder *decoder;
     bool decode;
+    bool checks_chain; /* fail unless each frame handed on follows the one that it refers to */
+    uint64_t refers_to[RIG_CHAIN], coded_last, latest, chained;
     uint64_t frames; /* of the input */
     struct picture *picture[RIG_PICTURES], *screen;
     struct rig_window window;
     unsigned pictures_at[WORLD_MAX];
     uint32_t stream;
     uint64_t next_number;
+    int64_t picture_ns;
 
     /* The first packets sent forward and back. */
     struct rig_packet {

@@ -1,4 +1,5 @@
 /* The emulator against the formulas of its channels. */
+#include "common/base/rng.h"
 #include "common/base/util.h"
 #include "tests/support/test.h"
 #include "tools/emulator/emulator.h"
@@ -127,6 +128,56 @@ TEST(a_bad_channel_or_schedule_names_its_field_and_line)
     }
 }
 
+static struct emulator *from_text(struct schedule *schedule, const char *text)
+{
+    char copy[200];
+    snprintf(copy, sizeof copy, "%s", text);
+    assert_int_equal(schedule_parse(schedule, copy, "schedule", NULL), 0);
+    return emulator_new(schedule, FORWARD, 1);
+}
+
+/* The oracle spends the recording a millisecond at a time. */
+TEST(a_recording_carries_what_its_rates_allow_in_order_and_repeats)
+{
+    static struct schedule schedule;
+    struct rng rng = {9};
+    double rate_bps[200];
+    for (unsigned ms = 0; ms <= COUNT_OF(rate_bps); ms++) {
+        double bps = rng_below(&rng, 3) ? 0 : 1e6 * rng_below(&rng, 20);
+        rate_bps[ms % COUNT_OF(rate_bps)] = ms < COUNT_OF(rate_bps) ? bps : rate_bps[0];
+        assert_int_equal(recording_add(&schedule.recording, ms * NS_PER_MS, bps,
+                                       rng_below(&rng, 9) * NS_PER_MS, 0),
+                         0);
+    }
+    struct emulator *emulator = from_text(&schedule, "0s queue=10s");
+    uint8_t bytes[1000 - EMULATOR_HEADER_BYTES] = {0};
+    for (uint32_t i = 0; i < 300; i++)
+        emulator_push(emulator, 0, bytes, sizeof bytes, i);
+    double bits = 0;
+    for (uint32_t i = 0, ms = 0, flow; i < 300; i++) {
+        for (; bits < 8000.0 * (i + 1); ms++)
+            bits += rate_bps[ms % COUNT_OF(rate_bps)] / 1e3;
+        assert_between(emulator_next_ns(emulator), (ms - 1) * NS_PER_MS, (ms + 8) * NS_PER_MS);
+        assert_int_equal(emulator_pop(emulator, NEVER_NS, bytes, &flow), sizeof bytes);
+        assert_int_equal(flow, i);
+    }
+    emulator_free(emulator);
+    schedule_clear(&schedule);
+}
+
+TEST(a_stall_holds_packets_and_a_rival_fills_what_is_left_of_the_link)
+{
+    static struct schedule schedule;
+    struct emulator *emulator =
+        from_text(&schedule, "0s stall=on; 2s rate=8M,delay=20ms,queue=100ms,rival=on");
+    uint8_t bytes[100] = {0};
+    emulator_push(emulator, NS_PER_MS, bytes, sizeof bytes, 0);
+    assert_between(emulator_next_ns(emulator), 2 * NS_PER_S, 2021 * NS_PER_MS);
+    emulator_push(emulator, 22 * NS_PER_S, bytes, sizeof bytes, 0);
+    assert_between(8.0 * (double)emulator_stats(emulator)->rival_bytes / 20, 7.5e6, 8.1e6);
+    emulator_free(emulator);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -134,6 +185,8 @@ int main(void)
         cmocka_unit_test(a_bottleneck_queues_and_a_policer_does_not),
         cmocka_unit_test(jitter_reorders_and_duplicates_add),
         cmocka_unit_test(a_bad_channel_or_schedule_names_its_field_and_line),
+        cmocka_unit_test(a_recording_carries_what_its_rates_allow_in_order_and_repeats),
+        cmocka_unit_test(a_stall_holds_packets_and_a_rival_fills_what_is_left_of_the_link),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

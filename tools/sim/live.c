@@ -29,7 +29,11 @@ struct live {
     uint64_t limit, read, scored;
     struct picture *held[HELD_PICTURES]; /* source pictures that await their score */
     struct picture *screen;
-    int64_t second; /* of capture, on the link's clock, and the new pictures in it */
+    int64_t place;      /* of that picture */
+    bool fresh;         /* no turn has shown it yet */
+    int reordering;     /* by how many frames pictures trail their turns */
+    int64_t horizon_ns; /* by when a frame has been shown, if it ever is */
+    int64_t second;     /* of capture, on the link's clock, and the new pictures in it */
     unsigned pictures_in_second;
 };
 
@@ -84,11 +88,9 @@ static bool give_frame(void *context, uint64_t number, struct raw_frame *raw)
 {
     struct live *live = context;
     /* A receiver that has not started releases nothing, and the pictures must not pile up. */
-    int64_t horizon_ns = live->request->settings.latency_ns +
-                         schedule_longest_delay_ns(&live->schedule) +
-                         (live->reader ? 4 : 1) * NS_PER_S;
+
     while (number - live->scored >= HELD_PICTURES ||
-           since_start_ns(live, number - live->scored) > horizon_ns)
+           since_start_ns(live, number - live->scored) > live->horizon_ns)
         score_next(live, false);
     struct picture **slot = &live->held[number % HELD_PICTURES];
     if (number >= live->limit || live->status < 0 ||
@@ -102,17 +104,27 @@ static bool give_frame(void *context, uint64_t number, struct raw_frame *raw)
     return true;
 }
 
-/* Scores the pictures that the decoder has ready, each against its own place in the source.
- */
+static int64_t captured_ns(const struct live *live, int64_t place)
+{
+    return live->world.sender[0].origin_ns + since_start_ns(live, (uint64_t)place);
+}
+
+static void score_before(struct live *live, int64_t number)
+{
+    while ((int64_t)live->scored < MIN(number, (int64_t)live->read))
+        score_next(live, false);
+}
+
+/* Puts the pictures that the decoder has ready on the screen. Each is scored against its own place
+ * in the source, unless it is late and so stands in for a later one. */
 static void show_decoded(struct live *live, bool late)
 {
-    int64_t place;
-    for (struct picture *picture; (picture = live->decoder->take(live->decoder, &place));) {
-        while ((int64_t)live->scored < MIN(place + late, (int64_t)live->read))
-            score_next(live, false);
+    for (struct picture *picture; (picture = live->decoder->take(live->decoder, &live->place));) {
+        score_before(live, live->place + late);
         picture_unref(live->screen);
         live->screen = picture;
-        if ((int64_t)live->scored == place && live->scored < live->read)
+        live->fresh = true;
+        if ((int64_t)live->scored == live->place && live->scored < live->read)
             score_next(live, true);
     }
 }
@@ -122,11 +134,21 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
     (void)receiver;
     struct live *live = context;
     /* The allowance for decoding holds a margin, which a frame may use up and still be on time. */
-    bool late = frame->due_ns - live->world.now_ns < live->world.decode_ns * 2 / 3;
+    bool late =
+        frame->timing == FRAME_LATE ||
+        (frame->coded.bytes && frame->due_ns - live->world.now_ns < live->world.decode_ns * 2 / 3);
     if (frame->coded.bytes) {
         live->decoder->feed(live->decoder, frame->coded.bytes, frame->coded.size,
                             (int64_t)frame->number + frame->coded.shift);
         show_decoded(live, late);
+        live->reordering = MAX(live->reordering, -frame->coded.shift);
+    } else {
+        score_before(live, (int64_t)frame->number + 1 - live->reordering);
+    }
+    if (live->fresh && !late) {
+        screen_show(&live->tally->screen, captured_ns(live, live->place), frame->due_ns,
+                    captured_ns(live, 0) + live->request->skip_ns);
+        live->fresh = false;
     }
 }
 
@@ -149,13 +171,12 @@ static void run_world(struct live *live, unsigned run, struct progress *progress
     live->tally->sent_bits += 8.0 * (double)link->offered_bytes;
     live->tally->sent_seconds += (double)(world->now_ns - world->sender[0].origin_ns) / NS_PER_S;
     live->tally->queue_p95_ms += (double)emulator_queue_ms(link, 0.95) / live->request->runs;
-    world_run(world, world->now_ns + live->request->settings.latency_ns +
-                         schedule_longest_delay_ns(&live->schedule) +
-                         (live->reader ? 4 : 1) * NS_PER_S);
+    world_run(world, world->now_ns + live->horizon_ns);
     if (live->decoder->feed(live->decoder, NULL, 0, 0) == 0)
         show_decoded(live, false);
-    while (live->scored < live->read)
-        score_next(live, false);
+    score_before(live, INT64_MAX);
+    screen_end(&live->tally->screen, captured_ns(live, (int64_t)live->read - 1),
+               captured_ns(live, 0) + live->request->skip_ns);
 }
 
 static int run_once(struct live *live, unsigned run, struct progress *progress)
@@ -178,6 +199,9 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
     live->second = -1;
     live->status = 0;
     live->screen = NULL;
+    live->fresh = false;
+    live->horizon_ns = config.tuning.latency.most_ns + schedule_longest_delay_ns(&live->schedule) +
+                       (live->reader ? 4 : 1) * NS_PER_S;
 
     struct world *world = &live->world;
     world_init(world, &(struct world_hooks){live, give_frame, take_frame, note_plan, NULL},

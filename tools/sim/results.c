@@ -102,6 +102,12 @@ static json_t *scalars(const struct sim_request *request, const struct sim_point
         if (columns[i].shown)
             json_object_set_new(object, columns[i].name, stats_number(columns[i].value));
     json_object_set_new(object, "frames", json_integer((json_int_t)tally->frames));
+    if (!request->bare)
+        json_object_update_new(
+            object, json_pack("{s:o, s:o, s:o}", "frozen_share",
+                              stats_number(screen_frozen_share(&tally->screen)), "delay_p50_ms",
+                              stats_number(screen_delay_ms(&tally->screen, 0.5)), "delay_p95_ms",
+                              stats_number(screen_delay_ms(&tally->screen, 0.95))));
     return object;
 }
 

@@ -3,6 +3,7 @@
 
 #include "common/daemon/settings.h"
 #include "tools/emulator/link_options.h"
+#include "tools/sim/screen.h"
 
 struct sim_request {
     struct settings settings; /* first, so that the sender's own options apply */
@@ -28,6 +29,7 @@ struct sim_tally {
     struct plan plan;
 
     /* Not with --bare. */
+    struct screen_tally screen;
     double sent_bits, sent_seconds, queue_p95_ms;
     size_t good_seconds,
         fluent_seconds; /* with the capacity for video; of those, with 10 pictures */

@@ -143,7 +143,12 @@ static void transmit(struct world *world, enum direction direction, unsigned sen
 static int64_t step_sender(struct world *world, unsigned index)
 {
     struct world_sender *sender = &world->sender[index];
+    if (world->now_ns < sender->paused_until_ns)
+        return sender->paused_until_ns;
     int64_t now_ns = own_time(world, sender);
+    /* Pictures that came during a pause have been replaced by newer ones. */
+    while (next_capture_ns(sender) <= now_ns - video_duration_ns(&sender->format, 1))
+        sender->number++;
     if (next_capture_ns(sender) <= now_ns)
         capture(world, sender, now_ns);
     if (next_submit_ns(world, sender) <= now_ns) {
@@ -173,6 +178,8 @@ static int64_t step_sender(struct world *world, unsigned index)
 static int64_t step_receiver(struct world *world, unsigned index)
 {
     struct world_receiver *receiver = &world->receiver[index];
+    if (world->now_ns < receiver->paused_until_ns)
+        return receiver->paused_until_ns;
     uint8_t bytes[REPORT_MAX_BYTES];
     int peer;
     for (struct received_frame frame; receiver_frame(receiver->core, world->now_ns, &frame);) {

@@ -29,6 +29,7 @@ struct world_sender {
     int64_t origin_ns;  /* of its first frame, on its own clock */
     uint64_t first_number, number;
     bool ended;
+    int64_t paused_until_ns; /* its process is stopped; arriving packets keep their kernel times */
     struct picture *previous;
     struct protected_frame *pending[WORLD_PENDING];
     unsigned pendings;
@@ -38,6 +39,7 @@ struct world_receiver {
     struct receiver *core; /* NULL while it is not running */
     bool require_proof;    /* set it before the start */
     unsigned path;
+    int64_t paused_until_ns;
     unsigned peer[RECEIVER_PEERS];
 };
 

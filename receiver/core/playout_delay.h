@@ -1,0 +1,22 @@
+/* Elastic latency: chooses when each picture is shown. The delay from capture rises at once to what
+ * a late picture needs, and then returns, a little with each picture, to what most pictures lately
+ * needed. A delay here is our clock less the sender's, so it includes their offset. */
+#pragma once
+
+#include <stdint.h>
+
+#define PLAYOUT_DELAY_HISTORY 256
+
+/* Zero it to start. */
+struct playout_delay {
+    struct {
+        int64_t capture_ns, needed_ns;
+    } history[PLAYOUT_DELAY_HISTORY];
+    uint64_t pictures;
+    int64_t delay_ns; /* of the latest picture */
+};
+
+/* Takes a picture's time of capture and the least delay at which it could have been shown. Returns
+ * the delay to give it, which is from `least_ns` to `most_ns`. */
+int64_t playout_delay_next(struct playout_delay *delay, int64_t capture_ns, int64_t needed_ns,
+                           int64_t least_ns, int64_t most_ns);
