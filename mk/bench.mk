@@ -1,6 +1,6 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench bench-links bench-adaptation bench-field bench-tcp reproduce
+.PHONY: bench bench-links bench-adaptation bench-rough bench-field bench-tcp reproduce
 
 $(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
 $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
@@ -15,6 +15,11 @@ bench:
 	@mk/need-packages build bench
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/encoder $(BUILD)/bench/rs
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/speed $(BUILD)/bench "$(CLIPS)"
+
+bench-rough:
+	@mk/need-packages build demo
+	@$(MAKE) --no-print-directory $(JOBS) $(BUILD)/bench/rough
+	@tools/bench/rough-links $(BUILD)/bench/rough
 
 reproduce:
 	@mk/need-packages build reproduce
