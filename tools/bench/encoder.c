@@ -40,9 +40,14 @@ static void time_planning(const struct curve *curve, const struct picture *pictu
 {
     static struct uep_model model;
     for (unsigned i = 0; i < CHANNELS; i++) {
-        struct geometry_input input = {
-            1.05 * bytes, 2, 1200, 28, channels[i].ser > 0, RS_MAX_ROWS, 0, channels[i], 0,
-            false,        0, 0};
+        struct geometry_input input = {.budget_bytes = 1.05 * bytes,
+                                       .max_depth = 2,
+                                       .free_depth = 2,
+                                       .packet_bytes = 1200,
+                                       .ip_header_bytes = 28,
+                                       .guard = channels[i].ser > 0,
+                                       .max_rows = RS_MAX_ROWS,
+                                       .channel = channels[i]};
         struct uep_problem problem = {.curve = curve,
                                       .model = &model,
                                       .pixels = picture->format.width * picture->format.height,

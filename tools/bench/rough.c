@@ -122,9 +122,11 @@ static int unit_encoder_new(struct unit_encoder **encoder, const struct encoder_
                             struct error *error)
 {
     (void)config;
-    if (!(*encoder = calloc(1, sizeof(struct model_encoder))))
+    struct model_encoder *made = calloc(1, sizeof *made);
+    if (!made)
         return error_set(error, -ENOMEM, "out of memory");
-    **encoder = (struct unit_encoder){code_unit, destroy_unit_encoder};
+    made->base = (struct unit_encoder){code_unit, destroy_unit_encoder};
+    *encoder = &made->base;
     return 0;
 }
 
