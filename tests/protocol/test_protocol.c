@@ -94,8 +94,8 @@ TEST(the_symbol_error_rate_settles_within_two_seconds_and_the_profile_follows)
         if (i) {
             bool worse = rates[i] > rates[i - 1];
             /* s also follows the depth of interleaving, which a small step may not outweigh. */
-if (MAX(rates[i], rates[i - 1]) > 9 * MIN(rates[i], rates[i - 1]))
-assert_int_equal(stats.outcome.s < before.s, worse);
+            if (MAX(rates[i], rates[i - 1]) > 9 * MIN(rates[i], rates[i - 1]))
+                assert_int_equal(stats.outcome.s < before.s, worse);
             assert_int_equal(stats.outcome.code_rate < before.code_rate, worse);
         }
         before = stats.outcome;
