@@ -1,13 +1,18 @@
 # Tests that take too long for `make check`.
 
-.PHONY: check-soak check-integrity check-safeguards
+.PHONY: check-soak check-cameras check-integrity check-safeguards
 
-check-soak check-integrity check-safeguards: export TIME_LIMIT = 3600
+check-soak check-cameras check-integrity check-safeguards: export TIME_LIMIT = 3600
 
 check-soak:
 	@mk/need-packages build check
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@tests/run $(BUILD) tests/long/soak.sh
+
+check-cameras:
+	@mk/need-packages build check
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/rtsp-camera $(BUILD)/stopwatch
+	@tests/run $(BUILD) tests/long/cameras.sh
 
 check-integrity:
 	@mk/need-packages build check

@@ -8,6 +8,10 @@
 
 /* Under a flood, timers get their turn after this many batches. */
 #define BATCHES_AT_ONCE 8
+/* Seconds of frames may be set free at once, and the outputs' queues are short. */
+#define FRAMES_AT_ONCE 4
+#define BURST_GAP_NS (2 * NS_PER_MS)
+#define REJOIN_NS (500 * NS_PER_MS)
 
 static void show(void *context, struct picture *picture)
 {
@@ -34,6 +38,7 @@ static void read_packets(struct receiver_app *app)
     for (unsigned batch = 0; batch < BATCHES_AT_ONCE && count == UDP_BATCH; batch++) {
         count = udp_receive(&app->udp);
         for (struct datagram *in = app->udp.in; in < app->udp.in + count; in++) {
+            app->read_ns = in->arrival_ns;
             receiver_note_drops(app->core, in->dropped_before);
             int peer = receiver_input(app->core, in->arrival_ns, in->bytes, in->size);
             if (peer >= 0) {
@@ -52,8 +57,13 @@ static void on_event(evutil_socket_t fd, short what, void *context)
     read_packets(app);
     int64_t now_ns = monotonic_ns();
 
-    for (struct received_frame frame; receiver_frame(app->core, now_ns, &frame);)
+    unsigned frames = 0;
+    for (struct received_frame frame;
+         now_ns >= app->resume_ns && receiver_frame(app->core, now_ns, &frame);) {
         hand_over(app, &frame);
+        if (++frames == FRAMES_AT_ONCE)
+            app->resume_ns = now_ns + BURST_GAP_NS;
+    }
 
     struct datagram *out;
     for (int peer; out = udp_next(&app->udp),
@@ -66,7 +76,22 @@ static void on_event(evutil_socket_t fd, short what, void *context)
         udp_queue(&app->udp);
         udp_flush(&app->udp);
     }
-    loop_set_timer(app->timer, receiver_deadline_ns(app->core));
+    loop_set_timer(app->timer, MAX(receiver_deadline_ns(app->core), app->resume_ns));
+}
+
+/* A membership ends in silence with its interface, so a silent group is joined again. */
+static void on_rejoin(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct receiver_app *app = context;
+    int64_t now_ns = monotonic_ns();
+    if (now_ns - app->read_ns >= REJOIN_NS) {
+        event_del(app->readable);
+        if (udp_listen_again(&app->udp, &app->address, app->daemon.settings.interface))
+            app->unchecked = false;
+        event_add(app->readable, NULL);
+    }
+    loop_set_timer(app->rejoin, now_ns + REJOIN_NS);
 }
 
 static int reload(void *context, const struct settings *settings, struct error *error)
@@ -83,10 +108,9 @@ static const char *stuck(void *context, int64_t before_ns)
 static int start(struct receiver_app *app)
 {
     const struct settings *settings = &app->daemon.settings;
-    union address address;
-    int status = address_resolve(settings->listen, false, &address, &app->error);
+    int status = address_resolve(settings->listen, false, &app->address, &app->error);
     if (status < 0 ||
-        (status = udp_listen(&app->udp, &address, settings->interface, &app->error)) < 0 ||
+        (status = udp_listen(&app->udp, &app->address, settings->interface, &app->error)) < 0 ||
         (status = output_set_apply(&app->outputs, settings, &app->error)) < 0)
         return status;
 
@@ -97,8 +121,11 @@ static int start(struct receiver_app *app)
     app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);
     if (receiver_new(&app->core, &config) < 0 || !app->timer ||
         playout_new(&app->playout, settings_threads(settings), show, app) < 0 ||
-        !loop_event(&app->daemon.loop, app->udp.fd, EV_READ, on_event, app))
+        !(app->readable = loop_event(&app->daemon.loop, app->udp.fd, EV_READ, on_event, app)) ||
+        !(app->rejoin = loop_event(&app->daemon.loop, -1, 0, on_rejoin, app)))
         return error_set(&app->error, -ENOMEM, "out of memory");
+    if (address_is_multicast(&app->address))
+        loop_set_timer(app->rejoin, monotonic_ns() + REJOIN_NS);
     log_info("listening on %s%s", settings->listen,
              settings->output.count || *settings->http
                  ? ""

@@ -24,7 +24,7 @@ static void on_format(void *context, const struct video_format *format)
     wake(app);
 }
 
-static void on_frame(void *context, struct raw_frame raw, uint64_t number, int64_t capture_ns)
+static void on_frame(void *context, struct raw_frame raw, const struct frame_slot *slot)
 {
     struct sender_app *app = context;
     monitor_enter(&app->monitor);
@@ -32,8 +32,7 @@ static void on_frame(void *context, struct raw_frame raw, uint64_t number, int64
         monitor_wait(&app->monitor, NEVER_NS);
     struct raw_frame stale = app->inbox.raw;
     app->inbox.raw = raw;
-    app->inbox.number = number;
-    app->inbox.capture_ns = capture_ns;
+    app->inbox.slot = *slot;
     app->inbox.captured++;
     monitor_leave(&app->monitor);
     raw_frame_clear(&stale);
@@ -52,11 +51,19 @@ static void on_end(void *context, const struct error *error)
     wake(app);
 }
 
+/* Half of the latency is left for coding and sending. */
+static void tune_capture(struct sender_app *app, const struct sender_tuning *tuning)
+{
+    capture_tune(app->capture, latency_nominal_ns(tuning->latency) / 2, workers_held(app->workers));
+}
+
 /* A session has one format, so another ends the one before. */
 static int start_session(struct sender_app *app, const struct video_format *format)
 {
     const struct settings *settings = &app->daemon.settings;
     struct sender_config config = sender_config_from(settings, format);
+    if (app->core)
+        sender_app_get_stats(app, monotonic_ns(), &app->earlier);
     workers_free(app->workers);
     sender_free(app->core);
     app->workers = NULL;
@@ -87,6 +94,7 @@ static int start_session(struct sender_app *app, const struct video_format *form
     if (sender_new(&app->core, &config, app->rate_ns) < 0)
         return error_set(&app->error, -ENOMEM, "out of memory");
     app->format = *format;
+    tune_capture(app, &config.tuning);
     log_info("sending %ux%u at %.4g frames/s to %s", format->width, format->height,
              (double)format->fps_num / format->fps_den, settings->to);
     return 0;
@@ -95,6 +103,7 @@ static int start_session(struct sender_app *app, const struct video_format *form
 static void pump(struct sender_app *app)
 {
     int64_t now_ns = monotonic_ns();
+    sender_set_multicast(app->core, address_is_multicast(&app->uplink.to));
     struct datagram *datagram;
     while (datagram = udp_next(&app->uplink.udp),
            (datagram->size = sender_output(app->core, now_ns, datagram->bytes)))
@@ -131,7 +140,7 @@ static void collect_frames(struct sender_app *app)
             sender_submit(app->core, monotonic_ns(), frame);
         } else if (status == -ENOBUFS) {
             app->frames_shed++;
-        } else {
+        } else if (status != -EAGAIN) {
             app->frames_failed++;
             app->last_failure = status;
         }
@@ -145,7 +154,8 @@ static struct inbox open_inbox(struct sender_app *app, bool take_frame)
     monitor_enter(&app->monitor);
     struct inbox inbox = app->inbox;
     app->inbox.has_format = false;
-    inbox.ended &= take_frame || !raw_frame_is_set(&inbox.raw);
+    inbox.waiting = !take_frame && raw_frame_is_set(&inbox.raw);
+    inbox.ended &= !inbox.waiting;
     *(take_frame ? &app->inbox.raw : &inbox.raw) = (struct raw_frame){0};
     monitor_notify(&app->monitor);
     monitor_leave(&app->monitor);
@@ -166,12 +176,16 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
     }
     struct frame_order order;
     if (app->stop_ns == NEVER_NS)
-        app->frames_captured = inbox.captured;
+        app->frames_captured = inbox.captured - inbox.waiting;
     if (inbox.raw.picture)
         http_show(app->daemon.http, inbox.raw.picture);
     if (raw_frame_is_set(&inbox.raw)) {
         app->captured_ns = monotonic_ns();
-        if (sender_order(app->core, app->captured_ns, inbox.number, inbox.capture_ns, &order)) {
+        sender_set_outside_delay(app->core,
+                                 inbox.slot.before_ns +
+                                     video_duration_ns(&app->format, workers_held(app->workers)));
+        if (sender_order(app->core, app->captured_ns, inbox.slot.number, inbox.slot.capture_ns,
+                         &order)) {
             workers_give(app->workers, &order, &inbox.raw);
             app->frames_ordered++;
         }
@@ -213,6 +227,7 @@ static int reload(void *context, const struct settings *settings, struct error *
     if (app->core) {
         struct sender_tuning tuning = sender_config_from(settings, &app->format).tuning;
         sender_retune(app->core, monotonic_ns(), &tuning);
+        tune_capture(app, &tuning);
         wake(app);
     }
     return 0;

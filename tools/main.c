@@ -1,7 +1,7 @@
 #include "common/base/text.h"
 #include "common/base/util.h"
 #include "common/daemon/daemon.h"
-#include "common/media/demux.h"
+#include "common/media/ffmpeg_log.h"
 #include "tools/commands/commands.h"
 
 #include <errno.h>

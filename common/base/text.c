@@ -9,7 +9,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #define MAX_WORD 48
 
@@ -71,12 +70,16 @@ int text_read_file(const char *path, size_t max_bytes, char **text, struct error
         return error_set(error, cause ? -cause : -EIO, "%s: cannot open it: %s", path,
                          strerror(cause));
     }
-    struct stat status;
-    bool sized = fstat(fileno(file), &status) == 0 && S_ISREG(status.st_mode) && status.st_size > 0;
-    size_t room =
-        (sized && (size_t)status.st_size < max_bytes ? (size_t)status.st_size : max_bytes) + 1;
-    char *bytes = malloc(room + 1);
-    size_t size = bytes ? fread(bytes, 1, room, file) : 0;
+    char *bytes = NULL;
+    size_t size = 0;
+    for (size_t room = 0; size == room && size <= max_bytes;) {
+        room = MIN(4 * room + BUFSIZ, max_bytes + 1);
+        char *grown = realloc(bytes, room + 1);
+        if (!grown)
+            free(bytes);
+        bytes = grown;
+        size = bytes ? size + fread(bytes + size, 1, room - size, file) : 0;
+    }
     const char *encoding = wide_encoding((unsigned char *)bytes, size), *cause = NULL;
     if (!bytes || ferror(file))
         cause = strerror(errno);

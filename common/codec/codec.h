@@ -58,7 +58,8 @@ struct codec {
     int (*unit_reader_open)(struct unit_reader **reader, const struct input_options *options,
                             struct error *error);
 
-    /* Pictures come in `format`. NULL when memory is short. */
+    /* Pictures come in `format`, but upright if the frames say how to turn them. NULL when memory
+     * is short. */
     struct decoder *(*decoder_new)(const struct video_format *format, unsigned threads);
 
     /* For RTP: a frame's packets, and the SDP attributes that a key frame implies. */

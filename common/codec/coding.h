@@ -10,6 +10,7 @@
 #define CODEC_HEADER_MAX_BYTES 320
 
 struct codec;
+struct frame_time;
 struct input_options;
 
 /* What all frames of a stream share. It travels in the stream header, and may be empty. */
@@ -30,8 +31,9 @@ struct coded_frame {
     struct video_format format;
     uint8_t *bytes;
     size_t size;
-    bool key;  /* it needs no other frame */
-    int shift; /* frame periods from its turn in decoding to its place on screen */
+    bool key;    /* it needs no other frame */
+    bool hidden; /* it is decoded, but not shown */
+    int shift;   /* frame periods from its turn in decoding to its place on screen */
 };
 
 /* The strings are empty for the codec's default, and must outlive the encoder. */
@@ -59,18 +61,19 @@ struct layer_encoder {
 
 struct unit_encoder {
     /* Aims at `bytes` a frame. The caller frees the unit. `*mse` is a guess from the quantiser, or
-     * NaN. Returns 0, -ENOMEM or -EIO. */
+     * NaN. Returns 0, -EAGAIN if it has kept the picture and has no unit yet, -ENOMEM or -EIO. */
     int (*code)(struct unit_encoder *, struct picture *, double bytes, bool key,
                 struct access_unit **unit, double *mse);
     void (*destroy)(struct unit_encoder *);
+    unsigned held; /* how many pictures later a unit comes */
 };
 
 /* The access units of an input, as they are, from its first key frame. It blocks. */
 struct unit_reader {
-    /* The caller frees the unit. Places lie on a grid of constant frame rate in the order of
-     * decoding, start at 0 and rise. Returns 0, -ENODATA at the end, -ERANGE if the frame rate has
-     * risen, or another negative errno with a message. */
-    int (*read)(struct unit_reader *, struct access_unit **unit, int64_t *place, struct error *);
+    /* The caller frees the unit. Times are in the order of decoding. Returns 0, -ENODATA at the
+     * end, or another negative errno with a message. */
+    int (*read)(struct unit_reader *, struct access_unit **unit, struct frame_time *,
+                struct error *);
     void (*destroy)(struct unit_reader *);
     struct video_format format;
 };

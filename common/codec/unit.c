@@ -5,7 +5,7 @@
 
 #define SHIFT_BIAS 128
 
-enum flag { FLAG_KEY = 1, FLAG_DISPOSABLE = 2 };
+enum flag { FLAG_KEY = 1, FLAG_DISPOSABLE = 2, FLAG_HIDDEN = 4 };
 
 struct access_unit *unit_new(size_t size, uint8_t **bytes)
 {
@@ -19,7 +19,9 @@ struct access_unit *unit_new(size_t size, uint8_t **bytes)
 
 void unit_write(struct writer *writer, const struct access_unit *unit)
 {
-    write_be(writer, unit->key * FLAG_KEY | unit->disposable * FLAG_DISPOSABLE, 1);
+    write_be(writer,
+             unit->key * FLAG_KEY | unit->disposable * FLAG_DISPOSABLE | unit->hidden * FLAG_HIDDEN,
+             1);
     write_be(writer, unit->chain, 2);
     write_be(writer, (uint8_t)(unit->shift + SHIFT_BIAS), 1);
     write_be(writer, unit->size, 3);
@@ -32,6 +34,7 @@ int unit_read(struct reader *reader, struct access_unit *unit)
     uint64_t flags = read_be(reader, 1);
     unit->key = flags & FLAG_KEY;
     unit->disposable = flags & FLAG_DISPOSABLE;
+    unit->hidden = flags & FLAG_HIDDEN;
     unit->chain = (uint16_t)read_be(reader, 2);
     unit->shift = (int)read_be(reader, 1) - SHIFT_BIAS;
     unit->size = read_be(reader, 3);

@@ -3,9 +3,9 @@
 #include "common/base/util.h"
 #include "common/daemon/key.h"
 #include "common/daemon/log.h"
-#include "common/media/demux.h"
 
 #include "common/base/clock.h"
+#include "common/media/ffmpeg_log.h"
 #include "common/status/fields.h"
 
 #include <errno.h>

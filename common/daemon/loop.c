@@ -87,10 +87,3 @@ void loop_end(struct loop *loop)
 {
     event_base_loopbreak(loop->base);
 }
-
-void loop_drain(struct loop *loop)
-{
-    for (unsigned i = 0; i < loop->events; i++)
-        event_del(loop->event[i]);
-    event_base_loop(loop->base, EVLOOP_NONBLOCK);
-}

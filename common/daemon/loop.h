@@ -37,7 +37,3 @@ void loop_set_timer(struct event *timer, int64_t deadline_ns);
 
 void loop_run(struct loop *loop);
 void loop_end(struct loop *loop);
-
-/* After the loop has ended: stops its own events, and runs the callbacks that libraries deferred.
- */
-void loop_drain(struct loop *loop);

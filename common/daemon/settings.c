@@ -2,7 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/daemon/address.h"
-#include "common/media/demux.h"
+#include "common/media/input/name.h"
 
 #include <errno.h>
 #include <sched.h>
@@ -22,7 +22,7 @@ static const struct option rows[] = {
     {"check-config", OPTION_SWITCH, AT(check_config), NULL, NULL, "check the settings and the key, then exit", .flag_only = true},
     {"key-file", OPTION_TEXT, AT(key_file), "FILE", .help = "the link's key, from uepcast keygen"},
 
-    {"input", OPTION_TEXT, AT(input), "SOURCE", NULL, "a file, - for standard input, a camera such as /dev/video0, a URL, or test", SENDER},
+    {"input", OPTION_TEXT, AT(input), "SOURCE", NULL, "a file, - for standard input, a camera such as /dev/video0, a URL, rtp://ADDR:PORT, an SDP file, or test", SENDER},
     {"loop", OPTION_SWITCH, AT(loop), NULL, NULL, "repeat a file", SENDER},
     {"camera-format", OPTION_TEXT, AT(camera_format), "NAME", NULL, "what to ask of a V4L2 camera, such as mjpeg or yuyv422; a raw format if not given", SENDER},
     {"to", OPTION_TEXT, AT(to), "HOST:PORT", NULL, "the receiver: an address, a name or a multicast group", .check = endpoint_check, SENDER},
@@ -31,6 +31,7 @@ static const struct option rows[] = {
     {"latency", OPTION_RANGE, AT(latency), "TIME", "auto", "from capture to output, less the path's own delay: auto follows the link, 40ms..400ms does so within a range, and one value is a fixed deadline", 20e6, 10e9, SENDER, LIVE},
     {"size", OPTION_SIZE, AT(size), "WxH", NULL, "scale the input", SENDER},
     {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, SENDER},
+    {"input-fps", OPTION_NUMBER, AT(input_fps), "N", NULL, "the input's true frame rate, in place of its own timing", 0.1, VIDEO_MAX_FPS, SENDER},
     {"min-fps", OPTION_NUMBER, AT(min_fps), "N", "10", "on a narrow link, thin frames towards this rate before lowering the resolution", 0.1, VIDEO_MAX_FPS, SENDER, LIVE},
     {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent; copy passes on the input's own H.264", .choices = codec_names, SENDER},
     {"encoder", OPTION_TEXT, AT(encoder), "NAME", NULL, "for JPEG 2000, builtin (the default) or openjpeg; for H.264, libx264 (the default) or another of FFmpeg's", SENDER},
@@ -50,6 +51,8 @@ static const struct option rows[] = {
     {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO or - for pictures; x.mkv, x.mj2 or x.h264 to record; rtp://HOST:PORT for a player; repeatable", RECEIVER, LIVE},
     {"require-proof", OPTION_SWITCH, AT(require_proof), NULL, NULL, "show only a sender that answers our challenge, and so never a recording; needs a return path", RECEIVER},
     {"segment", OPTION_DURATION, AT(segment_ns), "TIME", NULL, "cut recordings into files of this length, each named after its start", 1e9, 86400e9, RECEIVER, LIVE},
+    {"disk-reserve", OPTION_COUNT, AT(disk_reserve_mb), "MB", NULL, "what files leave free of their disk; 5 % of it, and at most 1000, if not given", 1, 1e9, RECEIVER, LIVE},
+    {"recycle", OPTION_SWITCH, AT(recycle), NULL, NULL, "at the disk's reserve, delete a recording's own oldest segments", RECEIVER, LIVE},
 
     {"interface", OPTION_TEXT, AT(interface), "NAME", .help = "the interface for multicast; the routing table's choice if not given"},
     {"duration", OPTION_DURATION, AT(duration_ns), "TIME", .help = "stop after this long"},
@@ -139,6 +142,10 @@ int settings_check(const struct settings *settings, enum program program, struct
     if (program == PROGRAM_RECEIVER && !*settings->listen)
         return error_set(error, -EINVAL,
                          "no address: give --listen ADDR:PORT, such as 0.0.0.0:5004");
+
+    if (settings->recycle && !settings->segment_ns)
+        return error_set(error, -EINVAL,
+                         "recycle deletes whole segments; give segment too, such as 10min");
 
     struct rs_codec *probe;
     if (rs_codec_new(&probe, settings->simd) < 0)

@@ -20,7 +20,7 @@ struct settings {
 
     char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES], camera_format[OPTION_TEXT_BYTES];
     bool loop, salvage, fixed_rate, repair;
-    double bitrate_bps, fps, min_fps;
+    double bitrate_bps, fps, input_fps, min_fps;
     struct option_range latency;
     struct option_size size;
     enum codec_setting codec;
@@ -33,7 +33,8 @@ struct settings {
     char listen[OPTION_TEXT_BYTES];
     struct option_list output;
     int64_t segment_ns;
-    bool require_proof;
+    unsigned disk_reserve_mb;
+    bool require_proof, recycle;
 };
 
 struct option_table settings_table(enum program program);

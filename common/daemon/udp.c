@@ -4,6 +4,7 @@
 #include "common/base/util.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/udp.h>
 #include <net/if.h>
 #include <stdalign.h>
@@ -48,6 +49,8 @@ static int join_group(const struct udp *udp, const union address *group, const c
     struct group_req request = {.gr_interface = *interface ? if_nametoindex(interface) : 0};
     if (*interface && !request.gr_interface)
         return -1;
+    if (!*interface && udp->family == AF_INET6)
+        request.gr_interface = group->v6.sin6_scope_id;
     memcpy(&request.gr_group, group, address_size(group));
     return setsockopt(udp->fd, udp->family == AF_INET6 ? IPPROTO_IPV6 : IPPROTO_IP,
                       MCAST_JOIN_GROUP, &request, sizeof request);
@@ -65,7 +68,10 @@ int udp_listen(struct udp *udp, const union address *address, const char *interf
         set_option(udp, IPPROTO_IPV6, IPV6_RECVPKTINFO, !group);
     else
         set_option(udp, IPPROTO_IP, IP_PKTINFO, !group);
-    if (bind(udp->fd, &address->any, address_size(address)) == 0 &&
+    union address local = *address;
+    if (udp->family == AF_INET6 && !local.v6.sin6_scope_id)
+        local.v6.sin6_scope_id = if_nametoindex(interface);
+    if (bind(udp->fd, &local.any, address_size(address)) == 0 &&
         (!group || join_group(udp, address, interface) == 0))
         return 0;
 
@@ -76,8 +82,21 @@ int udp_listen(struct udp *udp, const union address *address, const char *interf
                      address_format(address, text), strerror(cause),
                      cause == EADDRINUSE      ? "; stop the other program or choose another port"
                      : cause == EADDRNOTAVAIL ? "; give an address of this host, or 0.0.0.0"
-                     : cause == ENODEV        ? "; name an interface with --interface"
-                                              : "");
+                     : cause == ENODEV || cause == EINVAL ? "; name an interface with --interface"
+                                                          : "");
+}
+
+bool udp_listen_again(struct udp *udp, const union address *address, const char *interface)
+{
+    int old = udp->fd;
+    bool renewed = udp_listen(udp, address, interface, NULL) == 0;
+    if (renewed) {
+        dup3(udp->fd, old, O_CLOEXEC);
+        close(udp->fd);
+        udp->kernel_drops = 0;
+    }
+    udp->fd = old;
+    return renewed;
 }
 
 void udp_close(struct udp *udp)

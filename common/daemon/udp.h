@@ -37,6 +37,10 @@ struct udp {
 int udp_listen(struct udp *udp, const union address *address, const char *interface,
                struct error *error);
 
+/* Puts a new socket for a group behind the same descriptor, if it can. Nothing may be watching it.
+ */
+bool udp_listen_again(struct udp *udp, const union address *address, const char *interface);
+
 /* A socket for sending to addresses of `family`. */
 int udp_open(struct udp *udp, int family, struct error *error);
 void udp_close(struct udp *udp);

@@ -1,8 +1,9 @@
-/* Decoded pictures of one fixed format, each with its place on a grid of constant frame rate.
+/* Decoded pictures of one fixed format, upright and progressive, each with its time.
  * Blocks, and does not wait for a picture's time. One thread. */
 #pragma once
 
-#include "common/media/demux.h"
+#include "common/media/input/port.h"
+#include "common/media/input/timing.h"
 #include "common/media/picture.h"
 
 struct source;
@@ -15,9 +16,9 @@ void source_close(struct source *source);
 
 const struct video_format *source_format(const struct source *source);
 
-/* Gives the caller a reference. Numbers start at 0 and rise; where the input has no picture for a
- * place, it is left out. Returns 0, -ENODATA at the end, or another errno with a message. */
-int source_read(struct source *source, struct picture **picture, int64_t *number,
+/* Gives the caller a reference. Where the input has no picture for a place, that is left out.
+ * Returns 0, -ENODATA at the end, or another errno with a message. */
+int source_read(struct source *source, struct picture **picture, struct frame_time *time,
                 struct error *error);
 
 /* As source_read, but yields a picture for every place, repeating where need be. Do not mix them.

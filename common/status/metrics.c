@@ -41,7 +41,7 @@ static const struct metric plain[] = {
     {"sessions", "sessions_total", "Sessions followed", 1},
     {"bytes", "bytes_total", "Bytes sent or received", 1},
     {"packets", "packets_total", "Packets sent or received", 1},
-    {"packets_lost", "packets_lost_total", "Packets lost in this session", 1},
+    {"packets_lost", "packets_lost_total", "Packets lost", 1},
     {"packets_salvaged", "packets_salvaged_total", "Damaged packets that were used", 1},
     {"packets_dropped_locally", "packets_dropped_locally_total",
      "Packets dropped for want of socket buffer", 1},

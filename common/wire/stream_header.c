@@ -20,7 +20,8 @@ enum field {
     FIELD_CODEC_HEADER,
     FIELD_ECHOES,
     FIELD_FORECAST,
-    FIELD_LATENCY
+    FIELD_LATENCY,
+    FIELD_OUTSIDE
 };
 enum flag {
     FLAG_ENDED = 1,
@@ -132,6 +133,11 @@ static void body_write(struct writer *writer, const struct stream_header *header
         write_be(writer, header->most_latency_ms, 2);
         field_end(writer, field);
     }
+    if (header->outside_ms) {
+        field = field_begin(writer, FIELD_OUTSIDE);
+        write_be(writer, header->outside_ms, 2);
+        field_end(writer, field);
+    }
     if (header->echoes) {
         field = field_begin(writer, FIELD_ECHOES);
         for (unsigned i = 0; i < header->echoes; i++)
@@ -159,6 +165,8 @@ static int body_read(struct reader *reader, struct stream_header *header)
         } else if (type == FIELD_LATENCY) {
             header->least_latency_ms = (uint32_t)read_be(&value, 2);
             header->most_latency_ms = (uint32_t)read_be(&value, 2);
+        } else if (type == FIELD_OUTSIDE) {
+            header->outside_ms = (uint16_t)read_be(&value, 2);
         } else if (type == FIELD_ECHOES) {
             while (value.left >= 8 && header->echoes < STREAM_MAX_ECHOES)
                 header->echo[header->echoes++] = read_be(&value, 8);

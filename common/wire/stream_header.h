@@ -17,6 +17,7 @@ struct stream_header {
     uint64_t started_s;  /* the sender's wall clock when the session began */
     uint32_t latency_ms; /* where there is a range, the one for receivers that know of none */
     uint32_t least_latency_ms, most_latency_ms; /* both 0 unless the latency is elastic */
+    uint16_t outside_ms;                        /* what frames are delayed beyond the latency */
     uint64_t frame;                             /* a recent frame's number ... */
     uint32_t frame_ticks;                       /* ... and when it was captured */
     bool ended;                                 /* `frame` is then the first that will never come */

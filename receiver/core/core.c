@@ -15,11 +15,16 @@ static_assert(RECEIVER_PEERS == ADMISSION_SESSIONS, "a peer is a session's slot"
 /* Where no sender has ever proved itself, one with an earlier clock waits this long. */
 #define OLDER_WAIT_NS (5 * NS_PER_S)
 
+/* SRTCP counts to 2^31 under one key. */
+#define REPORTS_PER_NAME (1u << 30)
+
 struct receiver {
     struct admission admission;
     struct jitter_buffer buffer;
     int64_t decode_ns;
     uint64_t sessions, reports;
+    uint64_t lost, lost_before; /* in all; less those of the session followed */
+    uint32_t reports_per_name;
     bool require_proof;
     bool shows; /* the session followed was trusted when last asked for a frame */
 
@@ -41,6 +46,7 @@ int receiver_new(struct receiver **receiver, const struct receiver_config *confi
     }
     made->buffer.rs = made->admission.rs;
     made->require_proof = config->require_proof;
+    made->reports_per_name = config->reports_per_name ? config->reports_per_name : REPORTS_PER_NAME;
     memcpy(made->admission.key, config->key, sizeof config->key);
     memcpy(made->admission.seed, config->seed, sizeof config->seed);
     *receiver = made;
@@ -84,7 +90,9 @@ static bool takes_over(const struct receiver *receiver, const struct session *se
     if (!trusted(receiver, current, now_ns))
         return trusted(receiver, session, now_ns) || !sending(current, now_ns);
     return trusted(receiver, session, now_ns) &&
-           (!sending(current, now_ns) || (session->proven && !current->proven));
+           (!sending(current, now_ns) ||
+            (!current->proven &&
+             (session->proven || session->header.started_s > current->header.started_s)));
 }
 
 int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size)
@@ -98,8 +106,13 @@ int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, si
     if (session != buffer->session && takes_over(receiver, session, now_ns)) {
         jitter_buffer_follow(buffer, now_ns, session);
         receiver->sessions++;
+        receiver->lost_before = receiver->lost - session->arrivals.lost;
     }
     if (session == buffer->session) {
+        /* A packet that turns up after all makes up for a later loss, since a counter may not fall.
+         */
+        if ((int64_t)(receiver->lost_before + session->arrivals.lost - receiver->lost) > 0)
+            receiver->lost = receiver->lost_before + session->arrivals.lost;
         if (admitted.packet.head.kind == PACKET_STREAM_HEADER)
             jitter_buffer_note_header(buffer, now_ns);
         jitter_buffer_add(buffer, now_ns, admitted.sent_ns, &admitted.packet, admitted.suspect);
@@ -172,6 +185,8 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
             continue;
         *peer = i;
         receiver->reports++;
+        if (session->reports >= receiver->reports_per_name)
+            session_rename(session);
         return session_report(session, now_ns, session == receiver->buffer.session,
                               decode_allowance_ns(receiver, session), receiver->buffer.latency_ns,
                               receiver->admission.rs, out);
@@ -201,13 +216,13 @@ static void describe_session(const struct receiver *receiver, const struct sessi
                    : trusted(receiver, session, now_ns) ? RECEIVER_RECEIVING
                                                         : RECEIVER_UNPROVEN;
     stats->peer = (int)(session - receiver->admission.session);
-    stats->packets_lost = session->arrivals.lost;
     stats->channel = session_channel(session);
     stats->arrival_bps = heard ? session->arrival_bps : 0;
     stats->queue_ns = session->queue.reading_ns;
     stats->jitter_ns = (int64_t)session->sync.jitter_ns;
     stats->latency_ns = session->header.most_latency_ms ? receiver->buffer.latency_ns
                                                         : session->header.latency_ms * NS_PER_MS;
+    stats->latency_ns += session->header.outside_ms * NS_PER_MS;
     stats->elastic = session->header.most_latency_ms;
     stats->salvage = session->salvage;
     stats->proven = session->proven;
@@ -227,6 +242,7 @@ void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
         .rival = -1,
         .sessions = receiver->sessions,
         .packets = admission->packets,
+        .packets_lost = receiver->lost,
         .bytes = admission->bytes,
         .salvaged = admission->salvaged,
         .reports = receiver->reports,

@@ -12,6 +12,7 @@
 #define RECEIVER_PEERS 4
 
 struct receiver_config {
+    uint32_t reports_per_name; /* before it takes another identifier; 0 for as many as is safe */
     uint8_t key[WIRE_KEY_BYTES];
     uint8_t seed[WIRE_KEY_BYTES]; /* random, and new at every start */
     enum rs_tier tier;

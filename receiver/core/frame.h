@@ -4,10 +4,14 @@
 
 #include "common/codec/codec.h"
 
+/* What each queue of frames may hold: the highest rate for the longest latency, and a margin. */
+#define HELD_FRAMES_BYTES (320 << 20)
+
 struct received_frame {
-    uint32_t stream; /* changes when another session takes over; numbers then start afresh */
-    uint64_t number; /* the frame's place in the sender's input */
-    int64_t due_ns;  /* when to show it */
+    uint32_t stream;    /* changes when another session takes over; numbers then start afresh */
+    uint64_t number;    /* the frame's place in the sender's input */
+    int64_t capture_ns; /* on the sender's clock */
+    int64_t due_ns;     /* when to show it */
     enum {
         FRAME_IN_TURN,
         FRAME_OVERDUE /* the turn alone */,

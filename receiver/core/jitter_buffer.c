@@ -122,7 +122,7 @@ static struct assembly *assembly_for(struct jitter_buffer *buffer, int64_t sent_
     double since_anchor = (double)(sent_ns - buffer->anchor_ns) - (double)latency_ns(buffer) / 2;
     int64_t number = unwrap(slice->frame, SLICE_FRAME_BITS,
                             buffer->anchor + llround(since_anchor / period_ns(buffer)));
-    if (number < 0 || buffer->memory_bytes > JITTER_BUFFER_MAX_MEMORY_BYTES)
+    if (number < 0 || buffer->memory_bytes > HELD_FRAMES_BYTES)
         return NULL;
     if (!buffer->started)
         buffer->next = buffer->turn = buffer->newest = number;
@@ -177,6 +177,10 @@ static int64_t turn_due_ns(const struct jitter_buffer *buffer, int64_t decode_ns
     const struct assembly *assembly = held(buffer, buffer->turn);
     if (header->ended && buffer->turn >= (int64_t)header->frame)
         return NEVER_NS;
+    /* A frame that nothing is known of yet may have been taken up to a period after its place. */
+    if (buffer->newest < buffer->turn && period_ns(buffer) > (double)latency_ns(buffer) / 2)
+        return deadline_ns(buffer, buffer->turn) - decode_ns + llround(period_ns(buffer)) -
+               latency_ns(buffer) / 2;
     bool coming = assembly && (assembly->repairable || !assembly->saw_last) &&
                   assembly->clean_slices == assembly->slices;
     return deadline_ns(buffer, buffer->turn) - (!coming            ? decode_ns
@@ -256,6 +260,7 @@ static void extract_unit(struct jitter_buffer *buffer, const struct payload *pay
     buffer->wants_key &= !unit.key;
     out->coded.key = unit.key;
     out->coded.shift = unit.shift;
+    out->coded.hidden = unit.hidden;
 }
 
 static void extract(struct jitter_buffer *buffer, const struct assembly *assembly,
@@ -281,6 +286,7 @@ static struct received_frame describe(const struct jitter_buffer *buffer, int64_
     return (struct received_frame){
         .stream = buffer->generation,
         .number = (uint64_t)number,
+        .capture_ns = capture_ns(buffer, number),
         .due_ns = MIN(deadline_ns(buffer, number), now_ns + latency_ns(buffer) + MAX_AHEAD_NS),
         .patience_ns = elastic(buffer) ? latency_ns(buffer) : 0,
         .coded = {header->codec, .format = header->format},
@@ -375,7 +381,8 @@ bool jitter_buffer_release(struct jitter_buffer *buffer, int64_t now_ns, int64_t
     while (running(buffer)) {
         int64_t wait_ns = deadline_ns(buffer, buffer->next) - now_ns;
         bool turn_due = turn_due_ns(buffer, decode_ns) <= now_ns;
-        if (wait_ns < -MAX_BEHIND_NS || wait_ns > latency_ns(buffer) + MAX_AHEAD_NS) {
+        if (wait_ns < -MAX_BEHIND_NS ||
+            wait_ns > latency_ns(buffer) + llround(period_ns(buffer)) + MAX_AHEAD_NS) {
             restart(buffer);
         } else if (settled_ns(buffer) <= now_ns || (turn_due && goes_as_it_is(buffer, now_ns))) {
             release_next(buffer, now_ns, decode_ns, out);

@@ -10,7 +10,6 @@
 #include "receiver/core/session.h"
 
 #define JITTER_BUFFER_FRAMES 4096 /* over the longest latency at the highest frame rate */
-#define JITTER_BUFFER_MAX_MEMORY_BYTES (64 << 20)
 
 struct jitter_buffer_counts {
     uint64_t whole, partial, missing;

@@ -50,6 +50,17 @@ void session_close(struct session *session)
     sodium_memzero(&session->keys, sizeof session->keys);
 }
 
+void session_rename(struct session *session)
+{
+    srtp_t srtp = report_context_new(&session->keys, session->challenge + 1);
+    if (!srtp)
+        return;
+    srtp_dealloc(session->srtp);
+    session->srtp = srtp;
+    session->challenge++;
+    session->reports = 0;
+}
+
 static int64_t report_interval_ns(const struct session *session)
 {
     /* A sender that takes no challenges, as to a group, is not pressed with them. */
@@ -219,6 +230,7 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
     if (size && session->salvage)
         size = armour_wrap(rs, out, size);
 
+    session->reports++;
     session->report_bytes = (unsigned)size;
     session->quickest_transit_ns = NEVER_NS;
     session->report_due_ns = next_idle_report_ns(session, now_ns);

@@ -39,6 +39,7 @@ struct session {
     int64_t report_due_ns, reported_ns, news_ns;
     uint64_t reported_highest, reported_lost;
     unsigned report_bytes;
+    uint32_t reports; /* under the present identifier */
 };
 
 /* Starts from the session's first authenticated packet, which the caller then adds as any other.
@@ -46,6 +47,8 @@ struct session {
 int session_open(struct session *session, int64_t now_ns, const struct session_keys *keys,
                  const struct packet_head *head, uint64_t challenge);
 void session_close(struct session *session);
+/* Takes a new identifier, and so a new key for reports. The sender takes it for a new receiver. */
+void session_rename(struct session *session);
 
 /* Records a new, authenticated packet. Returns when it was sent, on the sender's clock. */
 int64_t session_add_packet(struct session *session, int64_t now_ns, const struct packet_head *head,

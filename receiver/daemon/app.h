@@ -14,7 +14,9 @@ struct receiver_app {
     struct udp udp;
     bool unchecked;
     struct receiver *core;
-    struct event *timer;
+    union address address;
+    struct event *readable, *timer, *rejoin;
+    int64_t read_ns, resume_ns; /* of the latest packet; when more frames may be handed over */
     struct {
         union address remote, local;
     } peer[RECEIVER_PEERS];

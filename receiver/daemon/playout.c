@@ -7,7 +7,6 @@
 #include <stdlib.h>
 
 #define QUEUE_FRAMES 4096
-#define QUEUE_BYTES (64 << 20)
 #define MAX_THREADS 64
 #define WAKE_UP_NS (3 * NS_PER_MS)
 /* Turns keep coming through an outage, so this long without one means that the stream has ended.
@@ -266,11 +265,13 @@ bool playout_submit(struct playout *playout, const struct received_frame *frame,
         serial_decoder_pause(playout->serial);
     }
     bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
-    bool kept = room && frame->coded.bytes && playout->bytes + frame->coded.size <= QUEUE_BYTES;
+    bool kept =
+        room && frame->coded.bytes && playout->bytes + frame->coded.size <= HELD_FRAMES_BYTES;
     bool in_order = frame->coded.codec->predictive;
     bool offered = kept && in_order;
     if (offered)
         kept = serial_decoder_add(playout->serial, frame, playout->tail);
+    playout->stats.late += wanted && frame->coded.bytes && !kept && !offered;
     playout->period_ns = video_duration_ns(&frame->coded.format, 1);
     playout->patience_ns = frame->patience_ns;
     if (room) {

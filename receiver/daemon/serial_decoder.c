@@ -5,9 +5,10 @@
 #include <stdlib.h>
 
 #define QUEUE_FRAMES 4096
-#define QUEUE_BYTES (64 << 20)
 #define AHEAD_NS (150 * NS_PER_MS) /* pictures are large, so few are decoded early */
 #define BEHIND_NS NS_PER_S /* a decoder this far behind skips to a key frame, if one waits */
+
+#define HIDDEN_PLACE INT32_MIN
 
 struct job {
     struct received_frame frame;
@@ -37,11 +38,19 @@ static void close_decoder(struct serial_decoder *serial)
     serial->decoder = NULL;
 }
 
+static struct picture *take_shown(const struct serial_decoder *serial, int64_t *place)
+{
+    struct picture *picture;
+    while ((picture = serial->decoder->take(serial->decoder, place)) && *place == HIDDEN_PLACE)
+        picture_unref(picture);
+    return picture;
+}
+
 static void drain(struct serial_decoder *serial)
 {
     struct serial_decoder_result result = {.position = SERIAL_DECODER_DRAINED};
     if (serial->decoder && serial->decoder->feed(serial->decoder, NULL, 0, 0) == 0)
-        while ((result.picture = serial->decoder->take(serial->decoder, &result.place)))
+        while ((result.picture = take_shown(serial, &result.place)))
             serial->done(serial->context, result);
     close_decoder(serial);
     serial->done(serial->context, result);
@@ -59,11 +68,11 @@ static void decode(struct serial_decoder *serial, const struct job *job, int64_t
 
     struct serial_decoder_result result = {.position = job->position};
     if (serial->decoder) {
-        result.failed =
-            serial->decoder->feed(serial->decoder, frame->coded.bytes, frame->coded.size,
-                                  (int64_t)frame->number + frame->coded.shift) < 0;
-        for (struct picture *picture;
-             (picture = serial->decoder->take(serial->decoder, &result.place));) {
+        result.failed = serial->decoder->feed(
+                            serial->decoder, frame->coded.bytes, frame->coded.size,
+                            frame->coded.hidden ? HIDDEN_PLACE
+                                                : (int64_t)frame->number + frame->coded.shift) < 0;
+        for (struct picture *picture; (picture = take_shown(serial, &result.place));) {
             picture_unref(result.picture);
             result.picture = picture;
         }
@@ -160,7 +169,7 @@ static bool add_job(struct serial_decoder *serial, const struct job *job)
     monitor_enter(&serial->monitor);
     bool taken = (serial->has_key || job->frame.coded.key) &&
                  serial->tail - serial->head < QUEUE_FRAMES &&
-                 serial->bytes + job->frame.coded.size <= QUEUE_BYTES;
+                 serial->bytes + job->frame.coded.size <= HELD_FRAMES_BYTES;
     serial->has_key = taken && job->frame.coded.bytes;
     if (taken) {
         serial->last_key = job->frame.coded.key ? serial->tail : serial->last_key;

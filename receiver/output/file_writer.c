@@ -1,15 +1,18 @@
 #include "receiver/output/file_writer.h"
 
 #include "common/base/util.h"
+#include "receiver/output/disk.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #define PATIENCE_MS 1000
+#define READER_POLL_MS 2
 #define PIPE_BYTES (1 << 20)
 
 bool path_has_type(const char *path, mode_t type)
@@ -59,6 +62,16 @@ static int cut_back(const struct file_writer *writer)
     return 0;
 }
 
+bool file_writer_await_reader(const struct file_writer *writer)
+{
+    bool waited = false;
+    for (int unread; fcntl(writer->fd, F_GETPIPE_SZ) > 0 && !*writer->options->closing &&
+                     ioctl(writer->fd, FIONREAD, &unread) == 0 && unread > 0 &&
+                     poll(&(struct pollfd){writer->fd, 0, 0}, 1, READER_POLL_MS) == 0;)
+        waited = true;
+    return waited;
+}
+
 int file_writer_begin(struct file_writer *writer)
 {
     if (writer->given_up)
@@ -73,6 +86,11 @@ int file_writer_begin(struct file_writer *writer)
 
 int file_writer_write(struct file_writer *writer, struct iovec *vector, int count)
 {
+    size_t bytes = 0;
+    for (int i = 0; i < count; i++)
+        bytes += vector[i].iov_len;
+    if (writer->is_file && !disk_has_room(writer->fd, bytes, &writer->options->rules))
+        return -ENOSPC;
     while (count) {
         ssize_t written = writev(writer->fd, vector, count);
         if (written < 0 && errno != EAGAIN && errno != EINTR)

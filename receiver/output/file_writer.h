@@ -23,6 +23,9 @@ int file_writer_open(struct file_writer *writer, const struct sink_options *opti
                      struct error *error);
 void file_writer_close(struct file_writer *writer);
 
+/* As a sink's await_reader. */
+bool file_writer_await_reader(const struct file_writer *writer);
+
 /* A frame is file_writer_begin, any file_writer_write, then file_writer_end with the status so far.
  * Each returns as a sink does. file_writer_write uses up `vector`. */
 int file_writer_begin(struct file_writer *writer);

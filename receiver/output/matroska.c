@@ -10,12 +10,20 @@
 
 #define BUFFER_BYTES (1 << 16)
 #define CLUSTER_MS "250"
+#define MAX_LEADING 17
 
 struct matroska {
     int fd;
     AVFormatContext *context;
     AVIOContext *io;
     AVPacket *packet;
+
+    /* Frames that follow the first may be shown before it, so it waits to learn where time starts.
+     */
+    AVPacket *leading[MAX_LEADING];
+    unsigned leaders;
+    bool begun;
+    int64_t offset;
 };
 
 #if LIBAVFORMAT_VERSION_MAJOR < 61
@@ -112,6 +120,28 @@ static int64_t stamp_of(const struct matroska *matroska, int64_t ns)
     return av_rescale_q(ns, (AVRational){1, NS_PER_S}, matroska->context->streams[0]->time_base);
 }
 
+static int write_packet(struct matroska *matroska, AVPacket *packet)
+{
+    packet->pts = MAX(packet->pts + matroska->offset, 0);
+    int status = av_write_frame(matroska->context, packet);
+    av_packet_unref(packet);
+    return as_errno(status);
+}
+
+static int begin(struct matroska *matroska)
+{
+    int status = 0;
+    for (unsigned i = 0; i < matroska->leaders; i++)
+        matroska->offset = MAX(matroska->offset, -matroska->leading[i]->pts);
+    for (unsigned i = 0; i < matroska->leaders; i++) {
+        status = status < 0 ? status : write_packet(matroska, matroska->leading[i]);
+        av_packet_free(&matroska->leading[i]);
+    }
+    matroska->leaders = 0;
+    matroska->begun = true;
+    return status;
+}
+
 static int matroska_add(void *file, const struct coded_frame *frame, int64_t time_ns)
 {
     struct matroska *matroska = file;
@@ -124,23 +154,29 @@ static int matroska_add(void *file, const struct coded_frame *frame, int64_t tim
     memcpy(packet->data, prefix, size);
     memcpy(packet->data + size, frame->bytes, frame->size);
     /* Only the time on screen is stored; the time of decoding need only rise and precede it. */
-    packet->pts =
-        stamp_of(matroska, MAX(time_ns + video_duration_ns(&frame->format, frame->shift), 0));
+    packet->pts = stamp_of(matroska, time_ns + video_duration_ns(&frame->format, frame->shift));
     packet->dts = stamp_of(
         matroska, time_ns + video_duration_ns(&frame->format, codec->predictive ? INT8_MIN : 0));
     packet->duration = stamp_of(matroska, video_duration_ns(&frame->format, 1));
     packet->flags = frame->key ? AV_PKT_FLAG_KEY : 0;
-    int status = av_write_frame(matroska->context, packet);
-    av_packet_unref(packet);
-    return as_errno(status);
+    if (matroska->begun || !codec->predictive)
+        return write_packet(matroska, packet);
+    AVPacket *kept = av_packet_alloc();
+    if (!kept)
+        return -ENOMEM;
+    av_packet_move_ref(kept, packet);
+    matroska->leading[matroska->leaders++] = kept;
+    return kept->pts > matroska->leading[0]->pts || matroska->leaders == MAX_LEADING
+               ? begin(matroska)
+               : 0;
 }
 
 static int matroska_finish(void *file)
 {
     struct matroska *matroska = file;
-    int status = av_write_trailer(matroska->context);
+    int status = begin(matroska), ending = av_write_trailer(matroska->context);
     release(matroska);
-    return as_errno(status);
+    return status < 0 ? status : as_errno(ending);
 }
 
 static int matroska_open(void **sink, const struct sink_options *options, struct error *error)
@@ -149,5 +185,7 @@ static int matroska_open(void **sink, const struct sink_options *options, struct
     return recorder_open(sink, &container, options, error);
 }
 
-const struct sink_kind matroska_sink = {matroska_open, NULL, recorder_write, recorder_close,
-                                        recorder_wants_key};
+const struct sink_kind matroska_sink = {.open = matroska_open,
+                                        .write = recorder_write,
+                                        .close = recorder_close,
+                                        .wants_key = recorder_wants_key};

@@ -67,6 +67,9 @@ static bool pipe_wants_key(void *sink)
     return writer->fd >= 0 && writer->fresh;
 }
 
-const struct sink_kind native_sink = {file_open, NULL, recorder_write, recorder_close,
-                                      recorder_wants_key};
-const struct sink_kind native_pipe_sink = {pipe_open, NULL, pipe_write, pipe_close, pipe_wants_key};
+const struct sink_kind native_sink = {.open = file_open,
+                                      .write = recorder_write,
+                                      .close = recorder_close,
+                                      .wants_key = recorder_wants_key};
+const struct sink_kind native_pipe_sink = {
+    .open = pipe_open, .write = pipe_write, .close = pipe_close, .wants_key = pipe_wants_key};

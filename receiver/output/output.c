@@ -10,6 +10,8 @@
 #include <sys/stat.h>
 
 #define QUEUE_PICTURES 12
+#define QUEUE_PIXELS (12 * 1280 * 720) /* so many more small pictures may wait */
+#define STANDING_NS NS_PER_S
 #define QUEUE_FRAMES 256
 #define QUEUE_BYTES (8 << 20)
 #define MAX_COPIES 100000
@@ -18,6 +20,7 @@
 struct entry {
     struct picture *picture;
     unsigned copies;
+    int64_t time_ns;
     struct received_frame frame;
 };
 
@@ -32,6 +35,8 @@ struct output {
     struct entry queue[QUEUE_FRAMES];
     unsigned head, count;
     size_t bytes;
+    int64_t lagging_ns, lag_ns; /* since when a reader has been behind, and by how much then */
+    bool shedding;
     bool has_key; /* frames that need earlier ones can be taken */
     atomic_bool wants_key;
     struct output_stats stats;
@@ -96,8 +101,34 @@ static int deliver(struct output *output, struct entry entry)
     picture_unref(entry.picture);
     free(entry.frame.coded.bytes);
     if (status < 0 && status != -ENXIO && log_allowed(&output->limit, monotonic_ns()))
-        log_warn("output \"%s\" is losing frames: %s", output->target, strerror(-status));
+        log_warn("output \"%s\" is losing frames: %s%s", output->target, strerror(-status),
+                 status == -ENOSPC
+                     ? " beyond its reserve; make room, or give --segment and --recycle"
+                     : "");
     return status;
+}
+
+/* A reader that is behind gets every picture for as long as it gains. If it does not, as a player
+ * that has hung, what waited is dropped until it is ready for a picture when that comes. */
+static void follow_reader(struct output *output)
+{
+    monitor_leave(&output->monitor);
+    bool waited = output->kind->await_reader(output->sink);
+    monitor_enter(&output->monitor);
+    int64_t now_ns = monotonic_ns(), lag_ns = now_ns - output->queue[output->head].time_ns;
+    if (output->closing || (!waited && output->count == 1)) {
+        output->lagging_ns = 0;
+        output->shedding = false;
+    } else if (!output->lagging_ns || now_ns - output->lagging_ns >= STANDING_NS) {
+        output->shedding |= output->lagging_ns && lag_ns > output->lag_ns - STANDING_NS / 10 &&
+                            now_ns - output->lagging_ns < 2 * STANDING_NS;
+        output->lagging_ns = now_ns;
+        output->lag_ns = lag_ns;
+    }
+    while (output->shedding && output->count > !waited) {
+        picture_unref(take_oldest(output).picture);
+        output->stats.dropped++;
+    }
 }
 
 static void *write_queue(void *context)
@@ -109,6 +140,10 @@ static void *write_queue(void *context)
             monitor_wait(&output->monitor, NEVER_NS);
             continue;
         }
+        if (output->kind->await_reader && !output->is_file)
+            follow_reader(output);
+        if (!output->count)
+            continue;
         struct entry *oldest = &output->queue[output->head];
         struct entry entry = --oldest->copies
                                  ? (struct entry){.picture = picture_ref(oldest->picture)}
@@ -125,7 +160,8 @@ static void *write_queue(void *context)
     return NULL;
 }
 
-int output_open(struct output **output, const char *target, int64_t segment_ns, struct error *error)
+int output_open(struct output **output, const char *target, const struct recording_rules *rules,
+                struct error *error)
 {
     const struct sink_kind *kind = kind_of(target);
     if (!kind)
@@ -136,8 +172,8 @@ int output_open(struct output **output, const char *target, int64_t segment_ns, 
     memcpy(made->target, target, strlen(target) + 1);
     made->kind = kind;
     made->options = (struct sink_options){
-        made->target, kind == &rtp_sink ? NULL : codec_for_file_ending(ending_of(target)),
-        segment_ns, &made->closing};
+        made->target, kind == &rtp_sink ? NULL : codec_for_file_ending(ending_of(target)), *rules,
+        &made->closing};
     made->monitor = MONITOR_INIT;
     int status = kind->open(&made->sink, &made->options, error);
     made->is_file = strcmp(target, "-") != 0 && path_has_type(target, S_IFREG);
@@ -170,12 +206,16 @@ struct output_stats output_close(struct output *output)
     return final;
 }
 
-bool output_matches(const struct output *output, const char *target, int64_t segment_ns)
+bool output_matches(const struct output *output, const char *target,
+                    const struct recording_rules *rules)
 {
     const struct sink_kind *kind = output->kind;
     bool records = kind == &matroska_sink || kind == &native_sink;
+    const struct recording_rules *own = &output->options.rules;
+    /* Opening a file of pictures again would overwrite it, so it keeps its reserve. */
     return !strcmp(output->target, target) &&
-           (!records || segment_ns == output->options.segment_ns);
+           (!records || (rules->segment_ns == own->segment_ns &&
+                         rules->reserve_mb == own->reserve_mb && rules->recycle == own->recycle));
 }
 
 bool output_needs_pixels(const struct output *output)
@@ -195,7 +235,9 @@ void output_show(struct output *output, struct picture *picture)
     monitor_enter(&output->monitor);
     struct entry *last =
         &output->queue[(output->head + output->count + QUEUE_FRAMES - 1) % QUEUE_FRAMES];
-    bool full = output->count == QUEUE_PICTURES;
+    bool full =
+        output->count >= CLAMP(QUEUE_PIXELS / (picture->format.width * picture->format.height),
+                               QUEUE_PICTURES, QUEUE_FRAMES);
     /* A file keeps its length in step by repeating; a live reader would only fall behind. */
     if (output->is_file && output->count && (full || last->picture == picture) &&
         last->copies < MAX_COPIES) {
@@ -207,7 +249,8 @@ void output_show(struct output *output, struct picture *picture)
             output->stats.dropped += oldest.copies;
             picture_unref(oldest.picture);
         }
-        *append(output) = (struct entry){.picture = picture_ref(picture), .copies = 1};
+        *append(output) =
+            (struct entry){.picture = picture_ref(picture), .copies = 1, .time_ns = monotonic_ns()};
     }
     monitor_leave(&output->monitor);
 }

@@ -2,8 +2,7 @@
  * reader or a full disk costs it frames and nothing else. */
 #pragma once
 
-#include "common/base/error.h"
-#include "receiver/core/frame.h"
+#include "receiver/output/sink.h"
 
 struct output_stats {
     uint64_t frames, dropped;
@@ -16,7 +15,7 @@ struct output;
 int output_check(const char *target, struct error *error);
 
 /* Returns 0, or a negative errno with a message. */
-int output_open(struct output **output, const char *target, int64_t segment_ns,
+int output_open(struct output **output, const char *target, const struct recording_rules *rules,
                 struct error *error);
 /* Writes what is queued, giving a stalled reader a moment, and returns the final counts. It does
  * not block once output_stop has returned true. */
@@ -24,7 +23,8 @@ struct output_stats output_close(struct output *output);
 bool output_stop(struct output *output);
 
 /* Whether opening with these would give the same output. */
-bool output_matches(const struct output *output, const char *target, int64_t segment_ns);
+bool output_matches(const struct output *output, const char *target,
+                    const struct recording_rules *rules);
 bool output_needs_pixels(const struct output *output);
 
 /* Whether it has needed a key frame since it was last asked. */

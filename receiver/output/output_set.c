@@ -46,13 +46,15 @@ int output_set_apply(struct output_set *outputs, const struct settings *settings
                      struct error *error)
 {
     struct output *old[OPTION_MAX_LIST], *new[OPTION_MAX_LIST] = {0};
+    struct recording_rules rules = {settings->segment_ns, settings->disk_reserve_mb,
+                                    settings->recycle};
     memcpy(old, outputs->output, sizeof old);
     for (unsigned i = 0; i < settings->output.count; i++) {
         const char *target = settings->output.item[i];
         for (unsigned j = 0; j < outputs->count; j++)
-            if (output_matches(old[j], target, settings->segment_ns))
+            if (output_matches(old[j], target, &rules))
                 new[i] = old[j];
-        int status = new[i] ? 0 : output_open(&new[i], target, settings->segment_ns, error);
+        int status = new[i] ? 0 : output_open(&new[i], target, &rules, error);
         if (status < 0) {
             retire(outputs, new, old);
             return status;

@@ -2,6 +2,7 @@
 
 #include "common/base/clock.h"
 #include "common/daemon/log.h"
+#include "receiver/output/disk.h"
 #include "receiver/output/timeline.h"
 
 #include <errno.h>
@@ -59,7 +60,7 @@ static int create_file(struct recorder *recorder)
 {
     const char *target = recorder->options->target, *ending = strrchr(target, '.');
     char stamp[32] = "", copy[16] = "";
-    if (recorder->options->segment_ns) {
+    if (recorder->options->rules.segment_ns) {
         strftime(stamp, sizeof stamp, "-%Y%m%dT%H%M%SZ",
                  gmtime_r(&(time_t){time(NULL)}, &(struct tm){0}));
         recorder->copy = 0;
@@ -104,7 +105,7 @@ static int start_file(struct recorder *recorder, const struct received_frame *fr
 
 static bool long_enough(const struct recorder *recorder, int64_t time_ns)
 {
-    int64_t segment_ns = recorder->options->segment_ns;
+    int64_t segment_ns = recorder->options->rules.segment_ns;
     return recorder->frames >= RECORDING_MAX_FRAMES ||
            (segment_ns && time_ns - recorder->start_ns + NS_PER_US >= segment_ns);
 }
@@ -127,13 +128,18 @@ int recorder_write(void *sink, const struct received_frame *frame)
         return recorder->failure ? recorder->failure : -ENXIO;
 
     int status = recorder->fd < 0 ? start_file(recorder, frame, time_ns) : 0;
+    while (status == 0 &&
+           !disk_has_room(recorder->fd, frame->coded.size, &recorder->options->rules))
+        if (!recorder->options->rules.recycle ||
+            !disk_delete_oldest(recorder->options->target, recorder->path))
+            status = -ENOSPC;
     if (status == 0)
         status =
             recorder->container->add(recorder->file, &frame->coded, time_ns - recorder->start_ns);
     if (status < 0) {
         end_file(recorder);
         recorder->retry_ns = time_ns + RETRY_NS;
-    } else if (!recorder->frames++ && !recorder->options->segment_ns &&
+    } else if (!recorder->frames++ && !recorder->options->rules.segment_ns &&
                log_allowed(&recorder->limit, monotonic_ns())) {
         log_info("recording to %s", recorder->path);
     }

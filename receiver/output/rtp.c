@@ -155,4 +155,5 @@ static bool rtp_wants_key(void *sink)
     return line->latest_ns - line->key_ns >= JOIN_NS;
 }
 
-const struct sink_kind rtp_sink = {rtp_open, NULL, rtp_write, rtp_close, rtp_wants_key};
+const struct sink_kind rtp_sink = {
+    .open = rtp_open, .write = rtp_write, .close = rtp_close, .wants_key = rtp_wants_key};

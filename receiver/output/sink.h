@@ -6,10 +6,16 @@
 
 #include <stdatomic.h>
 
+struct recording_rules {
+    int64_t segment_ns;  /* 0 for one file */
+    unsigned reserve_mb; /* 0 chooses */
+    bool recycle;
+};
+
 struct sink_options {
     const char *target;
-    const struct codec *only;   /* the one codec that it can hold; NULL for any */
-    int64_t segment_ns;         /* of a recording; 0 for one file */
+    const struct codec *only; /* the one codec that it can hold; NULL for any */
+    struct recording_rules rules;
     const atomic_bool *closing; /* once set, a reader that takes nothing for a second is given up */
 };
 
@@ -23,6 +29,8 @@ struct sink_kind {
     void (*close)(void *sink);
     /* Optional. Asked after each write: whether it needs a key frame, to start or for newcomers. */
     bool (*wants_key)(void *sink);
+    /* Optional. Waits until a pipe's reader has taken all. Returns whether it had to. */
+    bool (*await_reader)(void *sink);
 };
 
 extern const struct sink_kind y4m_sink, native_pipe_sink, rtp_sink;

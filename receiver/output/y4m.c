@@ -83,4 +83,10 @@ static int y4m_show(void *sink, struct picture *picture)
     return file_writer_end(&y4m->writer, status);
 }
 
-const struct sink_kind y4m_sink = {.open = y4m_open, .show = y4m_show, .close = y4m_close};
+static bool y4m_await_reader(void *sink)
+{
+    return file_writer_await_reader(&((struct y4m *)sink)->writer);
+}
+
+const struct sink_kind y4m_sink = {
+    .open = y4m_open, .show = y4m_show, .close = y4m_close, .await_reader = y4m_await_reader};

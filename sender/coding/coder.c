@@ -69,6 +69,11 @@ const struct codec_header *coder_header(const struct coder *coder)
     return coder->encoder ? &coder->encoder->header : &none;
 }
 
+unsigned coder_held(const struct coder *coder)
+{
+    return coder->gop ? gop_coder_held(coder->gop) : 0;
+}
+
 /* No plan sends more source than the channel's capacity, so the encoder may stop there. */
 static size_t source_limit(const struct frame_order *order)
 {

@@ -23,6 +23,9 @@ int coder_new(struct coder **coder, const struct coder_config *config, struct er
 void coder_free(struct coder *coder);
 
 const struct codec_header *coder_header(const struct coder *coder);
+/* How many orders later a picture leaves the encoder. Until the first does, coder_run gives
+ * -EAGAIN. */
+unsigned coder_held(const struct coder *coder);
 
 /* `previous` is the picture sent before this one, or NULL. Returns 0, -ENOSPC if the order's budget
  * holds no piece, -ENOBUFS for a copied frame that the link has no room for, -ENOMEM or -EIO. */

@@ -42,6 +42,11 @@ void gop_coder_free(struct gop_coder *coder)
     free(coder);
 }
 
+unsigned gop_coder_held(const struct gop_coder *coder)
+{
+    return coder->encoder ? coder->encoder->held : 0;
+}
+
 static unsigned piece_overhead_bytes(const struct frame_order *order)
 {
     return SEAL_TAG_BYTES + plan_fixed_bytes(&order->mark) + UNIT_HEAD_BYTES;

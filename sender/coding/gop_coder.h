@@ -13,6 +13,7 @@ int gop_coder_new(struct gop_coder **coder, const struct codec *codec,
                   const struct encoder_config *encoder, struct error *error);
 /* Accepts NULL. */
 void gop_coder_free(struct gop_coder *coder);
+unsigned gop_coder_held(const struct gop_coder *coder);
 
 /* As coder_run, but the frame is not yet sealed. */
 int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,

@@ -35,6 +35,26 @@ void budget_note_encoding(struct budget *budget, int64_t took_ns)
         budget->encode_ns += excess_ns > 0 ? MIN(excess_ns, 20 * NS_PER_MS) / 4 : excess_ns / 24;
 }
 
+void budget_note_capture(struct sender *sender, uint64_t numbers, int64_t capture_ns)
+{
+    struct budget *budget = &sender->budget;
+    if (numbers)
+        budget->period_ns +=
+            ((capture_ns - budget->capture_ns) / (int64_t)numbers - budget->period_ns) / 4;
+    else
+        budget->period_ns = video_duration_ns(&sender->config.format, 1);
+    budget->capture_ns = capture_ns;
+}
+
+/* An input may outrun its nominal rate, and each frame then has less. */
+static int64_t frame_period_ns(const struct sender *sender)
+{
+    int64_t nominal_ns = video_duration_ns(&sender->config.format, 1);
+    return sender->budget.period_ns < nominal_ns * 7 / 8
+               ? MAX(sender->budget.period_ns, NS_PER_S / VIDEO_MAX_FPS)
+               : nominal_ns;
+}
+
 /* Roughly, and whatever the allocator, the source bits a pixel of a frame that has `own_ns`. */
 static double source_bpp(const struct sender *sender, const struct uep_channel *channel,
                          int64_t own_ns)
@@ -52,7 +72,7 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
 {
     const struct sender_tuning *tuning = &sender->config.tuning;
     struct budget *budget = &sender->budget;
-    int64_t period_ns = video_duration_ns(&sender->config.format, 1);
+    int64_t period_ns = frame_period_ns(sender);
     double number = (double)order->number, fps = (double)NS_PER_S / (double)period_ns;
     if (sender->config.copy) {
         sender->stats.fps = fps;

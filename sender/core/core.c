@@ -43,6 +43,12 @@ void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tu
     announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
 }
 
+void sender_set_multicast(struct sender *sender, bool multicast)
+{
+    sender->config.multicast = multicast;
+    sender->announcer.header.follows_flight = !multicast;
+}
+
 bool sender_ready(const struct sender *sender)
 {
     return sender->ready;
@@ -80,6 +86,7 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
         return false;
     if (!sender->has_frame)
         sender->announcer.due_ns = now_ns;
+    budget_note_capture(sender, sender->has_frame ? number - header->frame : 0, capture_ns);
     sender->has_frame = true;
     header->frame = number;
     header->frame_ticks = sender_ticks(sender, capture_ns);
@@ -99,6 +106,11 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
 void sender_set_pace(struct sender *sender, int64_t pace_ns)
 {
     sender->budget.pace_ns = pace_ns;
+}
+
+void sender_set_outside_delay(struct sender *sender, int64_t delay_ns)
+{
+    sender->announcer.header.outside_ms = (uint16_t)CLAMP(delay_ns / NS_PER_MS, 0, UINT16_MAX);
 }
 
 /* Gives the frame the latency that it needs, and tells the receivers of a rise at once. */
@@ -264,4 +276,5 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
         if (sender_is_elastic(sender, listener))
             stats->latency_ns = listener->report.latency_ns;
     }
+    stats->latency_ns += sender->announcer.header.outside_ms * NS_PER_MS;
 }

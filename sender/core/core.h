@@ -70,6 +70,9 @@ void sender_free(struct sender *sender);
 
 void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tuning *tuning);
 
+/* For a name that turns out to be a group, or no longer is. */
+void sender_set_multicast(struct sender *sender, bool multicast);
+
 /* Whether frames may start. Until then the sender greets: it sends stream headers and waits briefly
  * for a receiver's challenge, so that the very first frame can be shown. */
 bool sender_ready(const struct sender *sender);
@@ -81,6 +84,10 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
 /* The least time between frames that this host can encode. Frames are skipped evenly to keep to it,
  * and those that are sent get the bytes. */
 void sender_set_pace(struct sender *sender, int64_t pace_ns);
+
+/* How long the latest frame was delayed beyond what its capture time shows, at the input or in an
+ * encoder. Both ends add it to the latency that they report. */
+void sender_set_outside_delay(struct sender *sender, int64_t delay_ns);
 
 /* Takes ownership of a finished order, in any sequence. */
 void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame);

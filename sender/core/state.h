@@ -22,6 +22,8 @@ struct budget {
     int64_t encode_ns; /* a high estimate of capture to submission */
     unsigned depth;
     int64_t pace_ns;
+    int64_t capture_ns,
+        period_ns;     /* of the latest frame; the mean step from a number to the next */
     double due;        /* the number, with a fraction, of the next frame to send */
     int64_t uneven_ns; /* the lag that comes of equal frames at uneven gaps, and clears by itself */
     double spare_bytes; /* what the last grid left of its budget by rounding */
@@ -123,6 +125,8 @@ int64_t schedule_frame(struct sender *sender, int64_t now_ns, int64_t interval_n
 /* budget.c */
 /* Completes an order that has its number and capture time. Returns whether a frame fits. */
 bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *order);
+/* `numbers` have passed since the frame before; 0 for the first. */
+void budget_note_capture(struct sender *sender, uint64_t numbers, int64_t capture_ns);
 void budget_note_encoding(struct budget *budget, int64_t took_ns);
 
 /* key_frames.c */

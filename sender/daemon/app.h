@@ -13,10 +13,11 @@
  * an access unit waits for its turn. */
 struct inbox {
     bool has_format, ended, failed, closed;
+    bool waiting; /* in the loop's copy: a frame was left for later */
     struct video_format format;
     struct raw_frame raw;
-    uint64_t number, captured;
-    int64_t capture_ns;
+    struct frame_slot slot;
+    uint64_t captured;
     struct error error;
 };
 
@@ -35,6 +36,7 @@ struct sender_app {
     struct monitor monitor;
     struct inbox inbox;
 
+    struct sender_stats earlier; /* the counts of the sessions before */
     uint64_t frames_captured, frames_ordered, frames_failed, frames_shed;
     int64_t captured_ns;
     int last_failure;
@@ -49,6 +51,8 @@ struct sender_app {
     struct log_limit link_limit, rival_limit, failure_limit, shed_limit, stretch_limit;
 };
 
+/* Of this session, with the counts of all. */
+void sender_app_get_stats(const struct sender_app *app, int64_t now_ns, struct sender_stats *stats);
 void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                          char line[DAEMON_LINE_BYTES]);
 void sender_app_watch(void *context, int64_t now_ns);

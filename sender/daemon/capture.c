@@ -3,11 +3,13 @@
 #include "common/codec/codec.h"
 #include "common/daemon/log.h"
 #include "common/daemon/thread.h"
-#include "sender/core/frame_clock.h"
+#include "common/media/input/name.h"
 
 #include <errno.h>
 
 #define RETRY_NS NS_PER_S
+/* Of an input's time: after this, its start-up is over and what happens is worth a message. */
+#define SETTLED_NS (5 * NS_PER_S)
 
 struct capture {
     struct input_options options;
@@ -15,8 +17,10 @@ struct capture {
     pthread_t thread;
     struct monitor monitor;
     atomic_bool started, stopping;
-    _Atomic int64_t alive_ns;
-    bool has_format;
+    _Atomic int64_t alive_ns, allowance_ns;
+    atomic_uint repeats;
+    bool has_format, said_hidden, said_paced;
+    struct log_limit skip_limit;
     struct frame_clock clock;
 };
 
@@ -38,35 +42,63 @@ struct input {
     struct unit_reader *reader;
 };
 
-/* A picture that is late may be skipped, but an access unit is needed by those after it. */
-static bool place_frame(struct capture *capture, const struct raw_frame *raw, int64_t place,
-                        uint64_t *number, int64_t *capture_ns)
+static void explain(struct capture *capture, const struct raw_frame *raw,
+                    const struct frame_time *time)
 {
-    struct frame_clock *clock = &capture->clock;
-    if (frame_clock_place(clock, monotonic_ns(), place, number, capture_ns))
-        return true;
-    clock->in_step &= !raw->unit;
-    return raw->unit && frame_clock_place(clock, monotonic_ns(), place, number, capture_ns);
+    if (raw->unit && raw->unit->hidden && !capture->said_hidden) {
+        log_warn("the input's edit list cuts out frames that others need; they are not shown, but "
+                 "recordings and RTP hold them; codec h264 leaves them out");
+        capture->said_hidden = true;
+    }
+    if (time->time_ns < SETTLED_NS)
+        return;
+    if (time->pace == PACE_STREAM && !capture->said_paced) {
+        log_info("the input comes faster than real time or in bursts, so it is played whole at its "
+                 "own rate; if it is a camera, give its true rate with --input-fps");
+        capture->said_paced = true;
+    }
+    if (time->pace == PACE_LIVE && time->behind_ns > NS_PER_S / 10 &&
+        log_allowed(&capture->skip_limit, monotonic_ns()))
+        log_warn("frames have piled up at the input, so some are skipped or hurried");
+}
+
+/* Takes the frame. A picture that is late may be skipped, but an access unit is needed by those
+ * after it. */
+static void give(struct capture *capture, struct raw_frame raw, const struct frame_time *time)
+{
+    struct frame_slot slot;
+    capture->clock.allowance_ns = capture->allowance_ns;
+    if (frame_clock_place(&capture->clock, monotonic_ns(), time, raw.unit, &slot) &&
+        wait_until(capture, slot.give_ns, NULL))
+        capture->sink.on_frame(capture->sink.context, raw, &slot);
+    else
+        raw_frame_clear(&raw);
 }
 
 static int play(struct capture *capture, const struct input *input, struct error *error)
 {
-    for (;;) {
+    struct picture *last = NULL;
+    struct frame_time time = {0};
+    int status = 0;
+    while (wait_until(capture, NEVER_NS, &capture->started)) {
         struct raw_frame raw = {0};
-        int64_t place, capture_ns;
-        uint64_t number;
-        int status = input->reader ? input->reader->read(input->reader, &raw.unit, &place, error)
-                                   : source_read(input->source, &raw.picture, &place, error);
+        status = input->reader ? input->reader->read(input->reader, &raw.unit, &time, error)
+                               : source_read(input->source, &raw.picture, &time, error);
         if (status < 0)
-            return status;
-        if (!capture->clock.live || raw.unit)
-            wait_until(capture, NEVER_NS, &capture->started);
-        if (capture->started && place_frame(capture, &raw, place, &number, &capture_ns) &&
-            wait_until(capture, capture_ns, NULL))
-            capture->sink.on_frame(capture->sink.context, raw, number, capture_ns);
-        else
-            raw_frame_clear(&raw);
+            break;
+        picture_unref(last);
+        last = raw.picture ? picture_ref(raw.picture) : NULL;
+        explain(capture, &raw, &time);
+        give(capture, raw, &time);
     }
+    for (unsigned i = 0; status == -ENODATA && last && i < capture->repeats; i++) {
+        time.pace = PACE_STREAM;
+        time.place++;
+        time.time_ns += video_duration_ns(&capture->clock.format, 1);
+        give(capture, (struct raw_frame){.picture = picture_ref(last)}, &time);
+    }
+    picture_unref(last);
+    return status;
 }
 
 static int open_and_play(struct capture *capture, bool failed_before, struct error *error)
@@ -105,13 +137,12 @@ static void *run(void *context)
         int status = open_and_play(capture, logged, &error);
         if (capture->stopping)
             return NULL;
-        if (!capture->clock.live) {
+        if (status == -ENODATA || !input_comes_and_goes(capture->options.name)) {
             capture->sink.on_end(capture->sink.context, status == -ENODATA ? NULL : &error);
             return NULL;
         }
         if (log_allowed(&limit, monotonic_ns())) {
-            log_warn("%s; trying again every second",
-                     status == -ENODATA ? "the input has ended" : error.text);
+            log_warn("%s; trying again every second", error.text);
             logged = true;
         }
         if (!wait_until(capture, monotonic_ns() + RETRY_NS, NULL))
@@ -131,7 +162,6 @@ int capture_open(struct capture **capture, const struct input_options *options,
     made->alive_ns = monotonic_ns();
     made->sink = *sink;
     made->monitor = MONITOR_INIT;
-    made->clock.live = input_is_live(options->name);
     if (pthread_create(&made->thread, NULL, run, made) != 0) {
         free(made);
         return -ENOMEM;
@@ -146,6 +176,12 @@ static void raise_flag(struct capture *capture, atomic_bool *flag)
     *flag = true;
     monitor_notify(&capture->monitor);
     monitor_leave(&capture->monitor);
+}
+
+void capture_tune(struct capture *capture, int64_t allowance_ns, unsigned repeats)
+{
+    capture->allowance_ns = allowance_ns;
+    capture->repeats = repeats;
 }
 
 void capture_start(struct capture *capture)

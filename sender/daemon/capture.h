@@ -4,6 +4,7 @@
 
 #include "common/media/source.h"
 #include "sender/coding/raw_frame.h"
+#include "sender/core/frame_clock.h"
 
 /* All are called on the capture thread. */
 struct capture_sink {
@@ -11,7 +12,7 @@ struct capture_sink {
     /* Once, and every picture then has this format. Only a copy may come back with another. */
     void (*on_format)(void *context, const struct video_format *format);
     /* Hands the frame over. Numbers keep pace with the clock, and start at 0. */
-    void (*on_frame)(void *context, struct raw_frame raw, uint64_t number, int64_t capture_ns);
+    void (*on_frame)(void *context, struct raw_frame raw, const struct frame_slot *slot);
     /* `error` is NULL at the input's natural end. */
     void (*on_end)(void *context, const struct error *error);
 };
@@ -21,7 +22,10 @@ struct capture;
 /* The strings in `options` must outlive the capture. Returns 0 or -ENOMEM. */
 int capture_open(struct capture **capture, const struct input_options *options,
                  const struct capture_sink *sink);
-/* Pictures flow from now on. Until then a file waits, and a live input is discarded. */
+/* What a live frame's wait may take of the latency; any more is added to it. And how often the last
+ * picture is given again, for an encoder that holds some back. */
+void capture_tune(struct capture *capture, int64_t allowance_ns, unsigned repeats);
+/* Frames flow from now on. Until then they wait at the input. */
 void capture_start(struct capture *capture);
 /* Since when the thread has been inside FFmpeg or a driver without a sign of life; NEVER_NS while
  * it waits by its own choice. */

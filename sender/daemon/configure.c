@@ -49,6 +49,7 @@ struct input_options input_options_from(const struct settings *settings)
         .width = settings->size.width,
         .height = settings->size.height,
         .fps = settings->fps,
+        .input_fps = settings->input_fps,
         .camera_format = *settings->camera_format ? settings->camera_format : NULL,
     };
 }

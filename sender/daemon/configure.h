@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/daemon/settings.h"
-#include "common/media/demux.h"
+#include "common/media/input/demux.h"
 #include "sender/coding/coder.h"
 #include "sender/core/core.h"
 

@@ -1,5 +1,6 @@
 /* The sender's statistics, its status line and the messages about its state. */
 #include "common/base/units.h"
+#include "common/media/input/name.h"
 #include "common/media/quality.h"
 #include "common/status/fields.h"
 #include "sender/daemon/app.h"
@@ -27,13 +28,29 @@ static void add_frame(json_t *object, const struct sender_stats *stats)
                   stats_number((double)stats->span_ns / NS_PER_MS)));
 }
 
+void sender_app_get_stats(const struct sender_app *app, int64_t now_ns, struct sender_stats *stats)
+{
+    const struct sender_stats earlier = app->earlier;
+    *stats = (struct sender_stats){0};
+    if (app->core)
+        sender_get_stats(app->core, now_ns, stats);
+    stats->frames_sent += earlier.frames_sent;
+    stats->frames_dropped += earlier.frames_dropped;
+    stats->key_frames += earlier.key_frames;
+    stats->repair_slices += earlier.repair_slices;
+    stats->packets += earlier.packets;
+    stats->bytes += earlier.bytes;
+    stats->reports += earlier.reports;
+    for (enum refusal i = 0; i < REFUSAL_COUNT; i++)
+        stats->refused[i] += earlier.refused[i];
+}
+
 void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                          char line[DAEMON_LINE_BYTES])
 {
     const struct sender_app *app = context;
-    struct sender_stats stats = {0};
-    if (app->core)
-        sender_get_stats(app->core, now_ns, &stats);
+    struct sender_stats stats;
+    sender_app_get_stats(app, now_ns, &stats);
     uint64_t skipped =
         app->frames_captured - app->frames_ordered + app->frames_failed + app->frames_shed;
     const char *state = !app->core || now_ns - app->captured_ns >

@@ -4,12 +4,13 @@
 #include "common/base/util.h"
 
 #include <errno.h>
-#include <event2/dns.h>
 #include <net/if.h>
 #include <string.h>
 
 #define UNANSWERED_NS (2 * NS_PER_S)
 #define ANSWERED_NS (30 * NS_PER_S)
+#define LOOKING_NS (10 * NS_PER_MS)
+#define TICK_NS (500 * NS_PER_MS)
 
 static int aim_multicast(const struct uplink *uplink, struct error *error)
 {
@@ -55,13 +56,12 @@ static int aim(struct uplink *uplink, const union address *to, struct error *err
 
 /* Stays with an address that answers. Otherwise a name's addresses are tried in turn, IPv4 first.
  */
-static union address choose_address(const struct uplink *uplink,
-                                    const struct evutil_addrinfo *found)
+static union address choose_address(const struct uplink *uplink, const struct addrinfo *found)
 {
     union address all[16] = {0};
     size_t count = 0, next = 0;
     for (int six = 0; six < 2; six++) {
-        for (const struct evutil_addrinfo *a = found; a && count < COUNT_OF(all); a = a->ai_next) {
+        for (const struct addrinfo *a = found; a && count < COUNT_OF(all); a = a->ai_next) {
             if (a->ai_family != (six ? AF_INET6 : AF_INET))
                 continue;
             memcpy(&all[count], a->ai_addr, a->ai_addrlen);
@@ -74,24 +74,18 @@ static union address choose_address(const struct uplink *uplink,
     return all[next < count ? next : 0];
 }
 
-static void on_resolved(int result, struct evutil_addrinfo *found, void *context)
+static void on_resolved(struct uplink *uplink, int result, const struct addrinfo *found)
 {
-    struct uplink *uplink = context;
     struct error error = {""};
-    uplink->request = NULL;
-    if (result == EVUTIL_EAI_CANCEL)
-        return;
     if (result == 0) {
         char text[ADDRESS_TEXT_BYTES];
         union address to = choose_address(uplink, found);
-        evutil_freeaddrinfo(found);
         uplink->unreachable = false;
         if (!address_equal(&to, &uplink->to) && aim(uplink, &to, &error) == 0 &&
             log_allowed(&uplink->move_limit, monotonic_ns()))
             log_info("%s is %s", uplink->endpoint.host, address_format(&to, text));
     } else {
-        error_format(&error, "cannot resolve %s: %s", uplink->endpoint.host,
-                     evutil_gai_strerror(result));
+        error_format(&error, "cannot resolve %s: %s", uplink->endpoint.host, gai_strerror(result));
     }
     if (*error.text && log_allowed(&uplink->dns_limit, monotonic_ns()))
         log_warn("%s; trying again", error.text);
@@ -102,23 +96,23 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     (void)fd, (void)what;
     struct uplink *uplink = context;
     int64_t now_ns = monotonic_ns();
-    loop_set_timer(uplink->timer, now_ns + UNANSWERED_NS);
-    if (uplink->request || (uplink->answered && now_ns - uplink->resolved_ns < ANSWERED_NS))
-        return;
-    uplink->resolved_ns = now_ns;
-    /* At boot, the resolver's files may have been written since they were last read. */
-    evdns_base_clear_host_addresses(uplink->dns);
-    evdns_base_clear_nameservers_and_suspend(uplink->dns);
-    evdns_base_resolv_conf_parse(uplink->dns, DNS_OPTIONS_ALL, "/etc/resolv.conf");
-    evdns_base_resume(uplink->dns);
-    struct evutil_addrinfo hints = {.ai_socktype = SOCK_DGRAM};
-    uplink->request = evdns_getaddrinfo(uplink->dns, uplink->endpoint.host, uplink->endpoint.port,
-                                        &hints, on_resolved, uplink);
-}
-
-static void ignore_dns_message(int is_warning, const char *message)
-{
-    (void)is_warning, (void)message;
+    const struct addrinfo *found;
+    int result;
+    if (uplink->lookup && lookup_result(uplink->lookup, &result, &found)) {
+        on_resolved(uplink, result, found);
+        lookup_free(uplink->lookup);
+        uplink->lookup = NULL;
+    }
+    if (*uplink->endpoint.host && !uplink->lookup &&
+        (!uplink->resolved_ns ||
+         now_ns - uplink->resolved_ns >= (uplink->answered ? ANSWERED_NS : UNANSWERED_NS))) {
+        uplink->resolved_ns = now_ns;
+        uplink->lookup = lookup_start(&uplink->endpoint);
+    }
+    /* An interface that is made again, as when a radio is plugged in, has another index. */
+    if (address_is_multicast(&uplink->to))
+        aim_multicast(uplink, NULL);
+    loop_set_timer(uplink->timer, now_ns + (uplink->lookup ? LOOKING_NS : TICK_NS));
 }
 
 int uplink_open(struct uplink *uplink, struct loop *loop, const struct settings *settings,
@@ -129,18 +123,13 @@ int uplink_open(struct uplink *uplink, struct loop *loop, const struct settings 
     uplink->loop = loop;
     uplink->on_readable = on_readable;
     uplink->context = context;
-    union address to;
-    if (address_resolve(settings->to, true, &to, NULL) == 0)
-        return aim(uplink, &to, error);
-
-    endpoint_parse(settings->to, &uplink->endpoint, NULL);
-    evdns_set_log_fn(ignore_dns_message);
-    uplink->dns = evdns_base_new(loop->base, 0);
-    uplink->timer = loop_event(loop, -1, 0, on_timer, uplink);
-    if (!uplink->dns || !uplink->timer)
+    if (!(uplink->timer = loop_event(loop, -1, 0, on_timer, uplink)))
         return error_set(error, -ENOMEM, "out of memory");
     loop_set_timer(uplink->timer, 0);
-    return 0;
+    union address to;
+    return address_resolve(settings->to, true, &to, NULL) == 0
+               ? aim(uplink, &to, error)
+               : endpoint_parse(settings->to, &uplink->endpoint, error);
 }
 
 void uplink_close(struct uplink *uplink)
@@ -148,18 +137,12 @@ void uplink_close(struct uplink *uplink)
     if (!uplink->loop)
         return;
     close_socket(uplink);
-    if (uplink->request) {
-        /* The cancelled request is freed by a callback, which needs one more turn of the loop. */
-        evdns_getaddrinfo_cancel(uplink->request);
-        loop_drain(uplink->loop);
-    }
-    if (uplink->dns)
-        evdns_base_free(uplink->dns, 0);
+    lookup_free(uplink->lookup);
 }
 
 unsigned uplink_header_bytes(const struct uplink *uplink)
 {
-    return uplink->dns ? 48 : address_header_bytes(&uplink->to);
+    return *uplink->endpoint.host ? 48 : address_header_bytes(&uplink->to);
 }
 
 void uplink_queue(struct uplink *uplink, struct datagram *datagram)

@@ -6,19 +6,19 @@
 #include "common/daemon/loop.h"
 #include "common/daemon/settings.h"
 #include "common/daemon/udp.h"
+#include "sender/daemon/lookup.h"
 
 struct uplink {
     struct udp udp;
-    union address to; /* unset until a name is resolved */
-    struct endpoint endpoint;
+    union address to;         /* unset until a name is resolved */
+    struct endpoint endpoint; /* empty for a numeric address */
     const struct settings *settings;
     struct loop *loop;
     struct event *readable, *timer;
     event_callback_fn on_readable;
     void *context;
 
-    struct evdns_base *dns; /* NULL for a numeric address */
-    struct evdns_getaddrinfo_request *request;
+    struct lookup *lookup;
     int64_t resolved_ns;
     bool answered; /* set by the owner while a receiver reports */
     bool unreachable;

@@ -113,6 +113,11 @@ const struct codec_header *workers_header(const struct workers *workers)
     return coder_header(workers->worker[0].coder);
 }
 
+unsigned workers_held(const struct workers *workers)
+{
+    return coder_held(workers->worker[0].coder);
+}
+
 unsigned workers_idle(struct workers *workers)
 {
     unsigned idle = 0;

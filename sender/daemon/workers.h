@@ -12,6 +12,7 @@ int workers_new(struct workers **workers, unsigned count, const struct coder_con
 void workers_free(struct workers *workers);
 
 const struct codec_header *workers_header(const struct workers *workers);
+unsigned workers_held(const struct workers *workers);
 
 /* How many have no frame in hand. Nothing queues for a busy worker: that would add latency. */
 unsigned workers_idle(struct workers *workers);

@@ -69,14 +69,11 @@ test_an_rtsp_cameras_h264_is_copied() {
     cmp <(digests out.h264 | head -n 25) <(digests a.mp4 | head -n 25)
 }
 
-test_a_copy_follows_a_camera_that_comes_back_faster_and_refuses_a_file_that_speeds_up() {
+test_a_copy_follows_a_camera_that_comes_back_faster() {
     local rate camera
     for rate in 5 60; do
         ffmpeg -nostdin -v error -f lavfi -i testsrc=size=64x48:rate=$rate -frames:v $((rate * 2)) -pix_fmt yuv420p -c:v libx264 -bf 0 -g $rate $rate.ts
     done
-    ffmpeg -nostdin -v error -f lavfi -i testsrc=size=64x48:rate=10 -frames:v 150 -pix_fmt yuv420p -c:v libx264 -bf 0 rising.ts
-    ffmpeg -nostdin -v error -i rising.ts -c copy -bsf:v 'setts=ts=if(lt(N\,60)\,N*9000\,N*1500+450000)' -y 10.ts
-    expect_error 'frame rate has risen above 10' uepcast sim --input 10.ts --codec copy --no-ssim
     listen run --output a.mkv
     camera=$(free_port)
     start_sender run "$port" --input "tcp://127.0.0.1:$camera?listen=1" --codec copy
@@ -86,6 +83,9 @@ test_a_copy_follows_a_camera_that_comes_back_faster_and_refuses_a_file_that_spee
         await run.receiver.json ".fps == $rate and .frames_whole > $rate / 2"
     done
     [ -e a-2.mkv ]
+    # shellcheck disable=SC2016 # jq's variables
+    expect_json run.sender.json '. as $all | all(("frames_skipped", "frames_sent", "packets", "key_frames") as $count |
+        $all | map(.[$count] // 0); . == sort)'
 }
 
 test_h264_is_decoded_on_after_the_receiver_was_stopped() {
@@ -146,7 +146,7 @@ test_what_does_not_fit_the_codec_is_refused() {
     expect_error '"mjpeg" makes no H.264.*libx264' "${send[@]}" --codec h264 --encoder mjpeg
     expect_error '"libx264" makes no JPEG 2000' "${send[@]}" --encoder libx264
     expect_error 'does not take prest=fast' "${send[@]}" --codec h264 --encoder-options prest=fast
-    expect_error 'does not give each frame back at once' "${send[@]}" --codec h264 --encoder-options tune=film:bf=2
+    expect_error 'reorders frames' "${send[@]}" --codec h264 --encoder-options tune=film:bf=2
     expect_error 'drop it for H.264' uepcast sim --input clip.y4m --bare --bpp 1 --codec h264
 }
 

@@ -75,4 +75,31 @@ test_several_receivers_of_a_multicast_group_report() {
     await run.sender.json '.receivers == 2 and .repair == false'
 }
 
+plug_in_radio() {
+    ip link add v0 type veth peer name v1
+    ip address add 198.51.100.1/24 dev v0
+    ip address add fe80::1/64 dev v0 nodad
+    ip link set v0 up
+    ip link set v1 up
+}
+
+test_a_group_of_either_family_or_by_name_outlives_its_interface() {
+    echo '239.1.2.4 group.test' >hosts
+    mount --bind hosts /etc/hosts
+    plug_in_radio
+    local group i=0
+    for group in 239.1.2.3 '[ff02::1234]' group.test; do
+        port=$(free_port)
+        start_receiver $((++i)) "$port" --stats-interval 100ms --listen "$group:$port" --interface v0
+        start_sender $i "$port" "${small[@]}" --to "$group:$port" --interface v0
+    done
+    for i in 1 2 3; do flows $i; done
+    expect_json 3.sender.json 'last | .repair == false'
+    ip link delete v0
+    for i in 1 2 3; do await $i.receiver.json '.state == "silent"'; done
+    plug_in_radio
+    for i in 1 2 3; do flows $i; done
+    ip link delete v0
+}
+
 run_tests

@@ -76,12 +76,31 @@ test_a_full_disk_costs_only_its_own_outputs_frames() {
     grep -q 'small/a.mkv.*No space left' run.receiver.log
 }
 
+test_recordings_leave_a_reserve_and_recycle_only_their_own_segments() {
+    use_fast_build
+    mkdir disk
+    port=$(free_port)
+    uepcast keygen >link.key
+    local others='a.mkv b-20200101T000000Z.mkv a-20200101T000000Z.mkv.kept a-2020.mkv' file
+    # shellcheck disable=SC2016 # the inner shell expands them
+    start run.receiver.log unshare -rm sh -c 'mount -t tmpfs -o size=2200k none disk && (cd disk && touch $0) && exec "$@"' \
+        "$others a-20200101T000000Z-2.mkv" uepcast-receiver --listen "127.0.0.1:$port" --key-file link.key \
+        --stats run.receiver.json --stats-interval 100ms --output disk/a.mkv --segment 1s --recycle --disk-reserve 2
+    receiver=$pid
+    start_sender run "$port" --input test --size 96x64 --bitrate 1M
+    await run.receiver.json '.outputs[0] | .frames > 130 and .frames_dropped == 0'
+    [ $(($(stat -fc '%a * %S' "/proc/$receiver/cwd/disk"))) -gt 1950000 ]
+    for file in $others; do [ -e "/proc/$receiver/cwd/disk/$file" ]; done
+    [ ! -e "/proc/$receiver/cwd/disk/a-20200101T000000Z-2.mkv" ]
+}
+
 test_bad_outputs() {
     uepcast keygen >link.key
     local receive=(uepcast-receiver --listen "127.0.0.1:$(free_port)" --key-file link.key --duration 5s)
     expect_error 'absent/a.mkv.*No such file' "${receive[@]}" --output absent/a.mkv
     expect_error 'not rtp://HOST:PORT' "${receive[@]}" --output rtp://127.0.0.1
     expect_error 'absent/a.sdp' "${receive[@]}" --output 'rtp://127.0.0.1:5006?sdp=absent/a.sdp'
+    expect_error 'give segment too' "${receive[@]}" --output a.mkv --recycle
     expect_error 'given twice' "${receive[@]}" --output a.mkv --output a.mkv
 }
 

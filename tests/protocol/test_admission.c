@@ -153,6 +153,63 @@ TEST(a_recording_of_a_one_way_session_never_displaces_a_live_one)
     rig_free(rig);
 }
 
+TEST(a_live_one_way_sender_that_returns_displaces_an_older_recording)
+{
+    struct rig *old = rig_new("0s delay=10ms return none", 5);
+    old->world.starts = 100;
+    rig_record(old);
+    rig_start(old);
+    rig_run(old, 12);
+    struct rig *rig =
+        rig_new("0s delay=10ms return none; 4s loss=1 return none; 11s delay=10ms return none", 5);
+    rig->world.now_ns = SECONDS(2);
+    rig_start(rig);
+    rig_run(rig, 4);
+    for (unsigned i = 0; i < old->recordings[FORWARD]; i++) {
+        world_run(&rig->world, SECONDS(4) + old->recorded[FORWARD][i].time_ns);
+        inject(rig, old->recorded[FORWARD][i]);
+        if (rig->world.now_ns > SECONDS(12))
+            break;
+    }
+    assert_true(rig->world.now_ns > SECONDS(12));
+    assert_int_equal(rig_receiver(rig).sessions, 3);
+    rig_free(rig);
+    rig_free(old);
+}
+
+TEST(reports_go_on_under_a_new_name_before_their_count_runs_out)
+{
+    struct rig *rig = rig_new("0s loss=0.05,delay=10ms", 7);
+    rig->world.receiver[0].reports_per_name = 300;
+    rig_start(rig);
+    rig_run(rig, 1);
+    unsigned most = 0;
+    for (int step = 1; step <= 40; step++) {
+        assert_between(rig_run(rig, 1 + step / 2.0).pictures, 13, 17);
+        assert_between(rig_sender(rig).receivers, 1, 2);
+        most = MAX(most, rig_sender(rig).receivers);
+    }
+    assert_int_equal(most, 2);
+    assert_int_equal(total(rig_sender(rig).refused), 0);
+    rig_free(rig);
+}
+
+TEST(the_count_of_lost_packets_never_falls_through_reordering_and_restarts)
+{
+    struct rig *rig = rig_new("0s loss=0.02,delay=30ms,jitter=25ms", 8);
+    rig_start(rig);
+    uint64_t lost = 0;
+    for (int step = 1; step <= 1200; step++) {
+        if (step % 400 == 0)
+            rig_start_sender(rig, 0, 1);
+        rig_run(rig, step / 200.0);
+        assert_true(rig_receiver(rig).packets_lost >= lost);
+        lost = rig_receiver(rig).packets_lost;
+    }
+    assert_true(lost > 10 && rig_receiver(rig).sessions > 1);
+    rig_free(rig);
+}
+
 TEST(of_two_senders_with_one_key_one_is_kept_and_the_other_told)
 {
     struct rig *rig = rig_new("0s loss=0.1,delay=10ms", 6);
@@ -175,6 +232,9 @@ int main(void)
         cmocka_unit_test(refusals_are_counted_by_reason),
         cmocka_unit_test(a_recording_of_a_two_way_session_is_shown_by_no_receiver),
         cmocka_unit_test(a_recording_of_a_one_way_session_never_displaces_a_live_one),
+        cmocka_unit_test(a_live_one_way_sender_that_returns_displaces_an_older_recording),
+        cmocka_unit_test(reports_go_on_under_a_new_name_before_their_count_runs_out),
+        cmocka_unit_test(the_count_of_lost_packets_never_falls_through_reordering_and_restarts),
         cmocka_unit_test(of_two_senders_with_one_key_one_is_kept_and_the_other_told),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

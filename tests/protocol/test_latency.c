@@ -142,6 +142,24 @@ TEST(key_frames_come_only_when_needed_or_asked_for)
     rig_free(rig);
 }
 
+TEST(every_frame_rate_that_is_accepted_gives_each_frame_one_turn_and_whole)
+{
+    static const uint32_t tenths[] = {1, 5, 10, 20, 50};
+    for (unsigned i = 0; i < 2 * COUNT_OF(tenths); i++) {
+        struct rig *rig = rig_new("0s delay=5ms", i);
+        rig->config.format.fps_num = tenths[i / 2];
+        rig->config.format.fps_den = 10;
+        rig->frames = 12;
+        if (i % 2)
+            rig->config.tuning.latency = LATENCY_AUTO;
+        rig_start(rig);
+        struct rig_window window = rig_run(rig, 3 + 130.0 / tenths[i / 2]);
+        assert_int_equal(window.frames, 12);
+        assert_int_equal(rig_receiver(rig).frames_whole, 12);
+        rig_free(rig);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -153,6 +171,7 @@ int main(void)
         cmocka_unit_test(frames_that_are_never_sent_are_not_waited_for),
         cmocka_unit_test(with_a_return_path_no_picture_is_decoded_from_a_broken_chain),
         cmocka_unit_test(key_frames_come_only_when_needed_or_asked_for),
+        cmocka_unit_test(every_frame_rate_that_is_accepted_gives_each_frame_one_turn_and_whole),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -3,7 +3,7 @@
 #include "common/codec/h26x/h264.h"
 #include "common/codec/jpeg2000/decoder.h"
 #include "common/codec/jpeg2000/jpeg2000.h"
-#include "common/media/demux.h"
+#include "common/media/ffmpeg_log.h"
 #include "common/media/quality.h"
 #include "tests/support/scene.h"
 #include "tests/support/test.h"

@@ -4,6 +4,7 @@
 #include "common/codec/jpeg2000/decoder.h"
 #include "common/codec/jpeg2000/encoder.h"
 #include "common/media/convert.h"
+#include "common/media/ffmpeg_log.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "tests/support/scene.h"

@@ -5,6 +5,7 @@
 #include "common/base/util.h"
 #include "common/codec/jpeg2000/decoder.h"
 #include "common/daemon/stats_file.h"
+#include "common/media/ffmpeg_log.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "common/uep/allocator.h"

@@ -11,6 +11,7 @@
 #include "common/codec/codec.h"
 #include "common/codec/h26x/nal.h"
 #include "common/daemon/udp.h"
+#include "common/media/ffmpeg_log.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 

@@ -1,8 +1,6 @@
 # shellcheck shell=bash
 # What the benchmarks share that measure from outside, with the camera and screen of `rig`.
 #   DURATION      seconds of each run (default 35); the first 5 and the last 1.5 are not scored
-#   CAMERA_PAUSE  seconds for which the camera stops, 2 s into a run (default 0.2). A sender that
-#                 paces its input would otherwise keep the frames of its start-up as delay.
 #   SENDER_FLAGS  more flags for the sender
 #   DAEMONS       a folder with another build's uepcast-sender and uepcast-receiver
 #   LOGS          a folder in which to keep each run's logs, statistics and score
@@ -18,7 +16,6 @@ prepare() {
     [ -f "$1" ] || fail "give CLIP=VIDEO, of CIF size or larger"
     [[ ${DURATION:=35} =~ ^[1-9][0-9]*$ && $DURATION -ge 7 ]] ||
         fail "DURATION is $DURATION; give whole seconds, 7 or more"
-    [[ ${CAMERA_PAUSE:=0.2} =~ ^[0-2](\.[0-9]+)?$ ]] || fail "CAMERA_PAUSE is $CAMERA_PAUSE; give seconds, under 3"
     scored_from=5 scored_to=$((DURATION - 2)).5
     video=$(realpath "$1")
     [ -z "${LOGS:-}" ] || { mkdir -p "$LOGS" && LOGS=$(realpath "$LOGS"); }
@@ -41,7 +38,7 @@ start_camera() {
     local flags
     read -ra flags <<<"${SENDER_FLAGS:-}"
     [ "$3" = default ] || flags=(--bitrate "$3" "${flags[@]}")
-    start run.rig.log rig record clip.y4m recording "$DURATION" "$CAMERA_PAUSE" camera screen
+    start run.rig.log rig record clip.y4m recording "$DURATION" camera screen
     recorder=$pid
     start run.sender.log "${@:4}" uepcast-sender --input camera --to "$1" --key-file link.key \
         --stats run.sender.json --codec "$2" "${flags[@]}"

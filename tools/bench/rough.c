@@ -125,7 +125,7 @@ static int unit_encoder_new(struct unit_encoder **encoder, const struct encoder_
     struct model_encoder *made = calloc(1, sizeof *made);
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
-    made->base = (struct unit_encoder){code_unit, destroy_unit_encoder};
+    made->base = (struct unit_encoder){.code = code_unit, .destroy = destroy_unit_encoder};
     *encoder = &made->base;
     return 0;
 }

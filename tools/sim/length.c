@@ -1,5 +1,6 @@
 /* How much of its input a simulation reads. */
 #include "common/base/util.h"
+#include "common/media/input/name.h"
 #include "common/media/source.h"
 #include "tools/sim/sim.h"
 
@@ -13,7 +14,7 @@ uint64_t sim_frame_limit(const struct sim_request *request, const struct source 
     const struct settings *settings = &request->settings;
     const struct video_format *format = source_format(source);
     bool endless =
-        settings->loop || !strcmp(settings->input, "test") || input_is_live(settings->input);
+        settings->loop || !strcmp(settings->input, "test") || input_comes_and_goes(settings->input);
     int64_t ns = settings->duration_ns ? settings->duration_ns : endless ? ENDLESS_INPUT_NS : 0;
     if (request->frames || !ns)
         return request->frames ? request->frames : UINT32_MAX;

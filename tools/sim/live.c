@@ -23,7 +23,7 @@ struct live {
     struct source *source;
     struct unit_reader *reader; /* for a copy, beside the source, which is then only for scoring */
     struct access_unit *unit;   /* the next to copy */
-    int64_t unit_place;
+    struct frame_time unit_time;
     struct decoder *decoder;
     int status;
     uint64_t limit, read, scored;
@@ -73,12 +73,16 @@ static void score_next(struct live *live, bool decoded)
 
 static void give_unit(struct live *live, uint64_t number, struct raw_frame *raw)
 {
-    int status =
-        live->unit ? 0
-                   : live->reader->read(live->reader, &live->unit, &live->unit_place, live->error);
+    int status = live->unit
+                     ? 0
+                     : live->reader->read(live->reader, &live->unit, &live->unit_time, live->error);
     if (status < 0 && status != -ENODATA)
         live->status = status;
-    if (live->unit_place <= (int64_t)number) {
+    if (live->unit && live->unit->hidden)
+        live->status = error_set(
+            live->error, -ENOTSUP,
+            "the input's edit list hides frames, so a copy of it cannot be scored; use codec h264");
+    if (live->unit_time.place <= (int64_t)number) {
         raw->unit = live->unit;
         live->unit = NULL;
     }
@@ -193,7 +197,7 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
     const struct video_format *format = source_format(live->source);
     struct sender_config config = sender_config_from(settings, format);
     struct coder_config coder = coder_config_from(settings, format);
-    live->decoder = config.codec->decoder_new(format, 1);
+    live->decoder = config.codec->decoder_new(live->reader ? &live->reader->format : format, 1);
     live->limit = sim_frame_limit(live->request, live->source);
     live->read = live->scored = 0;
     live->second = -1;

@@ -87,7 +87,8 @@ int world_start_sender(struct world *world, unsigned index, const struct sender_
 int world_start_receiver(struct world *world, unsigned index, unsigned path)
 {
     struct world_receiver *receiver = &world->receiver[index];
-    struct receiver_config config = {.require_proof = receiver->require_proof};
+    struct receiver_config config = {.require_proof = receiver->require_proof,
+                                     .reports_per_name = receiver->reports_per_name};
     memcpy(config.key, world->key, sizeof config.key);
     fill_random(config.seed, sizeof config.seed, world->seed + (++world->starts << 32));
     receiver_free(receiver->core);

@@ -37,7 +37,8 @@ struct world_sender {
 
 struct world_receiver {
     struct receiver *core; /* NULL while it is not running */
-    bool require_proof;    /* set it before the start */
+    bool require_proof;    /* set these two before the start */
+    uint32_t reports_per_name;
     unsigned path;
     int64_t paused_until_ns;
     unsigned peer[RECEIVER_PEERS];

@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/media/convert.h"
+#include "common/media/straighten.h"
 
 #include <libavcodec/avcodec.h>
 
@@ -14,6 +15,7 @@ struct h264_decoder {
     AVCodecContext *context;
     AVPacket *packet;
     AVFrame *frame;
+    struct straightener straightener;
     struct converter converter;
 };
 
@@ -24,6 +26,7 @@ static void destroy(struct decoder *base)
     avcodec_free_context(&decoder->context);
     av_packet_free(&decoder->packet);
     av_frame_free(&decoder->frame);
+    straightener_clear(&decoder->straightener);
     converter_clear(&decoder->converter);
     free(decoder);
 }
@@ -45,10 +48,24 @@ static int feed(struct decoder *base, const uint8_t *bytes, size_t size, int64_t
 static struct picture *take(struct decoder *base, int64_t *place)
 {
     struct h264_decoder *decoder = (struct h264_decoder *)base;
-    if (avcodec_receive_frame(decoder->context, decoder->frame) < 0)
-        return NULL;
-    *place = decoder->frame->pts;
-    struct picture *picture = convert_frame(&decoder->converter, decoder->frame, &decoder->format);
+    AVFrame *frame = decoder->frame;
+    for (bool ready = false; !ready;) {
+        int status = avcodec_receive_frame(decoder->context, frame);
+        frame->pkt_dts = frame->pts;
+        ready = (status >= 0 || status == AVERROR_EOF) &&
+                straighten(&decoder->straightener, frame, status < 0);
+        if (!ready && status < 0)
+            return NULL;
+    }
+    *place = frame->pkt_dts;
+    struct video_format format = decoder->format;
+    if (decoder->straightener.orientation & ORIENT_TRANSPOSE) {
+        format.width = decoder->format.height;
+        format.height = decoder->format.width;
+        format.aspect_num = decoder->format.aspect_den;
+        format.aspect_den = decoder->format.aspect_num;
+    }
+    struct picture *picture = convert_frame(&decoder->converter, frame, &format);
     av_frame_unref(decoder->frame);
     return picture;
 }

@@ -1,8 +1,12 @@
 #include "common/codec/h26x/encoder.h"
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
+#include "common/codec/h26x/nal.h"
 #include "common/codec/h26x/sets.h"
 #include "common/media/convert.h"
+#include "common/media/ffmpeg_log.h"
+#include "common/media/upload.h"
 
 #include <libavcodec/avcodec.h>
 #include <libavutil/intreadwrite.h>
@@ -19,6 +23,9 @@
 #define REOPEN_FRAMES 8
 /* A thread has a slice of its own, which costs bits in small pictures. */
 #define SLICE_PIXELS 400e3
+#define MAX_HELD 4
+/* Hardware answers in its own time. One that has not by now waits for another picture. */
+#define ANSWER_NS (250 * NS_PER_MS)
 
 struct h264_encoder {
     struct unit_encoder base;
@@ -27,12 +34,12 @@ struct h264_encoder {
     struct video_format format; /* as the encoder takes it */
     unsigned threads;
     AVCodecContext *context;
-    AVFrame *frame;
+    struct uploader uploader;
     AVPacket *packet;
     struct converter converter;
     struct parameter_sets sets;
     double bytes;
-    int64_t frames; /* since it was opened */
+    int64_t frames, units; /* since it was opened */
     uint16_t chain;
 };
 
@@ -129,25 +136,32 @@ static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *co
 
 static int open_context(struct h264_encoder *encoder, double bytes, struct error *error)
 {
-    AVCodecParameters parameters = {
-        .codec_id = AV_CODEC_ID_H264, .profile = FF_PROFILE_UNKNOWN, .level = FF_LEVEL_UNKNOWN};
-    convert_parameters(&encoder->format, &parameters);
+    AVCodecParameters *parameters = avcodec_parameters_alloc();
+    if (parameters) {
+        parameters->codec_id = AV_CODEC_ID_H264;
+        convert_parameters(&encoder->format, parameters);
+    }
     avcodec_free_context(&encoder->context);
     AVCodecContext *context = encoder->context = avcodec_alloc_context3(encoder->codec);
-    if (!context || avcodec_parameters_to_context(context, &parameters) < 0)
+    int status = context && parameters ? avcodec_parameters_to_context(context, parameters) : -1;
+    avcodec_parameters_free(&parameters);
+    if (status < 0)
         return error_set(error, -ENOMEM, "out of memory");
     av_reduce(&context->framerate.num, &context->framerate.den, encoder->format.fps_num,
               encoder->format.fps_den, INT_MAX);
     context->time_base = av_inv_q(context->framerate);
     set_rate(encoder, bytes);
     set_low_delay(encoder, context);
-    encoder->frames = 0;
-    int status = apply_options(context, encoder->options, error);
-    if (status == 0 && (status = avcodec_open2(context, NULL, NULL)) < 0)
-        status =
-            error_set(error, -EIO, "encoder %s does not start for %ux%u pictures in memory: %s",
-                      encoder->codec->name, encoder->format.width, encoder->format.height,
-                      av_err2str(status));
+    encoder->frames = encoder->units = 0;
+    ffmpeg_forget();
+    status = apply_options(context, encoder->options, error);
+    if (status == 0 && ((status = uploader_prepare(&encoder->uploader, context)) < 0 ||
+                        (status = avcodec_open2(context, NULL, NULL)) < 0))
+        status = error_set(error, -EIO,
+                           "encoder %s does not start for %ux%u pictures: %s; check it with "
+                           "ffmpeg, or use libx264",
+                           encoder->codec->name, encoder->format.width, encoder->format.height,
+                           *ffmpeg_reason() ? ffmpeg_reason() : av_err2str(status));
     if (status < 0)
         avcodec_free_context(&encoder->context);
     else
@@ -159,10 +173,7 @@ static int open_context(struct h264_encoder *encoder, double bytes, struct error
  */
 static struct video_format codable_format(const AVCodec *codec, struct video_format format)
 {
-    const enum AVPixelFormat *known = codec->pix_fmts;
-    while (known && *known != AV_PIX_FMT_NONE && *known != convert_pixel_format(&format))
-        known++;
-    if (!known || *known == AV_PIX_FMT_NONE) {
+    if (!encoder_takes(codec, convert_pixel_format(&format))) {
         format.chroma = CHROMA_420;
         format.depth = 8;
     }
@@ -175,7 +186,7 @@ static void destroy(struct unit_encoder *base)
 {
     struct h264_encoder *encoder = (struct h264_encoder *)base;
     avcodec_free_context(&encoder->context);
-    av_frame_free(&encoder->frame);
+    uploader_clear(&encoder->uploader);
     av_packet_free(&encoder->packet);
     converter_clear(&encoder->converter);
     free(encoder);
@@ -201,6 +212,39 @@ static double guess_mse(const AVPacket *packet)
     return step * step / (4 + step / 2);
 }
 
+static bool has_nal(const AVPacket *packet, unsigned type)
+{
+    struct reader reader = {packet->data, (size_t)packet->size, false};
+    for (struct nal nal; nal_next(&reader, &nal);)
+        if (nal.type == type)
+            return true;
+    return false;
+}
+
+/* Waits only for a unit that is due. V4L2 encoders give the parameter sets as a packet of their
+ * own. */
+static int receive(struct h264_encoder *encoder)
+{
+    AVPacket *packet = encoder->packet;
+    int64_t end_ns =
+        monotonic_ns() + (encoder->frames - encoder->units > encoder->base.held ? ANSWER_NS : 0);
+    for (;;) {
+        int status = avcodec_receive_packet(encoder->context, packet);
+        if (status >= 0 && (has_nal(packet, NAL_SLICE) || has_nal(packet, NAL_IDR))) {
+            encoder->units++;
+            return 0;
+        }
+        if (status >= 0)
+            sets_learn(&encoder->sets, packet->data, (size_t)packet->size);
+        else if (status != AVERROR(EAGAIN))
+            return -EIO;
+        else if (monotonic_ns() >= end_ns)
+            return -EAGAIN;
+        else
+            nanosleep(&(struct timespec){.tv_nsec = NS_PER_MS / 2}, NULL);
+    }
+}
+
 static int code(struct unit_encoder *base, struct picture *picture, double bytes, bool key,
                 struct access_unit **unit, double *mse)
 {
@@ -211,23 +255,37 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
     if (!codable)
         return status < 0 ? status : -ENOMEM;
     AVPacket *packet = encoder->packet;
-    convert_view(codable, encoder->frame);
-    encoder->frame->pts = encoder->frames++;
-    encoder->frame->pict_type = key ? AV_PICTURE_TYPE_I : AV_PICTURE_TYPE_NONE;
-    status = avcodec_send_frame(encoder->context, encoder->frame);
+    status = uploader_send(&encoder->uploader, encoder->context, codable, encoder->frames++, key);
     picture_unref(codable);
-    if (status < 0 || avcodec_receive_packet(encoder->context, packet) < 0)
-        return -EIO;
+    status = status < 0 ? -EIO : receive(encoder);
+    /* An encoder that has fallen behind would stay so, and is opened again. */
+    if (status < 0 && (status != -EAGAIN || encoder->frames - encoder->units > base->held))
+        avcodec_free_context(&encoder->context);
+    if (status < 0)
+        return encoder->context ? status : -EIO;
     *mse = guess_mse(packet);
     *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size,
-                           packet->flags & AV_PKT_FLAG_KEY);
+                           packet->flags & AV_PKT_FLAG_KEY || has_nal(packet, NAL_IDR));
     av_packet_unref(packet);
     if (*unit)
         unit_link(*unit, &encoder->chain);
     return *unit ? 0 : -ENOMEM;
 }
 
-/* Shows a failure, or a frame's delay, at the start. The first real frame opens the encoder again.
+/* Gives pictures until a unit comes. Returns how many it kept, or a negative errno. */
+static int count_held(struct h264_encoder *encoder, const struct picture *picture)
+{
+    int status = -EAGAIN;
+    while (status == -EAGAIN && encoder->frames <= MAX_HELD && !encoder->context->max_b_frames)
+        status = uploader_send(&encoder->uploader, encoder->context, picture, encoder->frames++,
+                               false) < 0
+                     ? -EIO
+                     : receive(encoder);
+    av_packet_unref(encoder->packet);
+    return status < 0 ? status : (int)encoder->frames - 1;
+}
+
+/* Shows a failure, and finds the delay, at the start. The first real frame opens the encoder again.
  */
 static int try_out(struct h264_encoder *encoder, struct error *error)
 {
@@ -238,15 +296,17 @@ static int try_out(struct h264_encoder *encoder, struct error *error)
     for (unsigned plane = 0; plane < video_planes(format); plane++)
         memset(picture->plane[plane], 0,
                picture->stride[plane] * video_plane_height(format, plane));
-    struct access_unit *unit = NULL;
-    double bytes = format->width * format->height / 32.0, mse;
-    int status = open_context(encoder, bytes, error);
-    if (status == 0 && (status = code(&encoder->base, picture, bytes, true, &unit, &mse)) < 0)
+    int status = open_context(encoder, format->width * format->height / 32.0, error);
+    if (status == 0 && (status = count_held(encoder, picture)) == -EAGAIN)
         error_format(error,
-                     "encoder %s does not give each frame back at once; drop any option that adds "
-                     "B-frames or lookahead",
-                     encoder->codec->name);
-    free(unit);
+                     "encoder %s reorders frames, or holds more than %d back; drop any option that "
+                     "adds B-frames or lookahead",
+                     encoder->codec->name, MAX_HELD);
+    else if (status < 0 && encoder->context)
+        error_format(error, "encoder %s fails on its first picture: %s", encoder->codec->name,
+                     ffmpeg_reason());
+    encoder->base.held = (unsigned)MAX(status, 0);
+    status = MIN(status, 0);
     picture_unref(picture);
     avcodec_free_context(&encoder->context);
     return status;
@@ -262,14 +322,13 @@ int h264_encoder_new(struct unit_encoder **encoder, const struct encoder_config 
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
     made->codec = codec;
-    made->base = (struct unit_encoder){code, destroy};
+    made->base = (struct unit_encoder){.code = code, .destroy = destroy};
     made->options = config->options;
     made->format = codable_format(codec, config->format);
     made->threads = config->threads;
 
-    int status = !(made->frame = av_frame_alloc()) || !(made->packet = av_packet_alloc())
-                     ? error_set(error, -ENOMEM, "out of memory")
-                     : try_out(made, error);
+    int status = !(made->packet = av_packet_alloc()) ? error_set(error, -ENOMEM, "out of memory")
+                                                     : try_out(made, error);
     if (status < 0)
         destroy(&made->base);
     else

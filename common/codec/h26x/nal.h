@@ -3,7 +3,14 @@
 
 #include "common/base/bytes.h"
 
-enum nal_type { NAL_SLICE = 1, NAL_IDR = 5, NAL_SPS = 7, NAL_PPS = 8, NAL_DELIMITER = 9 };
+enum nal_type {
+    NAL_SLICE = 1,
+    NAL_IDR = 5,
+    NAL_SEI = 6,
+    NAL_SPS = 7,
+    NAL_PPS = 8,
+    NAL_DELIMITER = 9
+};
 
 struct nal {
     const uint8_t *bytes; /* from its header byte */

@@ -1,16 +1,13 @@
 #include "common/codec/h26x/reader.h"
 
-#include "common/base/util.h"
 #include "common/codec/h26x/sets.h"
 #include "common/media/convert.h"
-#include "common/media/demux.h"
+#include "common/media/input/demux.h"
 
-#include <libavcodec/avcodec.h>
 #include <libavcodec/bsf.h>
 #include <math.h>
 
 #define MAX_SHIFT 32
-#define MAX_BEHIND_S 1.0
 #define ORDER_STEP 2 /* of the picture order count from one frame to the next: one a field */
 
 struct h264_reader {
@@ -21,55 +18,31 @@ struct h264_reader {
     AVCodecContext *parsed;
     AVPacket *packet;
     struct parameter_sets sets;
-    bool has_key; /* in this pass over the input */
+    struct access_unit *first; /* read to learn the format, and not yet given out */
+    bool has_key;              /* in this pass over the input */
+    bool reorders;
     uint16_t chain;
-    struct input_clock clock;
-    int64_t place;
-    double screen_offset; /* from a frame's own mark to its place on screen, in frame periods */
+    struct frame_grid grid;
+    int64_t origin_ns;
+    double order, order_offset; /* the latest count in frames, and from that to the screen */
 };
-
-static int describe(struct h264_reader *reader, struct error *error)
-{
-    struct demux *demux = &reader->demux;
-    const AVCodecParameters *parameters = demux->stream->codecpar;
-    if (parameters->codec_id != AV_CODEC_ID_H264)
-        return error_set(
-            error, -ENOTSUP,
-            "input \"%s\" is %s, and codec copy passes only H.264; use codec h264 or jpeg2000",
-            demux->shown_name, avcodec_get_name(parameters->codec_id));
-    if (parameters->format < 0 || !parameters->width)
-        return error_set(error, -EINVAL, "input \"%s\": it has sent no key frame",
-                         demux->shown_name);
-    AVFrame frame = {
-        .width = parameters->width,
-        .height = parameters->height,
-        .format = parameters->format,
-        .color_range = parameters->color_range,
-        .colorspace = parameters->color_space,
-        .color_primaries = parameters->color_primaries,
-        .color_trc = parameters->color_trc,
-        .chroma_location = parameters->chroma_location,
-        .sample_aspect_ratio = av_guess_sample_aspect_ratio(demux->context, demux->stream, NULL),
-    };
-    convert_describe(&frame, &reader->base.format);
-    reader->base.format.fps_num = (uint32_t)demux->frame_rate.num;
-    reader->base.format.fps_den = (uint32_t)demux->frame_rate.den;
-    if (!video_format_valid(&reader->base.format))
-        return error_set(error, -ENOTSUP, "input \"%s\": %dx%d is larger than 4096x2160",
-                         demux->shown_name, frame.width, frame.height);
-    return 0;
-}
 
 static int open_filters(struct h264_reader *reader, struct error *error)
 {
+    const struct demux *demux = &reader->demux;
+    if (demux->parameters->codec_id != AV_CODEC_ID_H264)
+        return error_set(
+            error, -ENOTSUP,
+            "input \"%s\" is %s, and codec copy passes only H.264; use codec h264 or jpeg2000",
+            demux->port.shown_name, avcodec_get_name(demux->parameters->codec_id));
     if (!(reader->packet = av_packet_alloc()) ||
         !(reader->parser = av_parser_init(AV_CODEC_ID_H264)) ||
         !(reader->parsed = avcodec_alloc_context3(NULL)) ||
         av_bsf_alloc(av_bsf_get_by_name("h264_mp4toannexb"), &reader->to_annexb) < 0 ||
-        avcodec_parameters_copy(reader->to_annexb->par_in, reader->demux.stream->codecpar) < 0 ||
+        avcodec_parameters_copy(reader->to_annexb->par_in, demux->parameters) < 0 ||
         av_bsf_init(reader->to_annexb) < 0)
         return error_set(error, -EINVAL, "input \"%s\": cannot read its H.264 parameter sets",
-                         reader->demux.shown_name);
+                         demux->port.shown_name);
     reader->parser->flags |= PARSER_FLAG_COMPLETE_FRAMES;
     reader->parsed->codec_type = AVMEDIA_TYPE_VIDEO;
     reader->parsed->codec_id = AV_CODEC_ID_H264;
@@ -81,17 +54,13 @@ static int open_filters(struct h264_reader *reader, struct error *error)
 static void destroy(struct unit_reader *base)
 {
     struct h264_reader *reader = (struct h264_reader *)base;
+    free(reader->first);
     av_bsf_free(&reader->to_annexb);
     av_parser_close(reader->parser);
     avcodec_free_context(&reader->parsed);
     av_packet_free(&reader->packet);
     demux_close(&reader->demux);
     free(reader);
-}
-
-static double grid_fps(const struct h264_reader *reader)
-{
-    return (double)reader->base.format.fps_num / reader->base.format.fps_den;
 }
 
 /* Damaged packets are passed over, as a player would. */
@@ -101,11 +70,11 @@ static int next_packet(struct h264_reader *reader, struct error *error)
     for (;;) {
         av_packet_unref(packet);
         int status = demux_read(&reader->demux, packet, error);
-        if (status == -ENODATA && reader->place < 0)
+        if (status == -ENODATA && !reader->grid.started)
             return error_set(error, -EINVAL, "input \"%s\": it holds no key frame",
-                             reader->demux.shown_name);
-        if (status == -ENODATA && reader->demux.options.loop && reader->has_key) {
-            reader->has_key = reader->clock.has_stamp = false;
+                             reader->demux.port.shown_name);
+        if (status == -ENODATA && reader->demux.port.options.loop && reader->has_key) {
+            reader->has_key = false;
             status = demux_rewind(&reader->demux, error);
         }
         if (status < 0)
@@ -119,50 +88,101 @@ static int next_packet(struct h264_reader *reader, struct error *error)
     }
 }
 
-static int find_shift(struct h264_reader *reader, bool key)
+static int find_shift(struct h264_reader *reader, const struct access_unit *unit)
 {
-    const AVPacket *packet = reader->packet;
-    if (!reader->demux.stream->codecpar->video_delay)
-        return 0;
-    double mark = (double)packet->pts * av_q2d(reader->demux.stream->time_base) * grid_fps(reader);
-    bool afresh = !reader->has_key;
-    if (reader->demux.context->iformat->flags & AVFMT_NOTIMESTAMPS ||
-        packet->pts == AV_NOPTS_VALUE) {
-        uint8_t *data;
-        int size;
-        av_parser_parse2(reader->parser, reader->parsed, &data, &size, packet->data, packet->size,
-                         0, 0, 0);
-        /* The count starts again at an IDR picture; the parser keeps 2^16 on top of it. */
-        mark = (double)(int16_t)reader->parser->output_picture_number / ORDER_STEP;
-        afresh |= key && mark == 0;
-    }
-    if (afresh || fabs(mark + reader->screen_offset - (double)reader->place) > MAX_SHIFT)
-        reader->screen_offset = (double)reader->place - mark;
-    return (int)lround(mark + reader->screen_offset - (double)reader->place);
+    const struct demux *demux = &reader->demux;
+    double period_ns = (double)demux->period_ns, turn = (double)demux->turn_ns / period_ns;
+    if (demux->screen_ns != NO_STAMP)
+        return (int)lround(CLAMP((double)demux->screen_ns / period_ns - turn, INT8_MIN, INT8_MAX));
+
+    uint8_t *data;
+    int size;
+    av_parser_parse2(reader->parser, reader->parsed, &data, &size, reader->packet->data,
+                     reader->packet->size, 0, 0, 0);
+    /* The count starts again at an IDR picture; the parser keeps 2^16 on top of it. */
+    double order = (double)(int16_t)reader->parser->output_picture_number / ORDER_STEP;
+    reader->reorders |= !unit->key && order < reader->order && order > reader->order - MAX_SHIFT;
+    reader->order = order;
+    if (!reader->has_key || (unit->key && order == 0) ||
+        fabs(order + reader->order_offset - turn) > MAX_SHIFT)
+        reader->order_offset = turn - order;
+    return reader->reorders ? (int)lround(order + reader->order_offset - turn) : 0;
 }
 
-static int read_unit(struct unit_reader *base, struct access_unit **unit, int64_t *place,
-                     struct error *error)
+static int next_unit(struct h264_reader *reader, struct access_unit **unit, struct error *error)
 {
-    struct h264_reader *reader = (struct h264_reader *)base;
     int status = next_packet(reader, error);
     if (status < 0)
         return status;
     const AVPacket *packet = reader->packet;
-    bool key = packet->flags & AV_PKT_FLAG_KEY;
-    /* No frame may be left out, so one whose place is taken gets the next. */
-    double time_s = demux_time_s(&reader->demux, &reader->clock, packet->dts);
-    *place = reader->place = MAX((int64_t)(time_s * grid_fps(reader)), reader->place + 1);
-    if ((double)*place / grid_fps(reader) > time_s + MAX_BEHIND_S)
-        return error_set(error, -ERANGE,
-                         "input \"%s\": its frame rate has risen above %.4g, which codec copy "
-                         "cannot follow in mid-stream",
-                         reader->demux.shown_name, grid_fps(reader));
-    if (!(*unit = sets_make_unit(&reader->sets, packet->data, (size_t)packet->size, key)))
-        return error_set(error, -ENOMEM, "out of memory");
+    *unit = sets_make_unit(&reader->sets, packet->data, (size_t)packet->size,
+                           packet->flags & AV_PKT_FLAG_KEY);
+    if (*unit && reader->demux.orientation)
+        *unit = unit_orient(*unit, reader->demux.orientation);
+    return *unit ? 0 : error_set(error, -ENOMEM, "out of memory");
+}
+
+/* Returns whether the key frame gives a picture, whose format is then the reader's. */
+static bool learn_format(struct h264_reader *reader, const struct access_unit *unit)
+{
+    AVCodecContext *decoder = avcodec_alloc_context3(avcodec_find_decoder(AV_CODEC_ID_H264));
+    AVPacket *packet = av_packet_alloc();
+    AVFrame *frame = av_frame_alloc();
+    bool known = decoder && packet && frame && av_new_packet(packet, (int)unit->size) == 0;
+    if (known) {
+        memcpy(packet->data, unit->bytes, unit->size);
+        decoder->flags2 |= AV_CODEC_FLAG2_SHOW_ALL;
+        known =
+            avcodec_open2(decoder, NULL, NULL) >= 0 && avcodec_send_packet(decoder, packet) >= 0 &&
+            avcodec_send_packet(decoder, NULL) >= 0 && avcodec_receive_frame(decoder, frame) >= 0;
+    }
+    if (known) {
+        if (reader->demux.aspect.num)
+            frame->sample_aspect_ratio = reader->demux.aspect;
+        convert_describe(frame, &reader->base.format);
+        reader->reorders = decoder->has_b_frames || reader->demux.parameters->video_delay;
+    }
+    av_frame_free(&frame);
+    av_packet_free(&packet);
+    avcodec_free_context(&decoder);
+    return known;
+}
+
+static int describe(struct h264_reader *reader, struct error *error)
+{
+    struct video_format *format = &reader->base.format;
+    int status;
+    while ((status = next_unit(reader, &reader->first, error)) == 0 &&
+           !learn_format(reader, reader->first)) {
+        free(reader->first);
+        reader->first = NULL;
+    }
+    reader->origin_ns = reader->demux.turn_ns;
+    format->fps_num = (uint32_t)reader->demux.frame_rate.num;
+    format->fps_den = (uint32_t)reader->demux.frame_rate.den;
+    if (status == 0 && !video_format_valid(format))
+        return error_set(error, -ENOTSUP, "input \"%s\": %ux%u is larger than 4096x2160",
+                         reader->demux.port.shown_name, format->width, format->height);
+    return status;
+}
+
+static int read_unit(struct unit_reader *base, struct access_unit **unit, struct frame_time *time,
+                     struct error *error)
+{
+    struct h264_reader *reader = (struct h264_reader *)base;
+    struct demux *demux = &reader->demux;
+    *unit = reader->first;
+    reader->first = NULL;
+    int status = *unit ? 0 : next_unit(reader, unit, error);
+    if (status < 0)
+        return status;
     unit_link(*unit, &reader->chain);
-    (*unit)->shift = find_shift(reader, key);
+    (*unit)->shift = find_shift(reader, *unit);
+    (*unit)->hidden = reader->packet->flags & AV_PKT_FLAG_DISCARD;
     reader->has_key = true;
+    time->time_ns = demux->turn_ns - reader->origin_ns;
+    time->place = frame_grid_place(&reader->grid, time->time_ns, (double)demux->period_ns);
+    demux_pace(demux, demux->turn_ns, time);
     return 0;
 }
 
@@ -173,10 +193,9 @@ int h264_reader_open(struct unit_reader **reader, const struct input_options *op
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
     made->base = (struct unit_reader){.read = read_unit, .destroy = destroy};
-    made->place = -1;
     int status = demux_open(&made->demux, options, error);
-    if (status < 0 || (status = describe(made, error)) < 0 ||
-        (status = open_filters(made, error)) < 0)
+    if (status < 0 || (status = open_filters(made, error)) < 0 ||
+        (status = describe(made, error)) < 0)
         destroy(&made->base);
     else
         *reader = &made->base;

@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/codec/h26x/nal.h"
+#include "common/media/straighten.h"
 
 #define START_CODE_BYTES 4
 
@@ -77,4 +78,33 @@ void unit_link(struct access_unit *unit, uint16_t *chain)
         unit->disposable = !(nal.bytes[0] & REFERENCE_BITS);
     unit->chain = *chain;
     *chain += !unit->disposable;
+}
+
+/* A display orientation message (section D.1.27): a mirroring, and then a turn anticlockwise. */
+struct access_unit *unit_orient(struct access_unit *unit, unsigned orientation)
+{
+    enum { MESSAGE_BYTES = 11, ORIENTATION_TYPE = 47, FLIP_X = 1 << 22, FLIP_Y = 1 << 21 };
+    enum { QUARTER = 1 << 19, PERSISTS_AND_ENDS = 0x09 };
+    static const uint32_t payload[] = {
+        [ORIENT_FLIP_X] = FLIP_X,
+        [ORIENT_FLIP_Y] = FLIP_Y,
+        [ORIENT_FLIP_X | ORIENT_FLIP_Y] = 2 * QUARTER,
+        [ORIENT_TRANSPOSE] = FLIP_X | QUARTER,
+        [ORIENT_TRANSPOSE | ORIENT_FLIP_Y] = QUARTER,
+        [ORIENT_TRANSPOSE | ORIENT_FLIP_X] = 3 * QUARTER,
+        [ORIENT_TRANSPOSE | ORIENT_FLIP_X | ORIENT_FLIP_Y] = FLIP_X | 3 * QUARTER,
+    };
+    size_t head = nal_head_bytes(unit->bytes, unit->size);
+    struct writer writer = {NULL, unit->size + MESSAGE_BYTES, false};
+    struct access_unit *made = unit_new(writer.left, &writer.at);
+    if (made) {
+        made->key = unit->key;
+        write_bytes(&writer, unit->bytes, head);
+        write_be(&writer, 1, START_CODE_BYTES);
+        write_be(&writer, NAL_SEI << 16 | ORIENTATION_TYPE << 8 | 3, 3);
+        write_be(&writer, (payload[orientation] | PERSISTS_AND_ENDS) << 8 | 0x80, 4);
+        write_bytes(&writer, unit->bytes + head, unit->size - head);
+    }
+    free(unit);
+    return made;
 }

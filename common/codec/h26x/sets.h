@@ -26,3 +26,7 @@ struct access_unit *sets_make_unit(struct parameter_sets *sets, const uint8_t *b
 
 /* Sets `disposable` from the slices, and numbers the unit in `*chain`. */
 void unit_link(struct access_unit *unit, uint16_t *chain);
+
+/* Frees the unit, and gives one that also says how to set its picture upright (see straighten.h).
+ * NULL when memory is short. */
+struct access_unit *unit_orient(struct access_unit *unit, unsigned orientation);

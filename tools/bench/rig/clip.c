@@ -108,9 +108,9 @@ int clip_make(const char *video, const char *path, struct error *error)
     struct converter converter = {0};
     struct picture *pictures[SOURCE_FRAMES], *picture;
     unsigned count = 0;
-    int64_t number;
+    struct frame_time time;
     while (status == 0 && count < SOURCE_FRAMES &&
-           (status = source_read(source, &picture, &number, error)) == 0) {
+           (status = source_read(source, &picture, &time, error)) == 0) {
         if ((pictures[count] = convert_picture(&converter, picture, &format)))
             count++;
         else

@@ -1,4 +1,5 @@
 /* rig: makes a clip, records a run of it, or scores a recording. */
+#include "common/media/ffmpeg_log.h"
 #include "common/media/source.h"
 #include "tools/bench/rig/rig.h"
 
@@ -18,23 +19,22 @@ static bool parse_seconds(const char *text, double *seconds)
 
 static int run_command(int argc, char **argv, struct error *error)
 {
-    double from_s = 0, to_s = 0, pause_s = 0;
+    double from_s = 0, to_s = 0;
     if (argc == 4 && !strcmp(argv[1], "clip"))
         return clip_make(argv[2], argv[3], error);
-    bool records = argc == 8 && !strcmp(argv[1], "record") && parse_seconds(argv[4], &to_s) &&
-                   parse_seconds(argv[5], &pause_s);
+    bool records = argc == 7 && !strcmp(argv[1], "record") && parse_seconds(argv[4], &to_s);
     bool scores = argc == 6 && !strcmp(argv[1], "score") && parse_seconds(argv[4], &from_s) &&
                   parse_seconds(argv[5], &to_s) && from_s < to_s;
     if (!records && !scores)
         return error_set(error, -EINVAL,
                          "Usage: rig clip VIDEO CLIP\n"
-                         "       rig record CLIP RECORDING SECONDS PAUSE CAMERA_FIFO SCREEN_FIFO\n"
+                         "       rig record CLIP RECORDING SECONDS CAMERA_FIFO SCREEN_FIFO\n"
                          "       rig score CLIP RECORDING FROM_SECOND TO_SECOND");
     struct clip clip;
     int status = clip_open(&clip, argv[2], error);
     if (status < 0)
         return status;
-    status = records ? record(&clip, to_s, pause_s, argv[6], argv[7], argv[3], error)
+    status = records ? record(&clip, to_s, argv[5], argv[6], argv[3], error)
                      : score(&clip, argv[3], from_s, to_s, error);
     clip_close(&clip);
     return status;

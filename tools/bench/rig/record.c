@@ -13,7 +13,6 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#define PAUSE_FRAME (2 * RIG_FPS)
 #define OPEN_TRIES 10000 /* a millisecond apart */
 
 struct kept {
@@ -24,7 +23,6 @@ struct kept {
 
 struct rig {
     const struct clip *clip;
-    double pause_s;
     int64_t start_ns;
     struct kept *first, **last;
 
@@ -70,12 +68,10 @@ static int camera_shoot(struct rig *rig, int64_t number, struct error *error)
     struct shot shot = {elapsed_ms(rig), false, clip->format.width, BAR_ROWS};
     int unread_bytes = 0;
     ioctl(rig->camera_fd, FIONREAD, &unread_bytes);
-    bool paused = number >= PAUSE_FRAME && (double)(number - PAUSE_FRAME) < rig->pause_s * RIG_FPS;
     if (number == 0) {
         rig->unwritten = clip->bytes;
         rig->unwritten_bytes = clip->header_bytes + clip->frame_bytes;
-    } else if (!paused && !unread_bytes && !rig->unwritten_bytes &&
-               monotonic_ns() < due_ns(rig, number + 1)) {
+    } else if (!unread_bytes && !rig->unwritten_bytes && monotonic_ns() < due_ns(rig, number + 1)) {
         rig->unwritten = clip_frame(clip, number);
         rig->unwritten_bytes = clip->frame_bytes;
     }
@@ -169,10 +165,10 @@ static int save(const struct rig *rig, const char *path, struct error *error)
     return 0;
 }
 
-int record(const struct clip *clip, double seconds, double pause_s, const char *camera_fifo,
+int record(const struct clip *clip, double seconds, const char *camera_fifo,
            const char *screen_fifo, const char *path, struct error *error)
 {
-    struct rig rig = {clip, pause_s, .last = &rig.first, .camera_fd = -1};
+    struct rig rig = {clip, .last = &rig.first, .camera_fd = -1};
     signal(SIGPIPE, SIG_IGN);
     int status = open_fifos(&rig, camera_fifo, screen_fifo, error);
     if (status == 0 && (status = run(&rig, seconds, error)) == 0)

@@ -42,9 +42,8 @@ int clip_read_place(const struct clip *clip, const uint8_t *luma, size_t stride)
 bool y4m_parse_header(const char *line, struct video_format *format);
 size_t y4m_frame_bytes(const struct video_format *format);
 
-/* Plays the clip into one FIFO and watches another, then writes the recording to `path`. Early in
- * the run the camera gives nothing for `pause_s`, which drains any frames that the sender holds. */
-int record(const struct clip *clip, double seconds, double pause_s, const char *camera_fifo,
+/* Plays the clip into one FIFO and watches another, then writes the recording to `path`. */
+int record(const struct clip *clip, double seconds, const char *camera_fifo,
            const char *screen_fifo, const char *path, struct error *error);
 
 /* Prints the figures of a recording as JSON. Only the time between the two limits counts, measured

@@ -1,0 +1,37 @@
+#include "common/media/ffmpeg_log.h"
+
+#include <libavdevice/avdevice.h>
+
+static _Thread_local char reason[200];
+
+__attribute__((format(printf, 3, 0))) static void keep(void *object, int level, const char *format,
+                                                       va_list arguments)
+{
+    (void)object;
+    if ((level & 0xff) > AV_LOG_ERROR || *reason)
+        return;
+    vsnprintf(reason, sizeof reason, format, arguments);
+    size_t length = 0;
+    while ((unsigned char)reason[length] >= ' ')
+        length++;
+    while (length && strchr(". ", reason[length - 1]))
+        length--;
+    reason[length] = '\0';
+}
+
+void media_init(void)
+{
+    av_log_set_level(AV_LOG_ERROR);
+    av_log_set_callback(keep);
+    avdevice_register_all();
+}
+
+void ffmpeg_forget(void)
+{
+    *reason = '\0';
+}
+
+char *ffmpeg_reason(void)
+{
+    return reason;
+}

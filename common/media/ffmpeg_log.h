@@ -1,0 +1,11 @@
+/* FFmpeg's messages. They may hold passwords, so none is printed; each thread keeps its first
+ * complaint, to explain a failure. */
+#pragma once
+
+/* Call once, before any thread starts. */
+void media_init(void);
+
+void ffmpeg_forget(void);
+
+/* This thread's first error since it last forgot; "" if there was none. It may be changed. */
+char *ffmpeg_reason(void);

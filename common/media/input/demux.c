@@ -1,0 +1,271 @@
+#include "common/media/input/demux.h"
+
+#include "common/media/input/name.h"
+#include "common/media/picture.h"
+#include "common/media/straighten.h"
+
+#include <libavutil/avstring.h>
+
+#define DEFAULT_FPS 25
+#define LEAST_FPS 0.02
+#define STALL_NS (4 * NS_PER_S)
+/* In a format whose clock may jump, a longer step is a jump. In others it is a pause. */
+#define JUMP_NS (30 * NS_PER_S)
+#define DAY_NS (86400 * NS_PER_S)
+#define MAX_REORDER_FRAMES 16
+/* How far the frame rate is looked for. */
+#define SURVEY_FRAMES 256
+#define SURVEY_BYTES (8 << 20)
+#define STREAM_SURVEY_FRAMES 8
+#define STREAM_SURVEY_NS (300 * NS_PER_MS)
+/* A live input's backlog that is older than this is dropped, as far as a key frame. */
+#define BACKLOG_NS (250 * NS_PER_MS)
+
+static double usable_rate(AVRational rate)
+{
+    bool usable =
+        rate.num > 0 && rate.den > 0 && av_q2d(rate) <= VIDEO_MAX_FPS && av_q2d(rate) >= LEAST_FPS;
+    return usable ? av_q2d(rate) : 0;
+}
+
+static unsigned stream_orientation(const AVStream *stream)
+{
+#if LIBAVFORMAT_VERSION_INT >= AV_VERSION_INT(60, 15, 100)
+    const AVPacketSideData *data =
+        av_packet_side_data_get(stream->codecpar->coded_side_data,
+                                stream->codecpar->nb_coded_side_data, AV_PKT_DATA_DISPLAYMATRIX);
+    const uint8_t *matrix = data ? data->data : NULL;
+#else
+    const uint8_t *matrix = av_stream_get_side_data(stream, AV_PKT_DATA_DISPLAYMATRIX, NULL);
+#endif
+    return matrix ? orientation_of(matrix) : 0;
+}
+
+/* Copies what is needed of the stream, before another thread gets the port. */
+static int describe(struct demux *demux)
+{
+    const struct port *port = &demux->port;
+    const AVInputFormat *format = port->context->iformat;
+    AVStream *stream = port->stream;
+    demux->time_base = stream->time_base;
+    demux->aspect = stream->sample_aspect_ratio;
+    demux->orientation = stream_orientation(stream);
+    demux->stamped = !(format->flags & AVFMT_NOTIMESTAMPS) && !strstr(format->name, "_pipe") &&
+                     !av_match_name(format->name, "image2pipe,mpjpeg");
+    demux->longest_pause_ns =
+        format->flags & AVFMT_TS_DISCONT || port->kind == PORT_LIVE ? JUMP_NS : DAY_NS;
+    if (port->kind == PORT_FILE)
+        demux->frame_rate = av_guess_frame_rate(port->context, stream, NULL);
+    if (!usable_rate(demux->frame_rate) && (demux->stamped || port->kind == PORT_FILE))
+        demux->frame_rate = stream->avg_frame_rate;
+    demux->stamped &= port->options.input_fps <= 0;
+    demux->parameters = avcodec_parameters_alloc();
+    return demux->parameters ? avcodec_parameters_copy(demux->parameters, stream->codecpar) : -1;
+}
+
+int64_t demux_stamp_ns(const struct demux *demux, int64_t stamp)
+{
+    if (stamp == AV_NOPTS_VALUE || !demux->stamped)
+        return NO_STAMP;
+    int64_t ns = av_rescale_q(stamp, demux->time_base, (AVRational){1, NS_PER_S});
+    return ns > INT64_MIN / 4 && ns < INT64_MAX / 4 ? ns : NO_STAMP;
+}
+
+static int64_t stall_deadline_ns(const struct demux *demux)
+{
+    return demux->port.pipe ? NEVER_NS : monotonic_ns() + MAX(STALL_NS, 3 * demux->period_ns);
+}
+
+static unsigned gather_times(struct demux *demux, int64_t time_ns[SURVEY_FRAMES])
+{
+    unsigned count = 0;
+    for (uint64_t at = 0; at < MIN(demux->feed.tail, SURVEY_FRAMES); at++) {
+        const struct feed_frame *frame = feed_at(&demux->feed, at);
+        const AVPacket *packet = frame->packet;
+        time_ns[count] = !demux->stamped                 ? frame->arrival_ns
+                         : packet->pts == AV_NOPTS_VALUE ? demux_stamp_ns(demux, packet->dts)
+                                                         : demux_stamp_ns(demux, packet->pts);
+        count += time_ns[count] != NO_STAMP;
+    }
+    return count;
+}
+
+/* Looks ahead for as long as the rate needs. Returns it, or 0 if the label stands. */
+static double survey(struct demux *demux)
+{
+    struct feed *feed = &demux->feed;
+    int64_t time_ns[SURVEY_FRAMES], end_ns = monotonic_ns() + STREAM_SURVEY_NS;
+    bool file = demux->port.kind == PORT_FILE;
+    if (demux->stamped) {
+        while ((file ? feed->tail < SURVEY_FRAMES && feed->bytes < SURVEY_BYTES
+                     : feed->tail < STREAM_SURVEY_FRAMES && !usable_rate(demux->frame_rate)) &&
+               feed_more(feed, feed->tail < 2 ? stall_deadline_ns(demux) : end_ns))
+            continue;
+    }
+    if (!usable_rate(demux->frame_rate) || (!demux->stamped && usable_rate(feed->coded_rate)))
+        demux->frame_rate = feed->coded_rate;
+    double label = usable_rate(demux->frame_rate), rate = 0;
+    if (demux->stamped) {
+        rate = rate_of_stamps(time_ns, gather_times(demux, time_ns), label);
+        return rate == label ? 0 : MIN(rate, VIDEO_MAX_FPS);
+    }
+    while (!file && !label && !(rate = rate_of_arrivals(time_ns, gather_times(demux, time_ns))) &&
+           feed->tail < SURVEY_FRAMES && feed_more(feed, stall_deadline_ns(demux)))
+        continue;
+    /* With no clock of its own, it has nothing to be faster than. */
+    demux->pace.certain |= rate > 0 && rate <= VIDEO_MAX_FPS;
+    return rate <= VIDEO_MAX_FPS ? rate : 0;
+}
+
+static int open_feed(struct demux *demux, const struct input_options *options, struct error *error)
+{
+    int status = port_open(&demux->port, options, error);
+    if (status == 0 && (status = feed_open(&demux->feed, &demux->port, error)) == -ENODATA)
+        return error_set(error, -EINVAL, "input \"%s\": it holds no %s", demux->port.shown_name,
+                         demux->port.stream ? "picture that can be decoded" : "video");
+    return status;
+}
+
+int demux_open(struct demux *demux, const struct input_options *options, struct error *error)
+{
+    memset(demux, 0, sizeof *demux);
+    int status = open_feed(demux, options, error);
+    if (status < 0)
+        return status;
+    if (describe(demux) < 0 || (demux->port.kind != PORT_FILE && feed_start(&demux->feed) < 0))
+        return error_set(error, -ENOMEM, "out of memory");
+
+    monitor_enter(&demux->feed.monitor);
+    double rate = options->input_fps > 0 ? options->input_fps : survey(demux);
+    monitor_leave(&demux->feed.monitor);
+    if (rate > 0)
+        demux->frame_rate = av_d2q(MAX(rate, LEAST_FPS), 100000);
+    else if (!usable_rate(demux->frame_rate))
+        demux->frame_rate = (AVRational){DEFAULT_FPS, 1};
+    demux->period_ns = av_rescale(NS_PER_S, demux->frame_rate.den, demux->frame_rate.num);
+    demux->pace.live = demux->pace.certain |= demux->port.kind == PORT_LIVE;
+    return 0;
+}
+
+void demux_close(struct demux *demux)
+{
+    feed_close(&demux->feed);
+    port_close(&demux->port);
+    avcodec_parameters_free(&demux->parameters);
+}
+
+static void time_frame(struct demux *demux, struct feed_frame *frame)
+{
+    struct stamp_line *line = &demux->line;
+    int64_t decode_ns = demux_stamp_ns(demux, frame->packet->dts),
+            screen_ns = demux_stamp_ns(demux, frame->packet->pts),
+            reorder_ns = MAX_REORDER_FRAMES * demux->period_ns;
+    /* RTP has only the times on screen, which B-frames shuffle. */
+    bool stepped = line->has_stamp && decode_ns != NO_STAMP;
+    demux->shuffled |= stepped && decode_ns < line->stamp_ns &&
+                       decode_ns > line->stamp_ns - reorder_ns &&
+                       !(frame->packet->flags & AV_PKT_FLAG_KEY);
+    bool follows = stamp_line_step(line, demux->shuffled ? NO_STAMP : decode_ns, demux->period_ns,
+                                   demux->longest_pause_ns);
+    demux->anchored &= follows || !stepped || demux->shuffled;
+    if (screen_ns != NO_STAMP) {
+        int64_t lead_ns = screen_ns + demux->screen_offset_ns - line->time_ns;
+        if (!demux->anchored || (!follows && (lead_ns < -reorder_ns || lead_ns > JUMP_NS)))
+            demux->screen_offset_ns -= lead_ns;
+        else if (!follows && lead_ns > reorder_ns)
+            line->time_ns += lead_ns;
+        demux->anchored = true;
+    }
+    frame->turn_ns = line->time_ns;
+    frame->screen_ns = screen_ns == NO_STAMP ? NO_STAMP : screen_ns + demux->screen_offset_ns;
+    if (demux->port.kind != PORT_FILE)
+        stream_pace_add(&demux->pace, frame->arrival_ns, frame->turn_ns, frame->held_up);
+}
+
+static void time_new_frames(struct demux *demux)
+{
+    while (demux->timed < demux->feed.tail)
+        time_frame(demux, feed_at(&demux->feed, demux->timed++));
+}
+
+static void drop_backlog(struct demux *demux)
+{
+    struct feed *feed = &demux->feed;
+    if (demux->line.time_ns - feed_at(feed, feed->head)->turn_ns <= BACKLOG_NS)
+        return;
+    uint64_t key = feed->tail - 1;
+    while (key > feed->head && !(feed_at(feed, key)->packet->flags & AV_PKT_FLAG_KEY))
+        key--;
+    while (feed->head < key)
+        feed_take(feed, NULL);
+}
+
+/* A camera's end is not for good, even if it gives one picture for each request. */
+static int why_none(const struct demux *demux, struct error *error)
+{
+    const struct port *port = &demux->port;
+    const struct feed *feed = &demux->feed;
+    if (!feed->status)
+        return port_failure(port, AVERROR_EXIT, "read", error);
+    if (feed->status != -ENODATA)
+        return error_set(error, feed->status, "%s", feed->error.text);
+    if (port->kind == PORT_FILE || port->pipe ||
+        (port->sized && feed->tail > 1 && !demux->pace.live))
+        return -ENODATA;
+    return error_set(error, -EPIPE, "the input has ended");
+}
+
+int demux_read(struct demux *demux, AVPacket *packet, struct error *error)
+{
+    struct feed *feed = &demux->feed;
+    monitor_enter(&feed->monitor);
+    int status = feed->head < feed->tail || feed_more(feed, stall_deadline_ns(demux))
+                     ? 0
+                     : why_none(demux, error);
+    if (status == 0) {
+        time_new_frames(demux);
+        if (demux->pace.live)
+            drop_backlog(demux);
+        demux->turn_ns = feed_at(feed, feed->head)->turn_ns;
+        demux->screen_ns = feed_at(feed, feed->head)->screen_ns;
+        feed_take(feed, packet);
+    }
+    monitor_leave(&feed->monitor);
+    return status;
+}
+
+int demux_rewind(struct demux *demux, struct error *error)
+{
+    struct port *port = &demux->port;
+    if (port->pipe)
+        return -ENODATA;
+    feed_close(&demux->feed);
+    demux->timed = 0;
+    demux->line.has_stamp = demux->anchored = false;
+    /* Seeking is quicker, but only an index makes it exact. */
+    const AVStream *stream = port->stream;
+    if (port->kind == PORT_FILE && !(port->context->iformat->flags & AVFMT_NOTIMESTAMPS) &&
+        stream->nb_frames > 1 &&
+        av_seek_frame(port->context, stream->index,
+                      stream->start_time == AV_NOPTS_VALUE ? 0 : stream->start_time,
+                      AVSEEK_FLAG_BACKWARD) >= 0)
+        return feed_open(&demux->feed, port, error);
+    struct input_options options = port->options;
+    port_close(port);
+    int status = open_feed(demux, &options, error);
+    return status == 0 && port->kind != PORT_FILE && feed_start(&demux->feed) < 0
+               ? error_set(error, -ENOMEM, "out of memory")
+               : status;
+}
+
+void demux_pace(struct demux *demux, int64_t turn_ns, struct frame_time *time)
+{
+    monitor_enter(&demux->feed.monitor);
+    time_new_frames(demux);
+    monitor_leave(&demux->feed.monitor);
+    time->pace = demux->pace.live                ? PACE_LIVE
+                 : demux->port.kind == PORT_FILE ? PACE_FILE
+                                                 : PACE_STREAM;
+    time->born_ns = turn_ns + demux->pace.offset_ns;
+    time->behind_ns = demux->line.time_ns - demux->turn_ns;
+}

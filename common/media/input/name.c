@@ -1,0 +1,82 @@
+#include "common/media/input/name.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#define QUERY_MARKS "?&;=#"
+
+bool input_is_camera(const char *name)
+{
+    return !strncmp(name, "/dev/video", 10) || !strncmp(name, "/dev/v4l/", 9);
+}
+
+bool input_is_url(const char *name)
+{
+    return strstr(name, "://") && strncmp(name, "file:", 5) != 0;
+}
+
+bool input_is_sdp(const char *name)
+{
+    const char *dot = strrchr(name, '.');
+    return dot && !strcasecmp(dot, ".sdp") && access(name, R_OK) == 0;
+}
+
+bool input_comes_and_goes(const char *name)
+{
+    return input_is_camera(name) || input_is_url(name) || input_is_sdp(name);
+}
+
+struct url_parts {
+    const char *start, *shown, *query; /* after the scheme; after any password; what is hidden */
+};
+
+/* A password may hold any character, and stand before the host or in the query. So all up to the
+ * last @ is hidden, and all from the first sign of a query. */
+static struct url_parts split(const char *name)
+{
+    const char *start = strstr(name, "://") + 3, *at = strrchr(start, '@');
+    const char *query = start + strcspn(start, QUERY_MARKS);
+    return (struct url_parts){start, !at ? start : at < query ? at + 1 : query, query};
+}
+
+void input_redact(const char *name, char *out, size_t size)
+{
+    if (!input_is_url(name)) {
+        snprintf(out, size, "%s", name);
+        return;
+    }
+    struct url_parts url = split(name);
+    int shown = (int)(url.query - url.shown);
+    snprintf(out, size, "%.*s%s%.*s%s", (int)(url.start - name), name,
+             url.shown > url.start && shown ? "***@" : "", shown, url.shown,
+             !shown       ? "***"
+             : *url.query ? "?***"
+                          : "");
+}
+
+static size_t word_length(const char *text)
+{
+    size_t length = 0;
+    while (isalnum((unsigned char)text[length]) || text[length] & 0x80)
+        length++;
+    return length;
+}
+
+void input_scrub(const char *name, char *text)
+{
+    if (!input_is_url(name))
+        return;
+    struct url_parts url = split(name);
+    for (size_t length; *text; text += length ? length : 1) {
+        length = word_length(text);
+        bool hidden = false;
+        /* A message that was cut short ends in a part of a word. */
+        for (const char *at = url.start; length && *at; at += word_length(at) + !word_length(at))
+            hidden |= (at < url.shown || at >= url.query) && !strncasecmp(at, text, length) &&
+                      (word_length(at) == length || !text[length]);
+        if (hidden)
+            memset(text, '*', length);
+    }
+}

@@ -1,0 +1,19 @@
+/* What an input's name says, and how it may be shown. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+bool input_is_camera(const char *name);
+bool input_is_url(const char *name);
+bool input_is_sdp(const char *name);
+
+/* Cameras and the network, which are waited for, as against files and pipes, which must be there.
+ */
+bool input_comes_and_goes(const char *name);
+
+/* `name` as it may be logged. */
+void input_redact(const char *name, char *out, size_t size);
+
+/* Stars out each word of `text` that is in a hidden part of `name`. */
+void input_scrub(const char *name, char *text);

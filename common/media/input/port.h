@@ -1,0 +1,61 @@
+/* An open input: its video's packets as FFmpeg reads them, and when each began to arrive. Blocks;
+ * one thread at a time. */
+#pragma once
+
+#include "common/base/error.h"
+#include "common/media/input/rtp_input.h"
+
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#define PORT_MARKS 512
+
+struct input_options {
+    const char *name; /* a file, "-", "test", a device or a URL */
+    bool loop;
+    unsigned width, height; /* 0 keeps the input's */
+    double fps;             /* 0 keeps the input's */
+    double input_fps;       /* replaces the input's own timing; 0 does not */
+    bool grey;
+    const char *copy; /* the name of the codec that is wanted as it is, or NULL for pictures */
+    const char *camera_format;      /* such as "mjpeg"; NULL leaves it to the driver */
+    const atomic_bool *interrupted; /* another thread sets it to end a wait; may be NULL */
+    _Atomic int64_t *alive_ns;      /* gets the time whenever a wait looks up; may be NULL */
+};
+
+struct port {
+    struct input_options options;
+    char shown_name[200]; /* without any password */
+    enum {
+        PORT_FILE,   /* all of it is there */
+        PORT_STREAM, /* a pipe or a connection, which may or may not be live */
+        PORT_LIVE    /* a camera or RTP */
+    } kind;
+    bool sized; /* it says how many bytes it has */
+    AVFormatContext *context;
+    AVStream *stream; /* NULL until the first packet, unless it is a file */
+    atomic_bool closing;
+    bool detached; /* another thread reads, and the owner keeps the deadlines */
+
+    AVIOContext *pipe;
+    int pipe_fd;
+    struct rtp_input rtp;
+    int64_t deadline_ns, read_ns;
+
+    /* By when the input had given so many bytes. */
+    bool marking;
+    uint64_t marks;
+    struct {
+        int64_t bytes, time_ns;
+    } mark[PORT_MARKS];
+};
+
+/* Returns 0, or a negative errno with a message. Call port_close in either case. */
+int port_open(struct port *port, const struct input_options *options, struct error *error);
+void port_close(struct port *port);
+
+/* Returns 0, -ENODATA at the end, or another negative errno with a message. */
+int port_read(struct port *port, AVPacket *packet, int64_t *arrival_ns, struct error *error);
+
+/* Returns -EIO, with a message for one of FFmpeg's errors. */
+int port_failure(const struct port *port, int status, const char *action, struct error *error);
