@@ -27,7 +27,7 @@ static int64_t window_for(const struct sender *sender, const struct listener *li
      * frame would lose bytes, and not just depth of interleaving. */
     int64_t spare_ns = MAX(window_ns - interval_ns, 0);
     window_ns -= MIN(spread_ns + sender->interleaver.overrun_ns, spare_ns);
-    return MAX(window_ns, interval_ns / 4);
+    return MAX(window_ns, MIN(interval_ns, latency_ns) / 4);
 }
 
 /* Repair slices are rows of the same long codes, one a slice, and serve one receiver. */

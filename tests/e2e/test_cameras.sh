@@ -33,7 +33,7 @@ strip_timing() {
 }
 
 test_video_without_timing_is_timed_by_arrival_or_by_the_setting() {
-    ffmpeg -nostdin -v error -f lavfi -i testsrc=size=64x48:rate=15 -frames:v 45 -pix_fmt yuv420p -c:v libx264 -preset ultrafast a.264
+    ffmpeg -nostdin -v error -f lavfi -i testsrc=size=64x48:rate=15,noise=c0s=40:c0f=t -frames:v 45 -pix_fmt yuv420p -c:v libx264 -preset ultrafast -qp 15 a.264
     strip_timing a.264 >bare.264
     listen run --output a.mkv
     local send=(uepcast-sender --to "127.0.0.1:$port" --key-file link.key --codec copy --latency 500ms --stats run.sender.json)

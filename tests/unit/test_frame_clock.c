@@ -15,7 +15,7 @@ struct input {
     bool file, needed;
     double speed;       /* of its frames against the label; 0 if all are there at once */
     int64_t backlog_ns; /* that waits at the start */
-    int64_t stall_ns;   /* at frame 100, after which it catches up */
+    int64_t stall_ns;   /* at frame 500, after which it catches up */
     int64_t jitter_ns, cost_ns;
     int64_t bunch; /* frames that come together */
 };
@@ -42,7 +42,7 @@ static struct played play(struct input input)
         int64_t time_ns = taken_ns(&input, i / bunch * bunch + bunch - 1) +
                           rng_below(&rng, (uint32_t)input.jitter_ns + 1);
         arrival_ns[i] = latest_ns =
-            MAX(latest_ns, time_ns + (i == 100 && !input.file ? input.stall_ns : 0));
+            MAX(latest_ns, time_ns + (i == 500 && !input.file ? input.stall_ns : 0));
     }
     struct frame_clock clock = {.format = {.fps_num = 25, .fps_den = 1},
                                 .allowance_ns = ALLOWANCE_NS};
@@ -51,7 +51,7 @@ static struct played play(struct input input)
     struct frame_slot slot, before = {0};
     for (int64_t i = 0, seen = 0, now_ns = 0; i < FRAMES; i++) {
         now_ns = MAX(now_ns, arrival_ns[i]) + input.cost_ns +
-                 (i == 100 && input.file ? input.stall_ns : 0);
+                 (i == 500 && input.file ? input.stall_ns : 0);
         for (; seen < FRAMES && arrival_ns[seen] <= now_ns; seen++)
             stream_pace_add(&pace, arrival_ns[seen], seen * PERIOD_NS, false);
         struct frame_time time = {i * PERIOD_NS, i,
@@ -59,8 +59,8 @@ static struct played play(struct input input)
                                   : pace.live ? PACE_LIVE
                                               : PACE_STREAM,
                                   i * PERIOD_NS + pace.offset_ns, (seen - 1 - i) * PERIOD_NS};
-        int64_t truth_ns = taken_ns(&input, i), stall_ns = taken_ns(&input, 100);
-        bool settled = truth_ns > 2 * NS_PER_S + input.backlog_ns &&
+        int64_t truth_ns = taken_ns(&input, i), stall_ns = taken_ns(&input, 500);
+        bool settled = truth_ns > 2 * NS_PER_S + 3 * input.needed * input.backlog_ns / 2 &&
                        (truth_ns < stall_ns || truth_ns > stall_ns + 2 * input.stall_ns + NS_PER_S);
         played.settled += settled;
         if (!frame_clock_place(&clock, now_ns, &time, input.needed, &slot))

@@ -4,7 +4,7 @@
 #include "common/media/picture.h"
 #include "common/media/straighten.h"
 
-#include <libavutil/avstring.h>
+#include <libavutil/opt.h>
 
 #define DEFAULT_FPS 25
 #define LEAST_FPS 0.02
@@ -41,6 +41,13 @@ static unsigned stream_orientation(const AVStream *stream)
     return matrix ? orientation_of(matrix) : 0;
 }
 
+/* FFmpeg's readers of bare bitstreams share this option. */
+static bool is_bare(const AVFormatContext *context)
+{
+    return context->iformat->priv_class &&
+           av_opt_find(context->priv_data, "raw_packet_size", NULL, 0, 0);
+}
+
 /* Copies what is needed of the stream, before another thread gets the port. */
 static int describe(struct demux *demux)
 {
@@ -51,7 +58,7 @@ static int describe(struct demux *demux)
     demux->aspect = stream->sample_aspect_ratio;
     demux->orientation = stream_orientation(stream);
     demux->stamped = !(format->flags & AVFMT_NOTIMESTAMPS) && !strstr(format->name, "_pipe") &&
-                     !av_match_name(format->name, "image2pipe,mpjpeg");
+                     strcmp(format->name, "image2pipe") != 0 && !is_bare(port->context);
     demux->longest_pause_ns =
         format->flags & AVFMT_TS_DISCONT || port->kind == PORT_LIVE ? JUMP_NS : DAY_NS;
     if (port->kind == PORT_FILE)
@@ -161,6 +168,8 @@ static void time_frame(struct demux *demux, struct feed_frame *frame)
             screen_ns = demux_stamp_ns(demux, frame->packet->pts),
             reorder_ns = MAX_REORDER_FRAMES * demux->period_ns;
     /* RTP has only the times on screen, which B-frames shuffle. */
+    if (decode_ns == NO_STAMP && demux->port.kind != PORT_FILE)
+        decode_ns = screen_ns;
     bool stepped = line->has_stamp && decode_ns != NO_STAMP;
     demux->shuffled |= stepped && decode_ns < line->stamp_ns &&
                        decode_ns > line->stamp_ns - reorder_ns &&

@@ -12,6 +12,9 @@ int framer_open(struct framer *framer, const AVCodecParameters *parameters)
         return -ENOMEM;
     framer->parser->flags |= PARSER_FLAG_COMPLETE_FRAMES;
     framer->parsed->framerate = (AVRational){0, 1};
+#if LIBAVCODEC_VERSION_INT < AV_VERSION_INT(60, 12, 100)
+    framer->parsed->ticks_per_frame = 2; /* or the parser gives the rate of fields */
+#endif
     return 0;
 }
 

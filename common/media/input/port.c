@@ -13,6 +13,7 @@
 
 #define PATIENCE_NS (15 * NS_PER_S)
 #define PIPE_POLL_MS 50
+#define JPEG_START 0xffd8ff
 #define SOCKET_BYTES "4194304"
 /* A driver's timestamp that is older is on some other clock. */
 #define OLDEST_CAPTURE_NS (2 * NS_PER_S)
@@ -115,6 +116,11 @@ static int open_container(struct port *port, AVDictionary **settings)
     if (!strncmp(name, "rtp://", 6))
         return rtp_input_open(&port->rtp, name, &port->context, settings);
     int status = attach_pipe(port, path);
+    /* FFmpeg would read a megabyte before it believed in bare JPEG pictures. */
+    if (port->pipe) {
+        format = avio_rb24(port->pipe) == JPEG_START ? av_find_input_format("mjpeg") : NULL;
+        avio_seek(port->pipe, 0, SEEK_SET);
+    }
     return status < 0 ? status : avformat_open_input(&port->context, url, format, settings);
 }
 
