@@ -1,12 +1,24 @@
-# Tests under a real kernel of their own, run by user-mode-linux. They need root.
+# Tests under a real kernel or in a Debian root of their own. They need root.
 
-.PHONY: check-systemd check-netem
+GOALS ?= check
 
-check-systemd: deb
-	@mk/need-packages system
-	@TIME_LIMIT=1200 tests/run $(BUILD) tests/system/systemd.sh
+.PHONY: check-kernel check-systemd check-netem check-arm-package check-debian13
 
-check-netem:
+check-kernel check-systemd check-netem check-arm-package: export TIME_LIMIT = 2400
+
+check-systemd: ONLY = systemd
+check-netem: ONLY = netem
+check-kernel check-systemd check-netem:
 	@mk/need-packages build system
+	@$(MAKE) --no-print-directory $(JOBS) all $(if $(call only,systemd),deb)
+	@bash -c '. tests/system/guest.sh && BUILD=$(abspath $(BUILD)) KERNEL=$(abspath $(BUILD))/kernel prepare_kernel'
+	@tests/run $(BUILD) $(call only,$(addprefix tests/system/,camera.sh netem.sh systemd.sh))
+
+check-arm-package:
+	@mk/need-packages build roots demo
 	@$(MAKE) --no-print-directory $(JOBS) all
-	@TIME_LIMIT=1200 tests/run $(BUILD) tests/system/netem.sh
+	@tests/run $(BUILD) tests/system/arm.sh
+
+check-debian13:
+	@mk/need-packages roots
+	@BUILD=$(abspath $(BUILD)) tests/system/debian13.sh $(GOALS) ONLY=$(ONLY)

@@ -1,17 +1,8 @@
 #!/bin/bash
-# The first process of the guest that netem.sh boots. Its clock is coarse, so only function is tested.
-export PATH=/usr/sbin:/usr/bin:/sbin:/bin
-mount -t proc proc /proc
-mount -t sysfs sysfs /sys
-mount -t tmpfs tmpfs /run
-ln -s /proc/self/fd /dev/fd
-export TMPDIR=/run XDG_RUNTIME_DIR=/run
-# shellcheck source=tests/e2e/lib.sh
-. "$(dirname "$0")/../e2e/lib.sh"
-use_fast_build
-for module in sch_netem sch_tbf sch_fq_codel sch_htb veth; do
-    insmod "$(find /usr/lib/uml/modules -name $module.ko)"
-done
+# The first process of the guest that netem.sh boots.
+# shellcheck source=tests/system/inside.sh
+. "$(dirname "$0")/inside.sh"
+load -a sch_netem sch_tbf sch_fq_codel sch_htb veth
 small=(-- --size 64x48 --fps 10 --bitrate 600k --latency 800ms)
 
 test_bursty_loss_and_a_later_step_reach_the_daemons() {
@@ -65,7 +56,4 @@ test_an_interrupted_trial_removes_its_namespaces() {
     expect_error 'no daemon' uepcast status
 }
 
-run_tests
-echo '# finished'
-echo o >/proc/sysrq-trigger
-sleep 10
+run_tests_and_halt

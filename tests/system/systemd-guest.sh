@@ -63,6 +63,19 @@ the_watchdog_restarts_a_frozen_daemon() {
     [ "$(property $receiver NRestarts)" = 1 ]
 }
 
+a_camera_whose_driver_comes_after_the_service_is_allowed() {
+    local settings=/etc/uepcast/sender/main.conf module pid
+    cp $settings /root/before.conf
+    sed -i 's|^input.*|input = "/dev/video0";|' $settings
+    systemctl restart $sender
+    eventually field sender '.input == "/dev/video0" and .state == "no_input"'
+    pid=$(field sender .pid)
+    for module in /root/camera/*; do insmod "$module"; done
+    eventually field sender ".frames_sent > 5 and .pid == $pid"
+    grep -q "^Groups:.*\b$(getent group render | cut -d: -f3)\b" "/proc/$pid/status"
+    cp /root/before.conf $settings
+}
+
 both_units_are_rated_2_or_better() {
     systemd-analyze security --threshold=20 $sender
     systemd-analyze security --threshold=20 $receiver
@@ -79,7 +92,7 @@ an_upgrade_restarts_the_services_and_removal_stops_them() {
 }
 
 for step in the_package_installs_and_video_flows a_reload_applies_and_a_bad_one_changes_nothing killed_daemons_come_back \
-    the_watchdog_restarts_a_frozen_daemon both_units_are_rated_2_or_better \
+    the_watchdog_restarts_a_frozen_daemon a_camera_whose_driver_comes_after_the_service_is_allowed both_units_are_rated_2_or_better \
     an_upgrade_restarts_the_services_and_removal_stops_them; do
     (
         set -e

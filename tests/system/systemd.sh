@@ -1,20 +1,17 @@
 #!/bin/bash
 # The package on a fresh Debian root, under real systemd.
-# shellcheck source=tests/system/uml.sh
-. "$(dirname "$0")/uml.sh"
+# shellcheck source=tests/system/guest.sh
+. "$(dirname "$0")/guest.sh"
 
-package=$(echo "$BUILD"/uepcast_*.deb)
+package=$(echo "$BUILD"/uepcast_*_"$(dpkg --print-architecture)".deb)
 if lintian --fail-on error "$package"; then echo 'ok - lintian'; else echo 'not ok - lintian'; fi
 
 guest=$(mktemp -d)
 trap 'rm -rf --one-file-system "$guest"' EXIT
-sources=/etc/apt/sources.list.d/debian.sources
-[ -e $sources ] || sources=/etc/apt/sources.list
-# shellcheck source=/dev/null
-suite=$(. /etc/os-release && echo "$VERSION_CODENAME")
 # The guest has no network, so it gets the package's dependencies beforehand.
 needs=$(dpkg-deb -f "$package" Depends | sed 's/ *([^)]*)//g; s/ *|[^,]*//g; s/ //g')
-mmdebstrap --quiet --variant=apt --include="systemd,systemd-sysv,dbus,jq,$needs" "$suite" "$guest/root" $sources || exit
+make_root "$guest/root" "$SUITE" --include="systemd,systemd-sysv,udev,kmod,dbus,jq,$needs" || exit
+pack_modules "$guest/root/root/camera" vivid
 
 cp "$package" "$ROOT/tests/system/systemd-guest.sh" "$guest/root/root/"
 cat >"$guest/root/etc/systemd/system/trial.service" <<END
@@ -27,4 +24,4 @@ FailureAction=poweroff-immediate
 ExecStart=/root/systemd-guest.sh
 StandardOutput=tty
 END
-boot 300 rootflags="$guest/root" rw init=/lib/systemd/systemd systemd.unit=trial.service systemd.show_status=0
+boot 900 "$guest/root" /lib/systemd/systemd systemd.unit=trial.service systemd.show_status=0

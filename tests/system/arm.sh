@@ -1,0 +1,70 @@
+#!/bin/bash
+# The package, cross-built for arm64 and armhf; video through both daemons under qemu-user, and
+# against this machine's own.
+# shellcheck source=tests/system/guest.sh
+. "$(dirname "$0")/guest.sh"
+# shellcheck source=tests/e2e/lib.sh
+. "$ROOT/tests/e2e/lib.sh"
+use_fast_build
+
+guest=$BUILD/arm-root
+if [ ! -e "$guest/ready" ]; then
+    rm -rf --one-file-system "$guest"
+    make_root "$guest" "$SUITE" --architectures="$(dpkg --print-architecture),arm64,armhf" \
+        --include="make,debhelper,pkg-config,qemu-user,gcc-aarch64-linux-gnu,gcc-arm-linux-gnueabihf" \
+        --include="$(for arch in arm64 armhf; do packages_of build :$arch; done | tr , '\n' | grep -v ^gcc | paste -sd,)" || exit
+    touch "$guest/ready"
+fi
+export TMPDIR=$guest/tmp
+
+# build_package ARCHITECTURE: leaves it in the build folder, and unpacked in the guest's /opt.
+build_package() {
+    rm -rf "$guest/src" "$guest/opt/$1" && mkdir -p "$guest/src/uepcast"
+    (cd "$ROOT" && cp -a Makefile README.md LICENSE mk common sender receiver tools conf systemd docs debian "$guest/src/uepcast")
+    env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u TMPDIR chroot "$guest" env -C /src/uepcast WERROR=-Werror \
+        dpkg-buildpackage -b -us -uc -d --host-arch "$1" >build.log 2>&1 || fail "$(grep -iE -m 8 'error' build.log)"
+    cp "$guest/src/uepcast_"*"_$1.deb" "$BUILD/"
+    dpkg -x "$BUILD/uepcast_"*"_$1.deb" "$guest/opt/$1"
+}
+
+# on ARCHITECTURE PROGRAM FLAG...
+on() {
+    [ "$1" != here ] || exec "${@:2}"
+    exec chroot "$guest" env -C "${PWD#"$guest"}" XDG_RUNTIME_DIR=. "qemu-$([ "$1" = arm64 ] && echo aarch64 || echo arm)" \
+        "/opt/$1/usr/bin/$2" "${@:3}"
+}
+
+# carry FROM TO CODEC: over a link that loses packets, so that parity is used.
+carry() {
+    local name=$1-$2-$3
+    port=$(free_port)
+    start "$name.receiver.log" on "$2" uepcast-receiver --listen "127.0.0.1:$port" --key-file link.key \
+        --stats "$name.receiver.json" --stats-interval 100ms --output "$name.y4m"
+    receiver=$pid
+    wait_for 60 port_is_bound "$port"
+    start_link "$name" "$port" --channel loss=0.1
+    start "$name.sender.log" on "$1" uepcast-sender --input still.y4m --loop --codec "$3" --to "127.0.0.1:$link_port" \
+        --key-file link.key --bitrate 150k --latency 2s --repair=false
+    wait_for 90 expect_json "$name.receiver.json" 'last | .frames_shown >= 12 and .packets_lost > 0 and .proven'
+    stop "$pid"
+    stop "$link"
+    stop "$receiver"
+    uepcast compare still.y4m "$name.y4m" --loop --json --skip 1s >"$name.json"
+    expect_json "$name.json" 'last | .frames > 5 and .psnr_db > 35'
+}
+
+try_architecture() {
+    build_package "$1"
+    uepcast keygen >link.key
+    ffmpeg -nostdin -v error -i "$FOOTAGE" -frames:v 1 -s 96x54 -r 5 -pix_fmt yuv420p still.y4m
+    carry "$1" "$1" jpeg2000
+    carry "$1" here h264
+    carry here "$1" h264
+    carry "$1" here jpeg2000
+    carry here "$1" jpeg2000
+}
+
+test_arm64() { try_architecture arm64; }
+test_armhf() { try_architecture armhf; }
+
+run_tests
