@@ -1,6 +1,9 @@
 # shellcheck shell=bash
 # Cameras of every kind, timed from outside: a stopwatch is filmed, and read at the receiver.
 
+# shellcheck source=tests/e2e/lib.sh
+. "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
+
 LATENCY_MS=${LATENCY_MS:-250}
 
 # shellcheck disable=SC2016 # the inner shell expands them

@@ -1,7 +1,5 @@
 #!/bin/bash
 # Live inputs are shown at the set latency, with every picture, and status says so.
-# shellcheck source=tests/e2e/lib.sh
-. "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/e2e/cameras.sh
 . "$(dirname "$0")/cameras.sh"
 
@@ -78,6 +76,7 @@ END
     listen run --output screen
     start_camera_of y4m 10 10:1
     start_sender run "$port" --input camera --bitrate 500k --latency 200ms
+    # shellcheck disable=SC2016 # awk's fields
     wait_for 15 awk '$2 > 1500 { late = 1 } END { exit !late }' ages
     wait_for 5 sh -c "tail -n 8 ages | awk '\$2 > 320 { late = 1 } END { exit late }'"
 }

@@ -1,7 +1,5 @@
 #!/bin/bash
 # Cameras whose clocks are 0.1 % off are within a frame of the latency, early and after ten minutes.
-# shellcheck source=tests/e2e/lib.sh
-. "$(dirname "$0")/../e2e/lib.sh"
 # shellcheck source=tests/e2e/cameras.sh
 . "$(dirname "$0")/../e2e/cameras.sh"
 

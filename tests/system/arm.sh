@@ -7,6 +7,7 @@
 . "$ROOT/tests/e2e/lib.sh"
 use_fast_build
 
+declare -A emulator=([arm64]=qemu-aarch64 [armhf]=qemu-arm)
 guest=$BUILD/arm-root
 if [ ! -e "$guest/ready" ]; then
     rm -rf --one-file-system "$guest"
@@ -21,7 +22,7 @@ export TMPDIR=$guest/tmp
 build_package() {
     rm -rf "$guest/src" "$guest/opt/$1" && mkdir -p "$guest/src/uepcast"
     (cd "$ROOT" && cp -a Makefile README.md LICENSE mk common sender receiver tools conf systemd docs debian "$guest/src/uepcast")
-    env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u TMPDIR chroot "$guest" env -C /src/uepcast WERROR=-Werror \
+    env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u TMPDIR chroot "$guest" env -C /src/uepcast WERROR=-Werror EMULATOR="${emulator[$1]}" \
         dpkg-buildpackage -b -us -uc -d --host-arch "$1" >build.log 2>&1 || fail "$(grep -iE -m 8 'error' build.log)"
     cp "$guest/src/uepcast_"*"_$1.deb" "$BUILD/"
     dpkg -x "$BUILD/uepcast_"*"_$1.deb" "$guest/opt/$1"
@@ -30,7 +31,7 @@ build_package() {
 # on ARCHITECTURE PROGRAM FLAG...
 on() {
     [ "$1" != here ] || exec "${@:2}"
-    exec chroot "$guest" env -C "${PWD#"$guest"}" XDG_RUNTIME_DIR=. "qemu-$([ "$1" = arm64 ] && echo aarch64 || echo arm)" \
+    exec chroot "$guest" env -C "${PWD#"$guest"}" XDG_RUNTIME_DIR=. "${emulator[$1]}" \
         "/opt/$1/usr/bin/$2" "${@:3}"
 }
 

@@ -24,7 +24,8 @@ pack_modules() {
     mkdir -p "$1"
     for file in $(modprobe -d "$KERNEL" -S "$(ls "$KERNEL/lib/modules")" -a --show-depends "${@:2}" |
         awk '$1 == "insmod" && !seen[$2]++ { print $2 }'); do
-        xz -dcf "$file" >"$1/$((i++)).ko"
+        i=$((i + 1))
+        xz -dcf "$file" >"$1/$i.ko"
     done
 }
 
