@@ -68,7 +68,7 @@ static int start_session(struct sender_app *app, const struct video_format *form
     sender_free(app->core);
     app->workers = NULL;
     app->core = NULL;
-    app->rate_bytes = 0;
+    app->rate_bytes = app->frames_held = 0;
     uint8_t salt[WIRE_SALT_BYTES];
     randombytes_buf(salt, sizeof salt);
     keys_derive(&config.keys, app->daemon.key, salt);
@@ -140,7 +140,10 @@ static void collect_frames(struct sender_app *app)
             sender_submit(app->core, monotonic_ns(), frame);
         } else if (status == -ENOBUFS) {
             app->frames_shed++;
-        } else if (status != -EAGAIN) {
+        } else if (status == -EAGAIN) {
+            /* Beyond the first time, an encoder fills up because it has dropped what it held. */
+            app->frames_ordered -= ++app->frames_held > workers_held(app->workers);
+        } else {
             app->frames_failed++;
             app->last_failure = status;
         }

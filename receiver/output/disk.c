@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -45,7 +46,7 @@ static unsigned long segment_copy(const char *name, const char *own)
     return digits ? strtoul(name + 1, NULL, 10) : 1;
 }
 
-bool disk_delete_oldest(const char *target, const char *spared)
+int64_t disk_delete_oldest(const char *target, const char *spared)
 {
     char path[PATH_MAX], oldest[NAME_MAX + 1] = "";
     snprintf(path, sizeof path, "%s", target);
@@ -54,7 +55,7 @@ bool disk_delete_oldest(const char *target, const char *spared)
     spared += own - target;
     DIR *folder = opendir(dirname(path));
     if (!folder)
-        return false;
+        return -1;
     for (const struct dirent *entry; (entry = readdir(folder));) {
         unsigned long copy = segment_copy(entry->d_name, own);
         int order = strncmp(entry->d_name, oldest, stamped);
@@ -62,7 +63,9 @@ bool disk_delete_oldest(const char *target, const char *spared)
             (!*oldest || order < 0 || (order == 0 && copy < segment_copy(oldest, own))))
             snprintf(oldest, sizeof oldest, "%s", entry->d_name);
     }
-    bool deleted = *oldest && unlinkat(dirfd(folder), oldest, 0) == 0;
+    struct stat file;
+    bool deleted = *oldest && fstatat(dirfd(folder), oldest, &file, AT_SYMLINK_NOFOLLOW) == 0 &&
+                   unlinkat(dirfd(folder), oldest, 0) == 0;
     closedir(folder);
-    return deleted;
+    return deleted ? file.st_size : -1;
 }

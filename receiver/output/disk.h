@@ -7,5 +7,5 @@
 bool disk_has_room(int fd, size_t bytes, const struct recording_rules *rules);
 
 /* Deletes the oldest of the segments that are named after `target`, but never `spared`. Returns
- * whether there was one. */
-bool disk_delete_oldest(const char *target, const char *spared);
+ * its size, or -1 if there was none. */
+int64_t disk_delete_oldest(const char *target, const char *spared);

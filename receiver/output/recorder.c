@@ -25,6 +25,7 @@ struct recorder {
     struct timeline timeline;
     unsigned copy; /* the number last given to a name that was taken */
     int failure;
+    int64_t freed_bytes; /* by recycling, and not yet written again */
     int64_t retry_ns;
     struct log_limit limit;
 
@@ -118,6 +119,21 @@ static bool needs_new_file(const struct recorder *recorder, const struct receive
            !video_format_equal(&frame->coded.format, &recorder->format);
 }
 
+/* Some file systems show freed space only seconds later, so no more is deleted than is written. */
+static int make_room(struct recorder *recorder, size_t bytes)
+{
+    const struct sink_options *options = recorder->options;
+    recorder->freed_bytes = MAX(recorder->freed_bytes, 0) - (int64_t)bytes;
+    while (recorder->freed_bytes < 0 && !disk_has_room(recorder->fd, bytes, &options->rules)) {
+        int64_t freed =
+            options->rules.recycle ? disk_delete_oldest(options->target, recorder->path) : -1;
+        if (freed < 0)
+            return -ENOSPC;
+        recorder->freed_bytes += freed;
+    }
+    return 0;
+}
+
 int recorder_write(void *sink, const struct received_frame *frame)
 {
     struct recorder *recorder = sink;
@@ -128,11 +144,8 @@ int recorder_write(void *sink, const struct received_frame *frame)
         return recorder->failure ? recorder->failure : -ENXIO;
 
     int status = recorder->fd < 0 ? start_file(recorder, frame, time_ns) : 0;
-    while (status == 0 &&
-           !disk_has_room(recorder->fd, frame->coded.size, &recorder->options->rules))
-        if (!recorder->options->rules.recycle ||
-            !disk_delete_oldest(recorder->options->target, recorder->path))
-            status = -ENOSPC;
+    if (status == 0)
+        status = make_room(recorder, frame->coded.size);
     if (status == 0)
         status =
             recorder->container->add(recorder->file, &frame->coded, time_ns - recorder->start_ns);

@@ -1,6 +1,5 @@
 #include "sender/core/frame_clock.h"
 
-#define STALE_NS (80 * NS_PER_MS)
 #define STUCK_PICTURES 3
 #define DRIFT_PICTURES 8
 #define DRIFT_TOLERANCE_NS (3 * NS_PER_MS)
@@ -28,7 +27,11 @@ static bool place_live(struct frame_clock *clock, int64_t now_ns, const struct f
 {
     int64_t born_ns = MIN(time->born_ns, now_ns);
     bool stale = time->behind_ns > STALE_NS;
-    if (stale && !needed)
+    /* Skipping is of no use to a host that decodes too slowly to gain by it. */
+    bool gaining = time->behind_ns < clock->behind_ns - period_ns(clock) / 2 ||
+                   time->behind_ns > clock->behind_ns + NS_PER_S / 4;
+    clock->behind_ns = time->behind_ns;
+    if (stale && gaining && !needed)
         return false;
     int64_t step_ns = CLAMP(born_ns - clock->born_ns, 0, period_ns(clock));
     slot->give_ns = MAX(now_ns, clock->give_ns + step_ns / CATCH_UP_SPEED);

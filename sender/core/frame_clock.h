@@ -12,7 +12,7 @@ struct frame_clock {
     bool in_step;         /* clear it when the input starts afresh */
 
     struct frame_grid grid; /* at the latest frame given */
-    int64_t give_ns, born_ns;
+    int64_t give_ns, born_ns, behind_ns;
     int64_t origin_ns, shift; /* from the input's line and places, where we set the pace */
     int64_t least_late_ns, stuck_late_ns;
     unsigned observed, stuck;

@@ -37,7 +37,7 @@ struct sender_app {
     struct inbox inbox;
 
     struct sender_stats earlier; /* the counts of the sessions before */
-    uint64_t frames_captured, frames_ordered, frames_failed, frames_shed;
+    uint64_t frames_captured, frames_ordered, frames_failed, frames_shed, frames_held;
     int64_t captured_ns;
     int last_failure;
 

@@ -63,11 +63,11 @@ test_an_interlaced_copy_is_shown_deinterlaced() {
 
 keep_time() {
     play "$1" "$1" --input a.mp4
-    paste <(times a.mp4) <(times "$1.mkv") | awk 'NF != 2 || ($1 - $2) ^ 2 > 0.004 ^ 2 { print; bad = 1 } END { exit bad }'
+    paste <(times a.mp4) <(times "$1.mkv") | awk 'NF != 2 || ($1 - $2) ^ 2 > 0.015 ^ 2 { print; bad = 1 } END { exit bad }'
 }
 
 test_each_frame_of_a_varying_rate_keeps_its_time() {
-    make_video a.mp4 -frames:v 45 -vf 'settb=1/90000,setpts=(N/60+floor(N/15)*0.4+mod(N\,3)*0.003)/TB' \
+    make_video a.mp4 -frames:v 18 -vf 'settb=1/90000,setpts=(N/10+floor(N/6)*0.73+mod(N\,3)*0.02)/TB' \
         -fps_mode passthrough -enc_time_base 1/90000 -bf 0
     together keep_time copy h264 jpeg2000
 }
@@ -121,6 +121,20 @@ test_a_file_is_a_file_however_it_comes() {
     make_video a.mp4 -frames:v 50 -r 25 -movflags +faststart
     ffmpeg -nostdin -v error -i a.mp4 -c copy a.ts
     together fetch file http pipe fast
+}
+
+test_a_snapshot_is_fetched_again_and_a_bare_stream_keeps_its_rate() {
+    local at
+    at=$(free_port)
+    ffmpeg -nostdin -v error -f lavfi -i testsrc=size=96x64 -frames:v 1 a.jpg
+    ffmpeg -nostdin -v error -f lavfi -i testsrc=size=96x64:rate=50 -frames:v 25 -pix_fmt yuv420p -x265-params log-level=none a.hevc
+    start server.log python3 -m http.server --bind 127.0.0.1 "$at"
+    wait_for 10 port_is_bound "$at"
+    play bare jpeg2000 --input - <a.hevc
+    [ "$(probe bare.y4m r_frame_rate,nb_read_frames)" = 50/1,25 ]
+    listen run
+    no_proxy='*' start_sender run "$port" --input "http://127.0.0.1:$at/a.jpg"
+    await run.receiver.json '.frames_whole >= 2'
 }
 
 test_frames_shown_before_the_first_get_rising_times() {

@@ -108,6 +108,13 @@ TEST(a_camera_is_within_a_frame_of_the_truth_for_ten_minutes_whatever_its_clock_
     }
 }
 
+TEST(a_camera_that_decodes_too_slowly_still_shows_what_is_decoded)
+{
+    for (int64_t cost_ms = 45; cost_ms < 200; cost_ms += 25)
+        assert_between(play((struct input){.speed = 1, .cost_ns = cost_ms * NS_PER_MS}).sent,
+                       0.99 * FRAMES * PERIOD_NS / NS_PER_MS / (double)cost_ms, FRAMES);
+}
+
 TEST(a_wait_beyond_the_allowance_is_told)
 {
     struct frame_clock clock = {.format = {.fps_num = 10, .fps_den = 1},
@@ -154,6 +161,7 @@ int main(void)
         cmocka_unit_test(a_file_that_decodes_too_slowly_still_plays),
         cmocka_unit_test(
             a_camera_is_within_a_frame_of_the_truth_for_ten_minutes_whatever_its_clock_and_backlog),
+        cmocka_unit_test(a_camera_that_decodes_too_slowly_still_shows_what_is_decoded),
         cmocka_unit_test(a_wait_beyond_the_allowance_is_told),
         cmocka_unit_test(a_stream_that_is_fast_or_comes_in_segments_plays_whole_at_its_own_rate),
         cmocka_unit_test(a_label_stands_unless_the_stamps_contradict_it),

@@ -196,7 +196,9 @@ static int follow_rate(struct h264_encoder *encoder, double bytes)
 {
     double ratio = encoder->context ? MAX(bytes / encoder->bytes, encoder->bytes / bytes) : 1;
     bool live = is_x264(encoder) || strstr(encoder->codec->name, "nvenc");
-    if (!encoder->context || (!live && ratio > REOPEN_RATIO && encoder->frames >= REOPEN_FRAMES))
+    if (!encoder->context ||
+        (!live && ratio > REOPEN_RATIO &&
+         encoder->frames >= REOPEN_FRAMES * (1 + 4 * (int64_t)encoder->base.held)))
         return open_context(encoder, bytes, NULL);
     if (live && ratio > RETUNE_RATIO)
         set_rate(encoder, bytes);

@@ -103,6 +103,9 @@ static double survey(struct demux *demux)
     struct feed *feed = &demux->feed;
     int64_t time_ns[SURVEY_FRAMES], end_ns = monotonic_ns() + STREAM_SURVEY_NS;
     bool file = demux->port.kind == PORT_FILE;
+    /* These packets are small, but each holds on to a picture. */
+    if (demux->parameters->codec_id == AV_CODEC_ID_WRAPPED_AVFRAME)
+        return 0;
     if (demux->stamped) {
         while ((file ? feed->tail < SURVEY_FRAMES && feed->bytes < SURVEY_BYTES
                      : feed->tail < STREAM_SURVEY_FRAMES && !usable_rate(demux->frame_rate)) &&
@@ -200,10 +203,12 @@ static void time_new_frames(struct demux *demux)
 static void drop_backlog(struct demux *demux)
 {
     struct feed *feed = &demux->feed;
-    if (demux->line.time_ns - feed_at(feed, feed->head)->turn_ns <= BACKLOG_NS)
+    const AVCodecDescriptor *codec = avcodec_descriptor_get(demux->parameters->codec_id);
+    bool alone = codec && codec->props & AV_CODEC_PROP_INTRA_ONLY;
+    if (demux->line.time_ns - feed_at(feed, feed->head)->turn_ns <= (alone ? STALE_NS : BACKLOG_NS))
         return;
     uint64_t key = feed->tail - 1;
-    while (key > feed->head && !(feed_at(feed, key)->packet->flags & AV_PKT_FLAG_KEY))
+    while (!alone && key > feed->head && !(feed_at(feed, key)->packet->flags & AV_PKT_FLAG_KEY))
         key--;
     while (feed->head < key)
         feed_take(feed, NULL);

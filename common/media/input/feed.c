@@ -1,13 +1,16 @@
 #include "common/media/input/feed.h"
 
-/* A second of raw 1080p, which a live pipe needs to outlast the greeting. */
-#define MAX_BYTES (96 << 20)
+/* A live pipe must not fill it during the greeting, so raw frames may take more. */
+#define USUAL_BYTES (32 << 20)
+#define LEAST_FRAMES 48
+#define MAX_BYTES (384 << 20)
 #define LOOK_UP_NS (50 * NS_PER_MS)
 
 static bool is_full(const struct feed *feed)
 {
     /* One read may give two frames. */
-    return feed->tail - feed->head >= FEED_FRAMES - 2 || feed->bytes >= MAX_BYTES;
+    return feed->tail - feed->head >= FEED_FRAMES - 2 ||
+           feed->bytes >= (feed->tail - feed->head < LEAST_FRAMES ? MAX_BYTES : USUAL_BYTES);
 }
 
 static void push(void *context, AVPacket *frame, int64_t arrival_ns)

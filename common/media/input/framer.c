@@ -4,16 +4,18 @@
 
 int framer_open(struct framer *framer, const AVCodecParameters *parameters)
 {
-    if (!codec_sends_fields(parameters->codec_id))
+    const AVCodecDescriptor *codec = avcodec_descriptor_get(parameters->codec_id);
+    if (!codec || !(codec->props & AV_CODEC_PROP_REORDER) ||
+        !(framer->parser = av_parser_init((int)codec->id)))
         return 0;
-    if (!(framer->parser = av_parser_init(parameters->codec_id)) ||
-        !(framer->parsed = avcodec_alloc_context3(NULL)) || !(framer->held = av_packet_alloc()) ||
+    if (!(framer->parsed = avcodec_alloc_context3(NULL)) || !(framer->held = av_packet_alloc()) ||
         avcodec_parameters_to_context(framer->parsed, parameters) < 0)
         return -ENOMEM;
     framer->parser->flags |= PARSER_FLAG_COMPLETE_FRAMES;
     framer->parsed->framerate = (AVRational){0, 1};
 #if LIBAVCODEC_VERSION_INT < AV_VERSION_INT(60, 12, 100)
-    framer->parsed->ticks_per_frame = 2; /* or the parser gives the rate of fields */
+    framer->parsed->ticks_per_frame =
+        1 + codec_sends_fields(codec->id); /* or the parser gives the rate of fields */
 #endif
     return 0;
 }
@@ -35,14 +37,17 @@ static enum AVPictureStructure field_of(struct framer *framer, const AVPacket *p
                      0);
     enum AVPictureStructure field = framer->parser->picture_structure, before = framer->latest;
     framer->latest = field;
-    if (field != AV_PICTURE_STRUCTURE_TOP_FIELD && field != AV_PICTURE_STRUCTURE_BOTTOM_FIELD)
+    if (!codec_sends_fields(framer->parsed->codec_id) ||
+        (field != AV_PICTURE_STRUCTURE_TOP_FIELD && field != AV_PICTURE_STRUCTURE_BOTTOM_FIELD))
         return AV_PICTURE_STRUCTURE_FRAME;
     /* The parser reads only a packet's first field, so joined ones all look alike. */
     if (before == field)
         framer->paired = true;
     else if (before == (AV_PICTURE_STRUCTURE_FRAME ^ field))
         framer->paired = false;
-    if (!framer->first_field || before == AV_PICTURE_STRUCTURE_FRAME)
+    bool key = packet->flags & AV_PKT_FLAG_KEY, starts = key && !framer->had_key;
+    framer->had_key |= key;
+    if (!framer->first_field || before == AV_PICTURE_STRUCTURE_FRAME || starts)
         framer->first_field = field;
     return field;
 }

@@ -7,11 +7,12 @@
 
 /* Zero it, then call framer_open. */
 struct framer {
-    AVCodecParserContext *parser; /* NULL for a codec whose packets are always frames */
+    AVCodecParserContext *parser; /* NULL for a simple codec */
     AVCodecContext *parsed;
     AVPacket *held;
     int64_t held_ns;
     enum AVPictureStructure first_field, latest;
+    bool had_key;
     bool paired; /* the input joins them itself */
 };
 

@@ -151,8 +151,11 @@ static bool is_rtp(const struct port *port)
     return av_match_name(port->context->iformat->name, "rtsp,sdp,rtp");
 }
 
+/* A camera's snapshot is no film of one frame. */
 static bool states_length(const AVFormatContext *context)
 {
+    if (av_match_name(context->iformat->name, "image2"))
+        return false;
     for (unsigned i = 0; i < context->nb_streams; i++)
         if (context->streams[i]->duration > 0)
             return true;

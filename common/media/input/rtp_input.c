@@ -6,6 +6,7 @@
 #include "common/media/input/custom_io.h"
 
 #define HEADER_BYTES 12
+#define FIRST_VIDEO_TYPE 25 /* RFC 3551 section 6 */
 #define FIRST_DYNAMIC_TYPE 96
 
 /* RTCP may share the port (RFC 5761 section 4). */
@@ -19,7 +20,9 @@ static int receive(struct rtp_input *input, uint8_t *buffer, int room)
     int size;
     do
         size = avio_read_partial(input->socket, buffer, room);
-    while (size >= 0 && !is_rtp(buffer, size));
+    while (size >= 0 &&
+           (!is_rtp(buffer, size) || (input->type ? (buffer[1] & 0x7fu) != input->type
+                                                  : (buffer[1] & 0x7f) < FIRST_VIDEO_TYPE)));
     return size;
 }
 
@@ -50,7 +53,7 @@ static void describe(struct rtp_input *input)
     read_bytes(&payload, HEADER_BYTES + 4 * (packet[0] & 15u));
     if (packet[0] & 0x10)
         read_bytes(&payload, 4 * (read_be(&payload, 4) & 0xffff));
-    unsigned type = packet[1] & 0x7f;
+    unsigned type = input->type = packet[1] & 0x7f;
     char map[80] = "";
     if (type >= FIRST_DYNAMIC_TYPE)
         snprintf(map, sizeof map, "a=rtpmap:%u %s/90000\n", type,

@@ -10,6 +10,7 @@ struct rtp_input {
     uint8_t first[1 << 16];
     int first_size; /* while it is still to be read */
     uint32_t source;
+    unsigned type; /* of payload; others are passed over */
     char description[200];
     size_t described;
 };

@@ -7,6 +7,8 @@
 #include <stdbool.h>
 
 #define NO_STAMP INT64_MIN
+/* A picture that is this far behind gives way to a later one. */
+#define STALE_NS (80 * NS_PER_MS)
 
 struct frame_time {
     int64_t time_ns; /* on the input's line, which starts at 0 and rises */
