@@ -8,21 +8,25 @@
 use_fast_build
 
 declare -A emulator=([arm64]=qemu-aarch64 [armhf]=qemu-arm)
-guest=$BUILD/arm-root
-if [ ! -e "$guest/ready" ]; then
-    rm -rf --one-file-system "$guest"
-    make_root "$guest" "$SUITE" --architectures="$(dpkg --print-architecture),arm64,armhf" \
-        --include="make,debhelper,pkg-config,qemu-user,gcc-aarch64-linux-gnu,gcc-arm-linux-gnueabihf" \
-        --include="$(for arch in arm64 armhf; do packages_of build :$arch; done | tr , '\n' | grep -v ^gcc | paste -sd,)" || exit
-    touch "$guest/ready"
-fi
-export TMPDIR=$guest/tmp
+declare -A compiler=([arm64]=gcc-aarch64-linux-gnu [armhf]=gcc-arm-linux-gnueabihf)
+
+# enter_root ARCHITECTURE: one of this machine's kind, with the other's libraries. It is kept for the next time.
+enter_root() {
+    guest=$BUILD/$1-root
+    if [ ! -e "$guest/ready" ]; then
+        rm -rf --one-file-system "$guest"
+        make_root "$guest" "$SUITE" --architectures="$(dpkg --print-architecture),$1" \
+            --include="make,debhelper,pkg-config,qemu-user,${compiler[$1]},$(packages_of build ":$1" | sed 's/^gcc[^,]*,//')"
+        touch "$guest/ready"
+    fi
+    rm -rf "$guest/trial" && mkdir "$guest/trial" && cd "$guest/trial" || return
+}
 
 # build_package ARCHITECTURE: leaves it in the build folder, and unpacked in the guest's /opt.
 build_package() {
     rm -rf "$guest/src" "$guest/opt/$1" && mkdir -p "$guest/src/uepcast"
     (cd "$ROOT" && cp -a Makefile README.md LICENSE mk common sender receiver tools conf systemd docs debian "$guest/src/uepcast")
-    env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u TMPDIR chroot "$guest" env -C /src/uepcast WERROR=-Werror EMULATOR="${emulator[$1]}" \
+    env -u MAKEFLAGS -u MAKELEVEL -u BUILD chroot "$guest" env -C /src/uepcast WERROR=-Werror EMULATOR="${emulator[$1]}" \
         dpkg-buildpackage -b -us -uc -d --host-arch "$1" >build.log 2>&1 || fail "$(grep -iE -m 8 'error' build.log)"
     cp "$guest/src/uepcast_"*"_$1.deb" "$BUILD/"
     dpkg -x "$BUILD/uepcast_"*"_$1.deb" "$guest/opt/$1"
@@ -55,6 +59,7 @@ carry() {
 }
 
 try_architecture() {
+    enter_root "$1"
     build_package "$1"
     uepcast keygen >link.key
     ffmpeg -nostdin -v error -i "$FOOTAGE" -frames:v 1 -s 96x54 -r 5 -pix_fmt yuv420p still.y4m
