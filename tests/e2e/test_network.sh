@@ -100,6 +100,7 @@ test_a_group_of_either_family_or_by_name_outlives_its_interface() {
     plug_in_radio
     for i in 1 2 3; do flows $i; done
     ip link delete v0
+    umount /etc/hosts
 }
 
 run_tests

@@ -31,7 +31,7 @@ struct live {
     struct picture *screen;
     int64_t place;      /* of that picture */
     bool fresh;         /* no turn has shown it yet */
-    int reordering;     /* by how many frames pictures trail their turns */
+    bool reorders;      /* so pictures trail their turns, by as many frames as arrive */
     int64_t horizon_ns; /* by when a frame has been shown, if it ever is */
     int64_t second;     /* of capture, on the link's clock, and the new pictures in it */
     unsigned pictures_in_second;
@@ -145,9 +145,9 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
         live->decoder->feed(live->decoder, frame->coded.bytes, frame->coded.size,
                             (int64_t)frame->number + frame->coded.shift);
         show_decoded(live, late);
-        live->reordering = MAX(live->reordering, -frame->coded.shift);
-    } else {
-        score_before(live, (int64_t)frame->number + 1 - live->reordering);
+        live->reorders |= frame->coded.shift != 0;
+    } else if (!live->reorders) {
+        score_before(live, (int64_t)frame->number + 1);
     }
     if (live->fresh && !late) {
         screen_show(&live->tally->screen, captured_ns(live, live->place), frame->due_ns,
