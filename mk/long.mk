@@ -7,6 +7,7 @@ check-soak check-cameras check-integrity check-safeguards: export TIME_LIMIT = 3
 check-soak:
 	@mk/need-packages build check
 	@$(MAKE) --no-print-directory $(JOBS) all
+	@tests/run $(BUILD) tests/long/backlog.sh
 	@tests/run $(BUILD) tests/long/soak.sh
 
 check-cameras:

@@ -146,11 +146,11 @@ test_frames_shown_before_the_first_get_rising_times() {
     [ "$(times out.mkv 2>/dev/null | uniq | wc -l)" = "$(last out.receiver.json frames_whole)" ]
 }
 
-test_an_encoder_may_hold_frames_back() {
+test_an_encoder_may_hold_frames_back_and_want_nv12() {
     use_fast_build
     make_video a.mp4 -frames:v 20
     ffmpeg -nostdin -v error -i a.mp4 a.y4m
-    play out h264 --input a.y4m --encoder-options rc-lookahead=2:mbtree=1 --stats out.sender.json
+    play out h264 --input a.y4m --encoder-options rc-lookahead=2:mbtree=1:pixel_format=nv12 --stats out.sender.json
     resembles a.y4m out.y4m
     expect_json out.sender.json 'last | .latency_ms >= 760 and .frames_skipped == 0'
 }

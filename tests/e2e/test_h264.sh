@@ -147,6 +147,7 @@ test_what_does_not_fit_the_codec_is_refused() {
     expect_error '"libx264" makes no JPEG 2000' "${send[@]}" --encoder libx264
     expect_error 'does not take prest=fast' "${send[@]}" --codec h264 --encoder-options prest=fast
     expect_error 'reorders frames' "${send[@]}" --codec h264 --encoder-options tune=film:bf=2
+    [ -e /dev/dri ] || expect_error 'h264_vaapi does not start' "${send[@]}" --codec h264 --encoder h264_vaapi
     expect_error 'drop it for H.264' uepcast sim --input clip.y4m --bare --bpp 1 --codec h264
 }
 

@@ -9,7 +9,7 @@ guest=$BUILD/debian13-root
 if [ ! -e "$guest/ready" ]; then
     echo "Making a Debian 13 root in $guest"
     rm -rf --one-file-system "$guest"
-    make_root "$guest" trixie --include="make,$(packages_of build)"
+    make_root "$guest" trixie --include="make,mount,$(packages_of build)"
     touch "$guest/ready"
 fi
 mkdir -p "$guest/src"
