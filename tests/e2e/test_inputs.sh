@@ -52,7 +52,7 @@ test_geometry_and_colours_reach_the_outputs() {
     [ "$(probe uneven.out.y4m nb_read_frames)" = 7 ]
     # The route to GStreamer that the manual gives, for full range and grey.
     for spec in camera.avi grey.mkv; do
-        ffmpeg -nostdin -v error -i ${spec%.*}.out.y4m -vf scale=out_range=tv -pix_fmt yuv420p -f yuv4mpegpipe - |
+        ffmpeg -nostdin -v error -i ${spec%.*}.out.y4m -vf scale=out_range=tv -pix_fmt yuv444p -f yuv4mpegpipe - |
             gst-launch-1.0 -q fdsrc ! y4mdec ! videoconvert ! video/x-raw,format=RGB ! pngenc snapshot=true ! filesink location=shown.png
         paste <(colours $spec) <(colours shown.png) | awk '($1 - $2) ^ 2 > 49 { bad = 1 } END { exit NR != 24 || bad }'
     done

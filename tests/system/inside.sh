@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# For the first process of a guest that sees this machine's files. It may be emulated, so only
+# For the first process of a guest that sees this machine's files. It is emulated, so only
 # function is tested there.
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin
 mount -t proc proc /proc

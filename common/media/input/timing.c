@@ -123,9 +123,10 @@ double rate_of_stamps(int64_t *time_ns, unsigned count, double label)
     qsort(gap_ns, gaps, sizeof *gap_ns, earlier);
 
     /* The rate while frames come thickest: of the gaps that are not twice the short ones. */
+    int64_t short_ns = gap_ns[gaps / 4];
     double sum_ns = 0;
     unsigned close = 0;
-    while (close < gaps && (double)gap_ns[close] < 1.9 * (double)gap_ns[gaps / 4])
+    while (close < gaps && (double)gap_ns[close] < 1.9 * (double)short_ns)
         sum_ns += (double)gap_ns[close++];
     double rate = close * (double)NS_PER_S / sum_ns;
     return label > 0.9 * rate && label < 2.5 * rate ? label : usual_rate(rate, 0.04);
