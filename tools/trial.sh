@@ -36,9 +36,9 @@ stop() {
     wait "$1" || fail "process $1 ended with status $?"
 }
 
-# wait_for SECONDS COMMAND...
+# wait_for SECONDS COMMAND...: an emulated host multiplies the seconds by $SLOWNESS.
 wait_for() {
-    local end=$((SECONDS + $1 + 1))
+    local end=$((SECONDS + $1 * ${SLOWNESS:-1} + 1))
     shift
     until "$@" >/dev/null 2>&1; do
         [ $SECONDS -lt $end ] || fail "timed out waiting for: $*" || return

@@ -153,7 +153,7 @@ TEST(every_frame_rate_that_is_accepted_gives_each_frame_one_turn_and_whole)
         if (i % 2)
             rig->config.tuning.latency = LATENCY_AUTO;
         rig_start(rig);
-        struct rig_window window = rig_run(rig, 3 + 130.0 / tenths[i / 2]);
+        struct rig_window window = rig_run(rig, 3 + 130.0 / rig->config.format.fps_num);
         assert_int_equal(window.frames, 12);
         assert_int_equal(rig_receiver(rig).frames_whole, 12);
         rig_free(rig);

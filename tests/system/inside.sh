@@ -6,7 +6,7 @@ mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mount -t tmpfs tmpfs /run
 ln -s /proc/self/fd /dev/fd
-export TMPDIR=/run XDG_RUNTIME_DIR=/run
+export TMPDIR=/run XDG_RUNTIME_DIR=/run SLOWNESS=6
 echo
 # shellcheck source=tests/e2e/lib.sh
 . "$(dirname "$0")/../e2e/lib.sh"
