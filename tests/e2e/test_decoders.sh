@@ -28,17 +28,22 @@ test_other_decoders_agree_with_the_prediction() {
     while read -r n _ _ chroma depth mse; do
         rm -f ./*.pgx
         opj_decompress -i "$n.j2k" -o opj.pgx >opj.log 2>&1
-        grk_decompress -H 1 -i "$n.j2k" -o grk.pgx >grk.log 2>&1
         ffmpeg -nostdin -v error -y -f j2k_pipe -c:v jpeg2000 \
             -pixel_format "${formats[chroma]}${depth#8}" -i "$n.j2k" -f rawvideo ffmpeg.raw
-        # The first two turn subsampled pictures into RGB, so they are held against each other.
-        paste <(planes "$depth" opj) <(planes "$depth" grk) | differ_by_at_most "$depth" 1 ||
-            fail "OpenJPEG and Grok differ on cut $(grep "^$n " cuts.txt)"
+        # OpenJPEG and Grok turn subsampled pictures into RGB, so they are held against each other.
+        if has_grok; then
+            grk_decompress -H 1 -i "$n.j2k" -o grk.pgx >grk.log 2>&1
+            paste <(planes "$depth" opj) <(planes "$depth" grk) | differ_by_at_most "$depth" 1 ||
+                fail "OpenJPEG and Grok differ on cut $(grep "^$n " cuts.txt)"
+        fi
         # Clipping only lowers the error, and synthetic edges are harder to predict than footage.
         paste <(samples "$depth" "$n.raw") <(samples "$depth" ffmpeg.raw) |
             differ_by_at_most "$depth" "$(awk "BEGIN { print 1.6 * $mse + 0.3 }")" ||
             fail "FFmpeg's picture is not as predicted on cut $(grep "^$n " cuts.txt)"
     done <cuts.txt
 }
+
+has_grok() { command -v grk_decompress >/dev/null; }
+has_grok || echo '# Grok is left out: it is not installed, and Debian 13 has no package of it'
 
 run_tests

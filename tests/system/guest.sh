@@ -61,7 +61,8 @@ boot() {
     prepare_kernel
     timeout -k 5 "$1" qemu-system-x86_64 -accel tcg -m 1G -smp 2 -cpu max -nic none -nographic -no-reboot \
         -kernel "$KERNEL"/boot/vmlinuz-* -initrd "$KERNEL/initrd" -append "console=ttyS0 quiet panic=-1 first=$3 ${*:4}" \
-        -virtfs "local,$share,mount_tag=host,security_model=none,multidevs=remap" </dev/null 2>&1 | tr -d '\r' >"$console"
+        -virtfs "local,$share,mount_tag=host,security_model=none,multidevs=remap" </dev/null >"$console" 2>&1
+    sed -i 's/\r//g' "$console"
     grep -aE '^(ok|not ok|#) ' "$console"
     grep -aq '^# finished' "$console" ||
         { echo 'not ok - the guest did not finish' && tail -n 20 "$console" | sed 's/^/# /'; }
