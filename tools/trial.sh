@@ -42,7 +42,7 @@ wait_for() {
     shift
     until "$@" >/dev/null 2>&1; do
         [ $SECONDS -lt $end ] || fail "timed out waiting for: $*" || return
-        sleep 0.05
+        sleep "$((50 * ${SLOWNESS:-1} ** 2))e-3"
     done
 }
 
