@@ -26,7 +26,9 @@ enter_root() {
 build_package() {
     rm -rf "$guest/src" "$guest/opt/$1" && mkdir -p "$guest/src/uepcast"
     (cd "$ROOT" && cp -a Makefile README.md LICENSE mk common sender receiver tools conf systemd docs debian "$guest/src/uepcast")
-    env -u MAKEFLAGS -u MAKELEVEL -u BUILD chroot "$guest" env -C /src/uepcast WERROR=-Werror EMULATOR="${emulator[$1]}" \
+    # shellcheck disable=SC2016 # the inner shell expands them
+    env -u MAKEFLAGS -u MAKELEVEL -u BUILD unshare -m sh -c 'mount -t proc proc "$0/proc" && exec chroot "$0" "$@"' \
+        "$guest" env -C /src/uepcast WERROR=-Werror EMULATOR="${emulator[$1]}" \
         dpkg-buildpackage -b -us -uc -d --host-arch "$1" >build.log 2>&1 || fail "$(grep -v -- -std=c11 build.log | tail -n 8)"
     cp "$guest/src/uepcast_"*"_$1.deb" "$BUILD/"
     dpkg -x "$BUILD/uepcast_"*"_$1.deb" "$guest/opt/$1"
