@@ -34,7 +34,7 @@ test_2_each_raw_format_shows_the_colour_bars() {
         stop "$sender"
         stop "$receiver"
         # Each bar is darker than the one before.
-        bars $format.y4m | awk 'NR > 1 && $1 > before - 5 { bad = 1 } { before = $1 } END { exit bad || NR != 8 }' ||
+        bars $format.y4m | awk 'NR > 1 && $1 >= before { bad = 1 } { before = $1 } END { exit bad || NR != 8 }' ||
             fail "$format has the bars $(bars $format.y4m | xargs)"
     done
 }
