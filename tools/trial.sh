@@ -36,13 +36,13 @@ stop() {
     wait "$1" || fail "process $1 ended with status $?"
 }
 
-# wait_for SECONDS COMMAND...
+# wait_for SECONDS COMMAND...: an emulated host multiplies the seconds by $SLOWNESS.
 wait_for() {
-    local end=$((SECONDS + $1 + 1))
+    local end=$((SECONDS + $1 * ${SLOWNESS:-1} + 1))
     shift
     until "$@" >/dev/null 2>&1; do
         [ $SECONDS -lt $end ] || fail "timed out waiting for: $*" || return
-        sleep 0.05
+        sleep "$((50 * ${SLOWNESS:-1} ** 2))e-3"
     done
 }
 

@@ -2,6 +2,7 @@
 
 #include "common/base/clock.h"
 #include "common/daemon/log.h"
+#include "receiver/output/disk.h"
 #include "receiver/output/timeline.h"
 
 #include <errno.h>
@@ -24,6 +25,7 @@ struct recorder {
     struct timeline timeline;
     unsigned copy; /* the number last given to a name that was taken */
     int failure;
+    int64_t freed_bytes; /* by recycling, and not yet written again */
     int64_t retry_ns;
     struct log_limit limit;
 
@@ -59,7 +61,7 @@ static int create_file(struct recorder *recorder)
 {
     const char *target = recorder->options->target, *ending = strrchr(target, '.');
     char stamp[32] = "", copy[16] = "";
-    if (recorder->options->segment_ns) {
+    if (recorder->options->rules.segment_ns) {
         strftime(stamp, sizeof stamp, "-%Y%m%dT%H%M%SZ",
                  gmtime_r(&(time_t){time(NULL)}, &(struct tm){0}));
         recorder->copy = 0;
@@ -104,7 +106,7 @@ static int start_file(struct recorder *recorder, const struct received_frame *fr
 
 static bool long_enough(const struct recorder *recorder, int64_t time_ns)
 {
-    int64_t segment_ns = recorder->options->segment_ns;
+    int64_t segment_ns = recorder->options->rules.segment_ns;
     return recorder->frames >= RECORDING_MAX_FRAMES ||
            (segment_ns && time_ns - recorder->start_ns + NS_PER_US >= segment_ns);
 }
@@ -115,6 +117,21 @@ static bool needs_new_file(const struct recorder *recorder, const struct receive
     return (frame->coded.key && long_enough(recorder, time_ns)) ||
            frame->coded.codec != recorder->codec ||
            !video_format_equal(&frame->coded.format, &recorder->format);
+}
+
+/* Some file systems show freed space only seconds later, so no more is deleted than is written. */
+static int make_room(struct recorder *recorder, size_t bytes)
+{
+    const struct sink_options *options = recorder->options;
+    recorder->freed_bytes = MAX(recorder->freed_bytes, 0) - (int64_t)bytes;
+    while (recorder->freed_bytes < 0 && !disk_has_room(recorder->fd, bytes, &options->rules)) {
+        int64_t freed =
+            options->rules.recycle ? disk_delete_oldest(options->target, recorder->path) : -1;
+        if (freed < 0)
+            return -ENOSPC;
+        recorder->freed_bytes += freed;
+    }
+    return 0;
 }
 
 int recorder_write(void *sink, const struct received_frame *frame)
@@ -128,12 +145,14 @@ int recorder_write(void *sink, const struct received_frame *frame)
 
     int status = recorder->fd < 0 ? start_file(recorder, frame, time_ns) : 0;
     if (status == 0)
+        status = make_room(recorder, frame->coded.size);
+    if (status == 0)
         status =
             recorder->container->add(recorder->file, &frame->coded, time_ns - recorder->start_ns);
     if (status < 0) {
         end_file(recorder);
         recorder->retry_ns = time_ns + RETRY_NS;
-    } else if (!recorder->frames++ && !recorder->options->segment_ns &&
+    } else if (!recorder->frames++ && !recorder->options->rules.segment_ns &&
                log_allowed(&recorder->limit, monotonic_ns())) {
         log_info("recording to %s", recorder->path);
     }
