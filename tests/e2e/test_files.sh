@@ -68,7 +68,7 @@ keep_time() {
 
 test_each_frame_of_a_varying_rate_keeps_its_time() {
     make_video a.mp4 -frames:v 18 -vf 'settb=1/90000,setpts=(N/10+floor(N/6)*0.73+mod(N\,3)*0.02)/TB' \
-        -fps_mode passthrough -enc_time_base 1/90000 -bf 0
+        -fps_mode passthrough -enc_time_base 1/90000 -bf 0 -use_editlist 0
     together keep_time copy h264 jpeg2000
 }
 
