@@ -32,7 +32,11 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
         order->geometry.channel.loss = COPY_GRID_LOSS;
         order->geometry.channel.repaired = 0;
     }
-    order->backlog_bytes = interleaver_backlog_bytes(&sender->interleaver, NEVER_NS);
+    /* The link goes on sending while the frame is encoded. */
+    double meanwhile_bytes =
+        config->copy ? 0 : MAX(pacer_room_bytes(&sender->pacer, now_ns, order->start_ns), 0);
+    order->backlog_bytes =
+        MAX(interleaver_backlog_bytes(&sender->interleaver, NEVER_NS) - meanwhile_bytes, 0);
     order->recovery_ns = listener && (!config->copy || order->persistent)
                              ? HELD_WEIGHT * (order->end_ns - order->capture_ns +
                                               listener->round_trip_ns + order->own_ns)
