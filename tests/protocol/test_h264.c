@@ -6,6 +6,7 @@
 #include "common/uep/gop.h"
 #include "sender/core/state.h"
 #include "tests/support/rig.h"
+#include "tests/support/scene.h"
 #include "tests/support/test.h"
 
 #include <math.h>
@@ -249,6 +250,25 @@ TEST(reliance_on_repair_returns_after_a_bad_spell_without_new_losses)
     }
 }
 
+TEST(a_slow_encoder_costs_interleaved_frames_no_parity)
+{
+    for (int64_t encode_ms = 5; encode_ms <= 25; encode_ms += 10) {
+        struct rig *rig = rig_new("0s delay=10ms,ber=1e-4", 3);
+        rig->config.codec = &codec_h264;
+        rig->config.salvage = true;
+        rig->world.encode_ns = encode_ms * NS_PER_MS;
+        rig_set_size(rig, 176, 144);
+        for (unsigned i = 0; i < RIG_PICTURES; i++) {
+            picture_unref(rig->picture[i]);
+            rig->picture[i] = scene_picture(&rig->config.format, SCENE_NOISE, i, i);
+        }
+        rig_start(rig);
+        rig_run(rig, 2);
+        assert_between(rig_run(rig, 8).empty, 0, 1);
+        rig_free(rig);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -261,6 +281,7 @@ int main(void)
         cmocka_unit_test(repair_saves_a_frame_that_misses_its_time_and_no_key_frame_is_needed),
         cmocka_unit_test(a_timely_repair_is_no_failure_however_late_its_report_comes),
         cmocka_unit_test(reliance_on_repair_returns_after_a_bad_spell_without_new_losses),
+        cmocka_unit_test(a_slow_encoder_costs_interleaved_frames_no_parity),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
