@@ -12,7 +12,7 @@ WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Wstrict-prototypes -Wmissing-prot
 LIBRARY_CFLAGS := $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES) 2>/dev/null))
 LIBRARY_LIBS := $(shell $(PKG_CONFIG) --libs $(LIBRARIES) 2>/dev/null)
 ALL_CPPFLAGS = -I. -D_GNU_SOURCE -DUEPCAST_VERSION='"$(VERSION)"' $(LIBRARY_CFLAGS) $(CPPFLAGS)
-ALL_CFLAGS = -std=c11 -pthread $(WARNINGS) $(WERROR) $(CFLAGS) $(SANITIZE) $(FILE_CFLAGS)
+ALL_CFLAGS = -std=c11 -ffp-contract=off -pthread $(WARNINGS) $(WERROR) $(CFLAGS) $(SANITIZE) $(FILE_CFLAGS)
 LINK = $(CC) $(ALL_CFLAGS) $(LDFLAGS) -Wl,--as-needed -o $@ $^ $(EXTRA_LIBS) $(LIBRARY_LIBS) -lm
 
 MAINS := sender/main.c receiver/main.c tools/main.c

@@ -13,25 +13,6 @@
 #define BURST_GAP_NS (2 * NS_PER_MS)
 #define REJOIN_NS (500 * NS_PER_MS)
 
-static void show(void *context, struct picture *picture)
-{
-    struct receiver_app *app = context;
-    output_set_show(&app->outputs, picture);
-    http_show(app->daemon.http, picture);
-}
-
-static void hand_over(struct receiver_app *app, const struct received_frame *frame)
-{
-    bool wants_key = output_set_wants_key(&app->outputs);
-    output_set_write(&app->outputs, frame);
-    wants_key |=
-        playout_submit(app->playout, frame,
-                       output_set_need_pixels(&app->outputs) || http_is_watched(app->daemon.http));
-    if (wants_key && !frame->coded.key)
-        receiver_want_key(app->core);
-    receiver_set_decode_ns(app->core, playout_get_stats(app->playout).decode_ns);
-}
-
 static void read_packets(struct receiver_app *app)
 {
     unsigned count = UDP_BATCH;
@@ -57,10 +38,11 @@ static void on_event(evutil_socket_t fd, short what, void *context)
     read_packets(app);
     int64_t now_ns = monotonic_ns();
 
+    dispatch_collect(&app->dispatch, now_ns);
     unsigned frames = 0;
     for (struct received_frame frame;
          now_ns >= app->resume_ns && receiver_frame(app->core, now_ns, &frame);) {
-        hand_over(app, &frame);
+        dispatch_hand_over(&app->dispatch, now_ns, &frame);
         if (++frames == FRAMES_AT_ONCE)
             app->resume_ns = now_ns + BURST_GAP_NS;
     }
@@ -96,13 +78,15 @@ static void on_rejoin(evutil_socket_t fd, short what, void *context)
 
 static int reload(void *context, const struct settings *settings, struct error *error)
 {
-    return output_set_apply(&((struct receiver_app *)context)->outputs, settings, error);
+    return output_set_apply(&((struct receiver_app *)context)->dispatch.outputs, settings, error);
 }
 
 static const char *stuck(void *context, int64_t before_ns)
 {
     const struct receiver_app *app = context;
-    return playout_get_stats(app->playout).busy_since_ns < before_ns ? "a decoder" : NULL;
+    return dispatch_playout_stats(&app->dispatch).busy_since_ns < before_ns    ? "a decoder"
+           : dispatch_restorer_stats(&app->dispatch).busy_since_ns < before_ns ? "an encoder"
+                                                                               : NULL;
 }
 
 static int start(struct receiver_app *app)
@@ -111,7 +95,7 @@ static int start(struct receiver_app *app)
     int status = address_resolve(settings->listen, false, &app->address, &app->error);
     if (status < 0 ||
         (status = udp_listen(&app->udp, &app->address, settings->interface, &app->error)) < 0 ||
-        (status = output_set_apply(&app->outputs, settings, &app->error)) < 0)
+        (status = output_set_apply(&app->dispatch.outputs, settings, &app->error)) < 0)
         return status;
 
     struct receiver_config config = {.tier = settings->simd,
@@ -120,7 +104,8 @@ static int start(struct receiver_app *app)
     randombytes_buf(config.seed, sizeof config.seed);
     app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);
     if (receiver_new(&app->core, &config) < 0 || !app->timer ||
-        playout_new(&app->playout, settings_threads(settings), show, app) < 0 ||
+        !(app->wake = loop_event(&app->daemon.loop, -1, 0, on_event, app)) ||
+        dispatch_start(&app->dispatch, &app->daemon, app->core, app->wake) < 0 ||
         !(app->readable = loop_event(&app->daemon.loop, app->udp.fd, EV_READ, on_event, app)) ||
         !(app->rejoin = loop_event(&app->daemon.loop, -1, 0, on_rejoin, app)))
         return error_set(&app->error, -ENOMEM, "out of memory");
@@ -131,17 +116,6 @@ static int start(struct receiver_app *app)
                  ? ""
                  : "; no --output is given, so pictures are only counted");
     return 0;
-}
-
-static void flush_outputs(struct receiver_app *app)
-{
-    for (struct received_frame frame;
-         app->playout && receiver_flush(app->core, monotonic_ns(), &frame);)
-        hand_over(app, &frame);
-    if (app->playout)
-        playout_free(app->playout, &app->final_playout);
-    app->playout = NULL;
-    output_set_close(&app->outputs);
 }
 
 int main(int argc, char **argv)
@@ -157,12 +131,12 @@ int main(int argc, char **argv)
     struct receiver_app *app = calloc(1, sizeof *app);
     if (!app)
         return EXIT_FAILURE;
-    app->outputs.monitor = MONITOR_INIT;
+    dispatch_init(&app->dispatch);
     app->udp.fd = app->watched.rival = -1;
     int status = daemon_open(&app->daemon, &role, app, argc, argv, &app->error);
     if (status == 0 && (status = start(app)) == 0)
         daemon_run(&app->daemon);
-    flush_outputs(app);
+    dispatch_close(&app->dispatch);
     if (status == 0)
         daemon_write_stats(&app->daemon);
 

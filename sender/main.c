@@ -282,10 +282,7 @@ int main(int argc, char **argv)
     if (status == 0)
         status = run(app);
 
-    monitor_enter(&app->monitor);
-    app->inbox.closed = true;
-    monitor_notify(&app->monitor);
-    monitor_leave(&app->monitor);
+    monitor_raise(&app->monitor, &app->inbox.closed);
     capture_close(app->capture);
     workers_free(app->workers);
     raw_frame_clear(&app->inbox.raw);

@@ -52,6 +52,10 @@ struct codec {
     int (*rebuild)(const struct codec_header *header, const struct payload *pieces, unsigned count,
                    uint8_t **bytes, size_t *size);
 
+    /* Adds a rebuilt frame, less its mid-point and so many of its finest resolutions, to a picture.
+     * Every processor gives the same samples. Returns 0 or a negative errno. */
+    int (*add_exactly)(const uint8_t *bytes, size_t size, unsigned reduction, struct picture *);
+
     /* Only in a predictive codec. The second returns -ENOTSUP if the input has another codec. */
     int (*unit_encoder_new)(struct unit_encoder **encoder, const struct encoder_config *config,
                             struct error *error);
@@ -92,3 +96,7 @@ const struct codec *codec_for_file_ending(const char *ending);
 
 /* Decodes a key frame by itself. NULL if it gives no picture. */
 struct picture *codec_decode_alone(const struct coded_frame *frame);
+
+/* Decodes any progressive frame. To save time it may leave out so many of the finest resolutions;
+ * the picture still has the full size. NULL if it gives none. */
+struct picture *codec_decode_progressive(const struct coded_frame *frame, unsigned reduction);

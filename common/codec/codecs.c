@@ -3,7 +3,10 @@
 #include "common/base/util.h"
 #include "common/codec/h26x/h264.h"
 #include "common/codec/jpeg2000/jpeg2000.h"
+#include "common/codec/predict/compensate.h"
 
+#include <errno.h>
+#include <stdlib.h>
 #include <strings.h>
 
 const struct codec *const codecs[] = {&codec_jpeg2000, &codec_h264, NULL};
@@ -43,4 +46,31 @@ struct picture *codec_decode_alone(const struct coded_frame *frame)
         picture = decoder->take(decoder, &(int64_t){0});
     CODING_FREE(decoder);
     return picture;
+}
+
+static int predict(const struct coded_frame *frame, struct picture *picture)
+{
+    struct regions *regions = NULL;
+    int status = 0;
+    if (!frame->reference)
+        picture_fill_grey(picture);
+    else if ((status = regions_read(&regions, &frame->format, frame->prediction.regions,
+                                    frame->prediction.regions_size)) == 0)
+        compensate(frame->reference, regions, picture);
+    free(regions);
+    return status;
+}
+
+struct picture *codec_decode_progressive(const struct coded_frame *frame, unsigned reduction)
+{
+    bool exact = coded_frame_is_linked(frame);
+    if (!exact && !reduction)
+        return codec_decode_alone(frame);
+    struct picture *picture = picture_new(&frame->format);
+    int status = picture ? predict(frame, picture) : -ENOMEM;
+    if (status == 0 &&
+        (status = frame->codec->add_exactly(frame->bytes, frame->size, reduction, picture)) == 0)
+        return picture;
+    picture_unref(picture);
+    return status == -ENOTSUP && !exact ? codec_decode_alone(frame) : NULL;
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/base/error.h"
+#include "common/codec/predict/prediction.h"
 #include "common/codec/unit.h"
 #include "common/media/picture.h"
 #include "common/uep/curve.h"
@@ -34,13 +35,33 @@ struct coded_frame {
     bool key;    /* it needs no other frame */
     bool hidden; /* it is decoded, but not shown */
     int shift;   /* frame periods from its turn in decoding to its place on screen */
+
+    /* A progressive frame that is no key holds a reference, and its regions follow its bytes. */
+    struct prediction prediction;
+    struct picture *reference;
 };
+
+/* Whether it has a reference, or is to become one. */
+static inline bool coded_frame_is_linked(const struct coded_frame *frame)
+{
+    return frame->reference || frame->prediction.kept;
+}
+
+/* The most that it keeps in memory: its reference may have no other holder. */
+size_t coded_frame_memory(const struct coded_frame *frame);
+
+/* Frees what it holds, and leaves it without bytes. */
+void coded_frame_clear(struct coded_frame *frame);
+
+/* Returns false, and leaves `copy` without bytes, when memory is short. */
+bool coded_frame_copy(struct coded_frame *copy, const struct coded_frame *frame);
 
 /* The strings are empty for the codec's default, and must outlive the encoder. */
 struct encoder_config {
     const char *name, *options;
     struct video_format format;
     unsigned threads; /* that may share the work of one picture */
+    bool fine;        /* it must be able to come close to every sample */
 };
 
 /* A progressive codec encodes in two steps, with planning between them. */
@@ -52,11 +73,20 @@ struct layer_encoder {
      * NULL, gets the quality of pieces 0 to i. May be called again with other sizes. */
     void (*fill)(struct layer_encoder *, const struct payload *, unsigned count,
                  struct curve_point *reached);
+    /* Adds what the pieces filled last decode to, to their prediction or to mid-grey, exactly as
+     * the codec's add_exactly does. It ends that frame. NULL in an encoder that cannot predict. */
+    void (*reconstruct)(struct layer_encoder *, struct picture *);
+
     void (*destroy)(struct layer_encoder *);
     struct codec_header header; /* the same in every encoder of one name and format */
     /* Set it to leave out so many of the finest resolutions; decoders still give the full size. It
      * only saves time, so an encoder may ignore it. */
     unsigned reduction;
+
+    /* Set these to code the difference from a picture that takes so many bytes to describe. `code`
+     * clears the first if the frame is better off alone. */
+    const struct picture *prediction;
+    size_t prediction_bytes;
 };
 
 struct unit_encoder {

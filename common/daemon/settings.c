@@ -34,6 +34,7 @@ static const struct option rows[] = {
     {"input-fps", OPTION_NUMBER, AT(input_fps), "N", NULL, "the input's true frame rate, in place of its own timing", 0.1, VIDEO_MAX_FPS, SENDER},
     {"min-fps", OPTION_NUMBER, AT(min_fps), "N", "10", "on a narrow link, thin frames towards this rate before lowering the resolution", 0.1, VIDEO_MAX_FPS, SENDER, LIVE},
     {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent; copy passes on the input's own H.264", .choices = codec_names, SENDER},
+    {"predict", OPTION_SWITCH, AT(predict), NULL, "true", "let JPEG 2000 code the change since a picture that the receiver holds; --predict=false makes every frame stand alone", SENDER, LIVE},
     {"encoder", OPTION_TEXT, AT(encoder), "NAME", NULL, "for JPEG 2000, builtin (the default) or openjpeg; for H.264, libx264 (the default) or another of FFmpeg's", SENDER},
     {"encoder-options", OPTION_TEXT, AT(encoder_options), "TEXT", NULL, "FFmpeg's options for the H.264 encoder, such as preset=ultrafast:refs=1", SENDER},
     {"key-interval", OPTION_DURATION, AT(key_interval_ns), "TIME", NULL, "the most between H.264 key frames; if not given, on request with feedback and 500ms without", 1e6, 600e9, SENDER, LIVE},

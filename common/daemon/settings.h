@@ -19,7 +19,7 @@ struct settings {
     enum rs_tier simd;
 
     char input[OPTION_TEXT_BYTES], to[OPTION_TEXT_BYTES], camera_format[OPTION_TEXT_BYTES];
-    bool loop, salvage, fixed_rate, repair;
+    bool loop, salvage, fixed_rate, repair, predict;
     double bitrate_bps, fps, input_fps, min_fps;
     struct option_range latency;
     struct option_size size;

@@ -4,6 +4,7 @@
 #include "common/base/clock.h"
 
 #include <pthread.h>
+#include <stdbool.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -27,6 +28,15 @@ static inline void monitor_leave(struct monitor *monitor)
 static inline void monitor_notify(struct monitor *monitor)
 {
     pthread_cond_broadcast(&monitor->changed);
+}
+
+/* Sets a flag that waiting threads look at, and wakes them. */
+static inline void monitor_raise(struct monitor *monitor, bool *flag)
+{
+    monitor_enter(monitor);
+    *flag = true;
+    monitor_notify(monitor);
+    monitor_leave(monitor);
 }
 
 /* May return early. The deadline may be NEVER_NS. */

@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define ROW_ALIGNMENT 64
 #define MAX_PERIOD_S 60
@@ -50,6 +51,14 @@ unsigned video_plane_height(const struct video_format *format, unsigned plane)
     return plane && format->chroma == CHROMA_420 ? (format->height + 1) / 2 : format->height;
 }
 
+size_t video_picture_bytes(const struct video_format *format)
+{
+    size_t samples = 0;
+    for (unsigned plane = 0; plane < video_planes(format); plane++)
+        samples += (size_t)video_plane_width(format, plane) * video_plane_height(format, plane);
+    return samples << (format->depth > 8);
+}
+
 int64_t video_duration_ns(const struct video_format *format, int64_t frames)
 {
     int64_t scaled = frames * format->fps_den;
@@ -87,6 +96,20 @@ struct picture *picture_new(const struct video_format *format)
     if (!picture)
         free(samples);
     return picture;
+}
+
+void picture_fill_grey(struct picture *picture)
+{
+    const struct video_format *format = &picture->format;
+    for (unsigned plane = 0; plane < video_planes(format); plane++) {
+        uint8_t *first = picture->plane[plane];
+        size_t width = video_plane_width(format, plane);
+        memset(first, 128, width);
+        for (size_t x = 0; format->depth > 8 && x < width; x++)
+            ((uint16_t *)(void *)first)[x] = 512;
+        for (size_t y = 1; y < video_plane_height(format, plane); y++)
+            memcpy(first + y * picture->stride[plane], first, width << (format->depth > 8));
+    }
 }
 
 struct picture *picture_ref(struct picture *picture)

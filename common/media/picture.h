@@ -30,6 +30,8 @@ bool video_format_equal(const struct video_format *a, const struct video_format 
 unsigned video_planes(const struct video_format *format);
 unsigned video_plane_width(const struct video_format *format, unsigned plane);
 unsigned video_plane_height(const struct video_format *format, unsigned plane);
+size_t video_picture_bytes(const struct video_format *format);
+
 /* How long `frames` frame periods last; exact over years. */
 int64_t video_duration_ns(const struct video_format *format, int64_t frames);
 
@@ -43,6 +45,8 @@ struct picture {
 /* Returns NULL when memory is short. The samples are not initialised. */
 struct picture *picture_new(const struct video_format *format);
 struct picture *picture_ref(struct picture *picture);
+void picture_fill_grey(struct picture *picture);
+
 /* Accepts NULL. */
 void picture_unref(struct picture *picture);
 

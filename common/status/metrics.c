@@ -60,6 +60,16 @@ static const struct metric plain[] = {
     {"frames_shown", "frames_shown_total", "New pictures shown", 1},
     {"frames_repeated", "frames_repeated_total", "Pictures repeated", 1},
     {"frames_late", "frames_late_total", "Frames recovered or decoded too late", 1},
+    {"frames_predicted", "frames_predicted_total",
+     "Frames coded as the change since a held picture", 1},
+    {"frames_softened", "frames_softened_total",
+     "Frames decoded at a lower resolution, to be in time", 1},
+    {"frames_unrecorded", "frames_unrecorded_total",
+     "Predicted frames that were not coded again for recordings", 1},
+    {"references_refused", "references_refused_total", "References that the peer named wrongly", 1},
+    {"reference_age", "reference_age_frames", "How far back the latest frame refers", 1},
+    {"receiver_slow", "receiver_slow",
+     "Whether the receiver cannot decode all that the link carries", 1},
     {"frames_undecodable", "frames_undecodable_total", "Frames that the decoder refused", 1},
 };
 

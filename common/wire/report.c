@@ -24,8 +24,14 @@
 #define SLOWEST_NS (250 * NS_PER_MS)
 #define IP_UDP_BYTES 28
 
-enum field { FIELD_MEASURES = 1, FIELD_ACKS, FIELD_BROKEN };
-enum flag { FLAG_WANTS_PROOF = 1, FLAG_NOT_CHOSEN = 2, FLAG_ELASTIC = 4 };
+enum field { FIELD_MEASURES = 1, FIELD_ACKS, FIELD_BROKEN, FIELD_HELD, FIELD_PACE };
+enum flag {
+    FLAG_WANTS_PROOF = 1,
+    FLAG_NOT_CHOSEN = 2,
+    FLAG_ELASTIC = 4,
+    FLAG_HOLDS = 8,
+    FLAG_RECORDS = 16
+};
 
 static uint32_t ssrc_of(uint64_t receiver)
 {
@@ -58,7 +64,8 @@ static void measures_write(struct writer *writer, const struct report *report)
 {
     write_be(writer,
              report->wants_proof * FLAG_WANTS_PROOF | report->not_chosen * FLAG_NOT_CHOSEN |
-                 report->elastic * FLAG_ELASTIC,
+                 report->elastic * FLAG_ELASTIC | report->offer.holds * FLAG_HOLDS |
+                 report->offer.records * FLAG_RECORDS,
              1);
     write_saturated(writer, report->channel.loss * 0x1p16, 2);
     write_saturated(writer, report->channel.burst * 0x1p8, 2);
@@ -85,6 +92,8 @@ static void measures_read(struct reader *reader, struct report *report)
     uint64_t flags = read_be(reader, 1);
     report->wants_proof = flags & FLAG_WANTS_PROOF;
     report->not_chosen = flags & FLAG_NOT_CHOSEN;
+    report->offer.holds = flags & FLAG_HOLDS;
+    report->offer.records = flags & FLAG_RECORDS;
     report->channel.loss = (double)read_be(reader, 2) * 0x1p-16;
     report->channel.burst = (double)read_be(reader, 2) * 0x1p-8;
     report->channel.ser = (double)read_be(reader, 3) * 0x1p-24;
@@ -143,6 +152,18 @@ static void application_write(struct writer *writer, const struct report *report
         write_be(writer, report->broken_frame, FRAME_NUMBER_BYTES);
         field_end(writer, field);
     }
+    if (report->held.exists) {
+        field = field_begin(writer, FIELD_HELD);
+        write_be(writer, report->held.number, FRAME_NUMBER_BYTES);
+        write_be(writer, report->held.digest, 4);
+        field_end(writer, field);
+    }
+    if (report->offer.most_bytes) {
+        field = field_begin(writer, FIELD_PACE);
+        write_saturated(writer, report->offer.most_bytes, 3);
+        write_be(writer, report->offer.reduction, 1);
+        field_end(writer, field);
+    }
     if (report->acks) {
         field = field_begin(writer, FIELD_ACKS);
         write_be(writer, report->acks, 2);
@@ -167,6 +188,13 @@ static bool application_read(struct reader *packet, struct report *report)
         } else if (type == FIELD_BROKEN) {
             report->wants_key = true;
             report->broken_frame = read_be(&value, FRAME_NUMBER_BYTES);
+        } else if (type == FIELD_HELD) {
+            report->held.exists = true;
+            report->held.number = read_be(&value, FRAME_NUMBER_BYTES);
+            report->held.digest = (uint32_t)read_be(&value, 4);
+        } else if (type == FIELD_PACE) {
+            report->offer.most_bytes = (uint32_t)read_be(&value, 3);
+            report->offer.reduction = (unsigned)read_be(&value, 1) % 4;
         } else if (type == FIELD_ACKS) {
             unsigned acks = (unsigned)read_be(&value, 2);
             report->acks = MIN(acks, REPORT_MAX_ACKS);

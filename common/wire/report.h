@@ -2,6 +2,7 @@
  * a tag that lets the sender refuse junk before it derives a key. */
 #pragma once
 
+#include "common/codec/predict/prediction.h"
 #include "common/uep/model.h"
 #include "common/wire/packet.h"
 #include "common/wire/seal.h"
@@ -13,6 +14,17 @@
 /* Below this rate one packet is a large part of a queue, whose least is then near zero even while
  * it overflows. */
 #define REPORT_COARSE_BPS 700e3
+
+/* What a receiver can do with progressive frames. All zero from one that does not say. */
+struct decoding_offer {
+    bool holds;   /* it keeps pictures, so frames may be predicted */
+    bool records; /* it has a use for bytes that it cannot decode */
+
+    /* What it decodes in time: so many bytes of a frame, without so many of the finest resolutions.
+     * No bytes is no limit. */
+    uint32_t most_bytes;
+    unsigned reduction;
+};
 
 struct report {
     uint64_t receiver; /* random, and new in each session: also the challenge */
@@ -44,6 +56,9 @@ struct report {
     /* A key frame after this frame is wanted, to mend the pictures or for an output to start at. */
     bool wants_key;
     uint64_t broken_frame;
+
+    struct decoding_offer offer;
+    struct held_picture held; /* the newest */
 
     /* The repair request: bit i, from the top of byte 0, is clear if packet `highest` - i is
      * missing. */

@@ -22,6 +22,7 @@ struct receiver {
     struct admission admission;
     struct jitter_buffer buffer;
     int64_t decode_ns;
+    struct decoding_offer offer;
     uint64_t sessions, reports;
     uint64_t lost, lost_before; /* in all; less those of the session followed */
     uint32_t reports_per_name;
@@ -141,13 +142,24 @@ void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns)
     receiver->decode_ns = decode_ns;
 }
 
-/* A slow decoder may not take the whole latency: no packet would then arrive in time. */
+void receiver_set_offer(struct receiver *receiver, struct decoding_offer offer)
+{
+    receiver->offer = offer;
+}
+
+void receiver_hold(struct receiver *receiver, int64_t now_ns, const struct kept_picture *kept)
+{
+    struct jitter_buffer *buffer = &receiver->buffer;
+    if (kept->stream == buffer->generation &&
+        held_pictures_fill(&buffer->held, kept->number, kept->picture, kept->digest))
+        session_note_held(buffer->session, now_ns);
+}
+
 static int64_t decode_allowance_ns(const struct receiver *receiver, const struct session *session)
 {
     int64_t ns =
         receiver->decode_ns ? receiver->decode_ns : decoder_usual_ns(&session->header.format);
-    return MIN(ns, MAX(session->header.latency_ms, session->header.most_latency_ms) * NS_PER_MS *
-                       3 / 5);
+    return MIN(ns, session_decoding_limit_ns(session));
 }
 
 bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_frame *frame)
@@ -163,7 +175,7 @@ bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_f
     struct jitter_buffer_counts counts = buffer->counts;
     while (jitter_buffer_last_moment_ns(buffer, decode_ns) <= now_ns &&
            jitter_buffer_release(buffer, now_ns, decode_ns, frame))
-        free(frame->coded.bytes);
+        coded_frame_clear(&frame->coded);
     buffer->counts = counts;
     buffer->references = (struct references){0};
     return false;
@@ -187,9 +199,15 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
         receiver->reports++;
         if (session->reports >= receiver->reports_per_name)
             session_rename(session);
-        return session_report(session, now_ns, session == receiver->buffer.session,
-                              decode_allowance_ns(receiver, session), receiver->buffer.latency_ns,
-                              receiver->admission.rs, out);
+        bool chosen = session == receiver->buffer.session;
+        struct report playout = {
+            .not_chosen = !chosen,
+            .decode_ns = decode_allowance_ns(receiver, session),
+            .latency_ns = receiver->buffer.latency_ns,
+            .offer = receiver->offer,
+            .held = chosen ? receiver->buffer.held.newest : (struct held_picture){0},
+        };
+        return session_report(session, now_ns, &playout, receiver->admission.rs, out);
     }
     return 0;
 }
@@ -250,6 +268,8 @@ void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
         .frames_partial = buffer->counts.partial,
         .frames_missing = buffer->counts.missing,
         .frames_late = buffer->counts.late,
+        .frames_predicted = buffer->counts.predicted,
+        .references_refused = buffer->counts.references_refused,
         .frozen_ns = buffer->counts.frozen_ns,
         .pieces = buffer->counts.pieces,
         .pieces_planned = buffer->counts.pieces_planned,

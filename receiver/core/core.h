@@ -35,7 +35,8 @@ struct receiver_stats {
     uint64_t packets, bytes, salvaged, reports, refused[REFUSAL_COUNT];
     uint64_t frames_whole, frames_partial, frames_missing, pieces, pieces_planned;
     uint64_t frames_late; /* that came after their turn */
-    int64_t frozen_ns;    /* spent in waits of over 200 ms for a new picture */
+    uint64_t frames_predicted, references_refused;
+    int64_t frozen_ns; /* spent in waits of over 200 ms for a new picture */
 
     /* Of the sender followed. */
     uint64_t packets_lost;
@@ -68,6 +69,11 @@ void receiver_want_key(struct receiver *receiver);
 
 /* How long before a frame is due it must be released for decoding; 0 for a guess. */
 void receiver_set_decode_ns(struct receiver *receiver, int64_t decode_ns);
+
+/* What to tell the sender of our decoding. An owner that offers to hold pictures gives back that of
+ * each frame that is to be kept; the core takes its own reference. */
+void receiver_set_offer(struct receiver *receiver, struct decoding_offer offer);
+void receiver_hold(struct receiver *receiver, int64_t now_ns, const struct kept_picture *kept);
 
 /* Call each of these until it has nothing, after input and at the deadline. Frames come first,
  * since one that is lost may make a report due. */

@@ -19,5 +19,21 @@ struct received_frame {
     } timing;
     int64_t
         patience_ns; /* the most latency, if that is elastic and the screen waits; otherwise 0 */
-    struct coded_frame coded; /* `bytes` is from malloc, or NULL to repeat the picture */
+    int64_t decoding_ns;      /* the most of the latency that decoding may take */
+    struct coded_frame coded; /* the taker clears it; with no bytes, the picture is repeated */
 };
+
+/* The picture of a frame that is to be kept, decoded in full. */
+struct kept_picture {
+    uint32_t stream, digest;
+    uint64_t number;
+    unsigned slot;
+    struct picture *picture;
+};
+
+static inline struct kept_picture kept_picture_of(const struct received_frame *frame,
+                                                  struct picture *picture)
+{
+    return (struct kept_picture){frame->stream, prediction_digest(picture), frame->number,
+                                 frame->coded.prediction.slot, picture};
+}

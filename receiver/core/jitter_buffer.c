@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/wire/clock.h"
+#include "receiver/core/extract.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -32,6 +33,7 @@ static void restart(struct jitter_buffer *buffer)
         drop(buffer, &buffer->frame[i]);
     buffer->started = false;
     buffer->references = (struct references){0};
+    held_pictures_clear(&buffer->held);
     buffer->delay.pictures = 0;
     buffer->ready_ns = buffer->picture_ns = buffer->turn_ns = 0;
     buffer->generation++;
@@ -248,37 +250,6 @@ int64_t jitter_buffer_last_moment_ns(const struct jitter_buffer *buffer, int64_t
     return running(buffer) ? turn_due_ns(buffer, decode_ns) : NEVER_NS;
 }
 
-static void extract_unit(struct jitter_buffer *buffer, const struct payload *payload,
-                         struct received_frame *out)
-{
-    struct access_unit unit;
-    if (unit_read(&(struct reader){payload->bytes, payload->size, false}, &unit) < 0 ||
-        !references_take(&buffer->references, &unit, buffer->session->header.answers_keys) ||
-        !(out->coded.bytes = malloc(unit.size)))
-        return;
-    memcpy(out->coded.bytes, unit.bytes, out->coded.size = unit.size);
-    buffer->wants_key &= !unit.key;
-    out->coded.key = unit.key;
-    out->coded.shift = unit.shift;
-    out->coded.hidden = unit.hidden;
-}
-
-static void extract(struct jitter_buffer *buffer, const struct assembly *assembly,
-                    struct received_frame *out)
-{
-    const struct stream_header *header = &buffer->session->header;
-    if (header->codec->predictive)
-        extract_unit(buffer, &assembly->payload[0], out);
-    else if (header->codec->progressive)
-        out->coded.key =
-            header->codec->rebuild(&header->codec_header, assembly->payload, assembly->opened,
-                                   &out->coded.bytes, &out->coded.size) == 0;
-    buffer->plan = assembly->plan;
-    buffer->opened = assembly->opened;
-    buffer->counts.pieces += assembly->opened;
-    buffer->counts.pieces_planned += assembly->plan.count;
-}
-
 static struct received_frame describe(const struct jitter_buffer *buffer, int64_t now_ns,
                                       int64_t number)
 {
@@ -289,6 +260,7 @@ static struct received_frame describe(const struct jitter_buffer *buffer, int64_
         .capture_ns = capture_ns(buffer, number),
         .due_ns = MIN(deadline_ns(buffer, number), now_ns + latency_ns(buffer) + MAX_AHEAD_NS),
         .patience_ns = elastic(buffer) ? latency_ns(buffer) : 0,
+        .decoding_ns = session_decoding_limit_ns(buffer->session),
         .coded = {header->codec, .format = header->format},
     };
 }
@@ -338,7 +310,7 @@ static void release_next(struct jitter_buffer *buffer, int64_t now_ns, int64_t d
         advance(buffer, now_ns, assembly, true);
     *out = describe(buffer, now_ns, buffer->next);
     if (assembly && assembly->opened)
-        extract(buffer, assembly, out);
+        frame_extract(buffer, assembly, out);
     else if (assembly)
         buffer->references.whole = false;
     if (out->coded.codec->predictive)

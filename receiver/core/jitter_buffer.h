@@ -5,6 +5,7 @@
 
 #include "receiver/core/assembly.h"
 #include "receiver/core/frame.h"
+#include "receiver/core/held_pictures.h"
 #include "receiver/core/playout_delay.h"
 #include "receiver/core/references.h"
 #include "receiver/core/session.h"
@@ -14,6 +15,7 @@
 struct jitter_buffer_counts {
     uint64_t whole, partial, missing;
     uint64_t late;
+    uint64_t predicted, references_refused;
     uint64_t pieces, pieces_planned;
     int64_t frozen_ns;
 };
@@ -39,6 +41,7 @@ struct jitter_buffer {
     bool has_late_picture;       /* which the next turn will show */
     bool wants_key;              /* for an output */
     struct references references;
+    struct held_pictures held;
     struct jitter_buffer_counts counts;
     struct plan plan; /* of the latest frame that had one, and how many of its pieces came */
     unsigned opened;

@@ -156,6 +156,13 @@ void session_note_chain(struct session *session, int64_t now_ns, uint64_t frame,
     session->broken_frame = frame;
 }
 
+void session_note_held(struct session *session, int64_t now_ns)
+{
+    session->report_due_ns =
+        MIN(session->report_due_ns,
+            MAX(now_ns, session->reported_ns + report_interval_ns(session) / 2));
+}
+
 struct uep_channel session_channel(const struct session *session)
 {
     const struct tally *symbols = &session->symbols.total;
@@ -191,8 +198,8 @@ static int64_t next_idle_report_ns(const struct session *session, int64_t now_ns
     return now_ns + MAX(report_interval_ns(session) * 3 / 2, MIN(idle_ns / 4, RATE_WINDOW_NS));
 }
 
-size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
-                      int64_t latency_ns, struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES])
+size_t session_report(struct session *session, int64_t now_ns, const struct report *playout,
+                      struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES])
 {
     const struct arrivals *arrivals = &session->arrivals;
     uint64_t expected = MAX(arrivals->highest - session->reported_highest, 1);
@@ -201,7 +208,7 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
     struct report report = {
         .receiver = session->challenge,
         .wants_proof = !session->proven,
-        .not_chosen = !chosen,
+        .not_chosen = playout->not_chosen,
         .wants_key = session->wants_key,
         .broken_frame = session->broken_frame,
         .fraction_lost = (uint8_t)MIN(256 * lost / expected, 255),
@@ -217,9 +224,11 @@ size_t session_report(struct session *session, int64_t now_ns, bool chosen, int6
         .queue_ns = session->queue.reading_ns,
         .spread_ns = clock_sync_spread_ns(&session->sync),
         .reorder_ns = arrivals->reorder_ns,
-        .decode_ns = decode_ns,
+        .decode_ns = playout->decode_ns,
         .elastic = true,
-        .latency_ns = latency_ns,
+        .latency_ns = playout->latency_ns,
+        .offer = playout->offer,
+        .held = playout->held,
     };
     if (session->quickest_transit_ns != NEVER_NS)
         report.quicker_ns =

@@ -1,6 +1,7 @@
 /* One sender as the receiver knows it: keys, stream header, measurements and reports. */
 #pragma once
 
+#include "common/base/util.h"
 #include "common/wire/report.h"
 #include "common/wire/stream_header.h"
 #include "receiver/link/arrivals.h"
@@ -60,8 +61,18 @@ void session_add_symbols(struct session *session, int64_t now_ns, const struct r
 /* Whether the references are intact as of this frame. Reports ask for a key frame until it is. */
 void session_note_chain(struct session *session, int64_t now_ns, uint64_t frame, bool whole);
 
+/* A slow decoder may not take the whole latency: no packet would then arrive in time. */
+static inline int64_t session_decoding_limit_ns(const struct session *session)
+{
+    return MAX(session->header.latency_ms, session->header.most_latency_ms) * NS_PER_MS * 3 / 5;
+}
+
 struct uep_channel session_channel(const struct session *session);
 
-/* Writes the report that is due, and returns its size; 0 if libsrtp fails. */
-size_t session_report(struct session *session, int64_t now_ns, bool chosen, int64_t decode_ns,
-                      int64_t latency_ns, struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES]);
+/* There is a newer picture to name. It is worth a report somewhat before its time. */
+void session_note_held(struct session *session, int64_t now_ns);
+
+/* Completes and writes the report that is due, and returns its size; 0 if libsrtp fails. `playout`
+ * has what concerns the frames' decoding and showing. */
+size_t session_report(struct session *session, int64_t now_ns, const struct report *playout,
+                      struct rs_codec *rs, uint8_t out[REPORT_MAX_BYTES]);

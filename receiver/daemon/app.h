@@ -6,8 +6,7 @@
 #include "common/daemon/log.h"
 #include "common/daemon/udp.h"
 #include "receiver/core/core.h"
-#include "receiver/daemon/playout.h"
-#include "receiver/output/output_set.h"
+#include "receiver/daemon/dispatch.h"
 
 struct receiver_app {
     struct daemon daemon;
@@ -15,22 +14,20 @@ struct receiver_app {
     bool unchecked;
     struct receiver *core;
     union address address;
-    struct event *readable, *timer, *rejoin;
+    struct event *readable, *timer, *rejoin, *wake;
     int64_t read_ns, resume_ns; /* of the latest packet; when more frames may be handed over */
     struct {
         union address remote, local;
     } peer[RECEIVER_PEERS];
     struct error error;
 
-    struct playout *playout; /* NULL once closed, and its statistics then stand beside it */
-    struct playout_stats final_playout;
-    struct output_set outputs;
+    struct dispatch dispatch;
 
     /* For status.c. */
     struct receiver_stats watched;
     enum receiver_state said_state;
     uint64_t said_sessions, watched_dropped;
-    bool said_slow;
+    bool said_slow, said_soft, said_unrecorded;
     struct log_limit state_limit, key_limit, version_limit, rival_limit, buffer_limit;
 };
 

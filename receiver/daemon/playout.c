@@ -1,6 +1,7 @@
 #include "receiver/daemon/playout.h"
 
 #include "common/daemon/thread.h"
+#include "receiver/core/decode_pace.h"
 #include "receiver/daemon/serial_decoder.h"
 
 #include <errno.h>
@@ -25,8 +26,7 @@ struct slot {
 /* Frames are known by their position, which counts all that were submitted. */
 struct playout {
     struct monitor monitor;
-    void (*show)(void *context, struct picture *picture);
-    void *context;
+    struct playout_hooks hooks;
     bool closing, stopping, draining;
     struct serial_decoder *serial;
     int64_t presented_ns, period_ns;
@@ -43,6 +43,7 @@ struct playout {
     struct picture *latest;
     uint64_t latest_position;
     int64_t peak_ns;
+    struct decode_pace pace;
     struct playout_stats stats;
 };
 
@@ -56,7 +57,7 @@ static int64_t last_moment_ns(const struct slot *slot)
 static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
 {
     struct slot *hopeless = NULL;
-    int64_t ready_ns = monotonic_ns() + playout->peak_ns / 2;
+    int64_t now_ns = monotonic_ns();
     unsigned ahead = 0;
     for (uint64_t at = playout->head; at < playout->tail && ahead < playout->decoders + 2; at++) {
         struct slot *slot = &playout->slot[at % QUEUE_FRAMES];
@@ -64,7 +65,9 @@ static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
         if (!slot->frame.coded.bytes)
             continue;
         *position = at;
-        if (playout->closing || last_moment_ns(slot) >= ready_ns)
+        if (playout->closing ||
+            last_moment_ns(slot) - now_ns >=
+                decode_pace_time_ns(&playout->pace, &slot->frame.coded, DECODE_MAX_REDUCTION))
             return slot;
         hopeless = slot;
     }
@@ -115,6 +118,34 @@ static void on_decoded_in_order(void *context, struct serial_decoder_result resu
     monitor_leave(&playout->monitor);
 }
 
+/* The monitor is held, but is left meanwhile. */
+static void decode(struct playout *playout, struct slot *slot, uint64_t position, int64_t start_ns)
+{
+    struct received_frame frame = slot->frame;
+    unsigned reduction =
+        decode_pace_reduction(&playout->pace, &frame.coded,
+                              playout->closing ? NEVER_NS : last_moment_ns(slot) - start_ns);
+    slot->frame.coded = (struct coded_frame){0};
+    slot->decoding = true;
+    playout->bytes -= coded_frame_memory(&frame.coded);
+    monitor_leave(&playout->monitor);
+
+    struct picture *picture = codec_decode_progressive(&frame.coded, reduction);
+    if (picture && frame.coded.prediction.kept && !reduction) {
+        struct kept_picture kept = kept_picture_of(&frame, picture);
+        playout->hooks.keep(playout->hooks.context, &kept);
+    }
+
+    monitor_enter(&playout->monitor);
+    int64_t took_ns = monotonic_ns() - start_ns;
+    if (picture)
+        decode_pace_note_time(&playout->pace, &frame.coded, reduction, took_ns);
+    playout->stats.undecodable += !picture;
+    playout->stats.softened += picture && reduction;
+    finish_decoding(playout, position, picture, took_ns);
+    coded_frame_clear(&frame.coded);
+}
+
 static void *decode_frames(void *context)
 {
     struct playout *playout = context;
@@ -128,17 +159,8 @@ static void *decode_frames(void *context)
             monitor_wait(&playout->monitor, NEVER_NS);
             continue;
         }
-        struct received_frame frame = slot->frame;
-        slot->frame.coded.bytes = NULL;
-        slot->decoding = true;
-        playout->bytes -= frame.coded.size;
         *busy_since_ns = monotonic_ns();
-        monitor_leave(&playout->monitor);
-        struct picture *picture = codec_decode_alone(&frame.coded);
-        free(frame.coded.bytes);
-        monitor_enter(&playout->monitor);
-        playout->stats.undecodable += !picture;
-        finish_decoding(playout, position, picture, monotonic_ns() - *busy_since_ns);
+        decode(playout, slot, position, *busy_since_ns);
         *busy_since_ns = NEVER_NS;
     }
     monitor_leave(&playout->monitor);
@@ -160,11 +182,11 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
         if (slot->picture && !playout->closing)
             stats->overdue_ns +=
                 (CLAMP(now_ns - slot->frame.due_ns, 0, NS_PER_S) - stats->overdue_ns) / 8;
-        playout->show(playout->context, playout->latest);
+        playout->hooks.show(playout->hooks.context, playout->latest);
     }
     stats->late += slot->frame.timing != FRAME_LATE && (slot->decoding || slot->frame.coded.bytes);
-    playout->bytes -= slot->frame.coded.bytes ? slot->frame.coded.size : 0;
-    free(slot->frame.coded.bytes);
+    playout->bytes -= coded_frame_memory(&slot->frame.coded);
+    coded_frame_clear(&slot->frame.coded);
     playout->head++;
     playout->presented_ns = now_ns;
     monitor_notify(&playout->monitor);
@@ -209,16 +231,14 @@ static void *present_frames(void *context)
     return NULL;
 }
 
-int playout_new(struct playout **playout, unsigned threads,
-                void (*show)(void *context, struct picture *picture), void *context)
+int playout_new(struct playout **playout, unsigned threads, const struct playout_hooks *hooks)
 {
     struct playout *made = calloc(1, sizeof *made);
     if (!made)
         return -ENOMEM;
     made->monitor = MONITOR_INIT;
-    made->show = show;
-    made->context = context;
-    made->decoders = MIN(threads, MAX_THREADS);
+    made->hooks = *hooks;
+    made->pace.threads = made->decoders = MIN(threads, MAX_THREADS);
     for (unsigned i = 0; i < MAX_THREADS; i++)
         made->busy_since_ns[i] = NEVER_NS;
     if (!(made->serial = serial_decoder_new(threads, on_decoded_in_order, made)) ||
@@ -277,13 +297,17 @@ bool playout_submit(struct playout *playout, const struct received_frame *frame,
     if (room) {
         struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
         *slot = (struct slot){.frame = *frame, .decoding = kept && in_order};
-        slot->frame.coded.bytes = kept && !in_order ? frame->coded.bytes : NULL;
-        playout->bytes += slot->frame.coded.bytes ? frame->coded.size : 0;
+        if (kept && !in_order)
+            decode_pace_note_frame(&playout->pace, frame);
+        else
+            slot->frame.coded = (struct coded_frame){0};
+        playout->bytes += coded_frame_memory(&slot->frame.coded);
         monitor_notify(&playout->monitor);
     }
     monitor_leave(&playout->monitor);
+    struct coded_frame refused = frame->coded;
     if (!kept)
-        free(frame->coded.bytes);
+        coded_frame_clear(&refused);
     return offered && !kept;
 }
 
@@ -297,4 +321,12 @@ struct playout_stats playout_get_stats(struct playout *playout)
         stats.busy_since_ns = MIN(stats.busy_since_ns, playout->busy_since_ns[i]);
     monitor_leave(&playout->monitor);
     return stats;
+}
+
+struct decoding_offer playout_offer(struct playout *playout, int64_t now_ns)
+{
+    monitor_enter(&playout->monitor);
+    struct decoding_offer offer = decode_pace_offer(&playout->pace, now_ns);
+    monitor_leave(&playout->monitor);
+    return offer;
 }

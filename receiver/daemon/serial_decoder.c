@@ -133,17 +133,9 @@ serial_decoder_new(unsigned threads,
     return NULL;
 }
 
-static void raise_flag(struct serial_decoder *serial, bool *flag)
-{
-    monitor_enter(&serial->monitor);
-    *flag = true;
-    monitor_notify(&serial->monitor);
-    monitor_leave(&serial->monitor);
-}
-
 void serial_decoder_free(struct serial_decoder *serial)
 {
-    raise_flag(serial, &serial->stopping);
+    monitor_raise(&serial->monitor, &serial->stopping);
     pthread_join(serial->thread, NULL);
     while (serial->head < serial->tail)
         free(serial->job[serial->head++ % QUEUE_FRAMES].frame.coded.bytes);
@@ -153,7 +145,7 @@ void serial_decoder_free(struct serial_decoder *serial)
 
 void serial_decoder_hurry(struct serial_decoder *serial)
 {
-    raise_flag(serial, &serial->hurried);
+    monitor_raise(&serial->monitor, &serial->hurried);
 }
 
 void serial_decoder_pause(struct serial_decoder *serial)

@@ -6,17 +6,12 @@
 
 static const char *const state_names[] = {"waiting", "unproven", "receiving", "silent", "ended"};
 
-static struct playout_stats playout_of(const struct receiver_app *app)
-{
-    return app->playout ? playout_get_stats(app->playout) : app->final_playout;
-}
-
 static json_t *outputs_json(const struct receiver_app *app)
 {
     const struct option_list *targets = &app->daemon.settings.output;
     json_t *outputs = json_array();
     for (unsigned i = 0; i < targets->count; i++) {
-        struct output_stats stats = output_set_get_stats(&app->outputs, i);
+        struct output_stats stats = output_set_get_stats(&app->dispatch.outputs, i);
         json_array_append_new(
             outputs, json_pack("{s:o, s:I, s:I, s:b}", "target", stats_string(targets->item[i]),
                                "frames", (json_int_t)stats.frames, "frames_dropped",
@@ -46,6 +41,10 @@ static void add_counts(json_t *object, const struct receiver_app *app,
         {"frames_repeated", playout->repeated},
         {"frames_late", playout->late + stats->frames_late},
         {"frames_undecodable", playout->undecodable},
+        {"frames_softened", playout->softened},
+        {"frames_predicted", stats->frames_predicted},
+        {"frames_unrecorded", dispatch_restorer_stats(&app->dispatch).dropped},
+        {"references_refused", stats->references_refused},
         {"first_frame", playout->first_number},
     };
     for (size_t i = 0; i < COUNT_OF(counts); i++)
@@ -56,7 +55,7 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
                            char line[DAEMON_LINE_BYTES])
 {
     const struct receiver_app *app = context;
-    struct playout_stats playout = playout_of(app);
+    struct playout_stats playout = dispatch_playout_stats(&app->dispatch);
     struct receiver_stats stats;
     char peer[ADDRESS_TEXT_BYTES], rate[UNITS_TEXT_BYTES];
     receiver_get_stats(app->core, now_ns, &stats);
@@ -124,6 +123,25 @@ static void watch_state(struct receiver_app *app, int64_t now_ns,
     app->said_sessions = stats->sessions;
 }
 
+static void watch_decoding(struct receiver_app *app)
+{
+    const uint64_t many = 30;
+    struct playout_stats playout = dispatch_playout_stats(&app->dispatch);
+    uint64_t unrecorded = dispatch_restorer_stats(&app->dispatch).dropped;
+    if (!app->said_slow && playout.late > many)
+        log_warn("frames are decoded too late to be shown; lower the sender's --size or raise its "
+                 "--latency");
+    if (!app->said_soft && playout.softened > many)
+        log_warn("this host cannot decode all of each frame in time, so pictures are softer; lower "
+                 "the sender's --size or --fps");
+    if (!app->said_unrecorded && unrecorded)
+        log_warn("predicted frames could not be coded again for the recordings; give the sender "
+                 "--predict=false");
+    app->said_slow |= playout.late > many;
+    app->said_soft |= playout.softened > many;
+    app->said_unrecorded |= unrecorded > 0;
+}
+
 void receiver_app_watch(void *context, int64_t now_ns)
 {
     struct receiver_app *app = context;
@@ -131,7 +149,7 @@ void receiver_app_watch(void *context, int64_t now_ns)
     char peer[ADDRESS_TEXT_BYTES];
     receiver_get_stats(app->core, now_ns, &stats);
     watch_state(app, now_ns, &stats);
-    output_set_tidy(&app->outputs);
+    output_set_tidy(&app->dispatch.outputs);
 
     const uint64_t *before = app->watched.refused;
     bool idle = stats.state != RECEIVER_RECEIVING;
@@ -148,11 +166,7 @@ void receiver_app_watch(void *context, int64_t now_ns)
         log_warn("this host dropped %llu packets, not the link: its socket buffer was full; the "
                  "sysctl net.core.rmem_max allows it %d of the %d bytes that it asks for",
                  (unsigned long long)app->udp.dropped, app->udp.buffer_bytes, UDP_BUFFER_BYTES);
-    if (!app->said_slow && playout_of(app).late > 30) {
-        log_warn("frames are decoded too late to be shown; lower the sender's --size or raise its "
-                 "--latency");
-        app->said_slow = true;
-    }
+    watch_decoding(app);
     app->watched = stats;
     app->watched_dropped = app->udp.dropped;
 }

@@ -82,12 +82,22 @@ void output_set_close(struct output_set *outputs)
     outputs->count = 0;
 }
 
-bool output_set_need_pixels(const struct output_set *outputs)
+static bool any_takes(const struct output_set *outputs, bool pixels)
 {
     for (unsigned i = 0; i < outputs->count; i++)
-        if (output_needs_pixels(outputs->output[i]))
+        if (output_needs_pixels(outputs->output[i]) == pixels)
             return true;
     return false;
+}
+
+bool output_set_need_pixels(const struct output_set *outputs)
+{
+    return any_takes(outputs, true);
+}
+
+bool output_set_need_frames(const struct output_set *outputs)
+{
+    return any_takes(outputs, false);
 }
 
 bool output_set_wants_key(const struct output_set *outputs)
@@ -108,8 +118,10 @@ void output_set_show(struct output_set *outputs, struct picture *picture)
 
 void output_set_write(struct output_set *outputs, const struct received_frame *frame)
 {
+    monitor_enter(&outputs->monitor);
     for (unsigned i = 0; i < outputs->count; i++)
         output_write(outputs->output[i], frame);
+    monitor_leave(&outputs->monitor);
 }
 
 struct output_stats output_set_get_stats(const struct output_set *outputs, unsigned index)

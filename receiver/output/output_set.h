@@ -1,4 +1,5 @@
-/* The set of outputs, which a reload may change. The event loop calls all but output_set_show. */
+/* The set of outputs, which a reload may change. The event loop calls all but output_set_show and
+ * output_set_write. */
 #pragma once
 
 #include "common/daemon/settings.h"
@@ -24,6 +25,7 @@ void output_set_tidy(struct output_set *outputs);
 void output_set_close(struct output_set *outputs);
 
 bool output_set_need_pixels(const struct output_set *outputs);
+bool output_set_need_frames(const struct output_set *outputs);
 bool output_set_wants_key(const struct output_set *outputs);
 void output_set_show(struct output_set *outputs, struct picture *picture);
 void output_set_write(struct output_set *outputs, const struct received_frame *frame);

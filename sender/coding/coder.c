@@ -4,6 +4,7 @@
 #include "common/media/quality.h"
 #include "common/wire/layout.h"
 #include "sender/coding/gop_coder.h"
+#include "sender/coding/predictor.h"
 #include "sender/coding/protect.h"
 
 #include <errno.h>
@@ -19,7 +20,8 @@
 
 struct coder {
     struct coder_config config;
-    struct layer_encoder *encoder; /* for a progressive codec; otherwise `group` is set */
+    struct layer_encoder *encoder; /* for a progressive codec; otherwise `gop` is set */
+    struct predictor *predictor;   /* if the encoder can predict */
     struct gop_coder *gop;
     struct rs_codec *rs;
     struct sealer sealer;
@@ -36,7 +38,7 @@ int coder_new(struct coder **coder, const struct coder_config *config, struct er
     made->sealer.keys = &made->config.keys;
 
     struct encoder_config encoder = {config->encoder, config->encoder_options, config->format,
-                                     config->threads};
+                                     config->threads, false};
     int status = rs_codec_new(&made->rs, config->tier);
     if (status < 0)
         error_format(error, "cannot start Reed-Solomon coding: %s", strerror(-status));
@@ -44,6 +46,9 @@ int coder_new(struct coder **coder, const struct coder_config *config, struct er
         status = gop_coder_new(&made->gop, config->codec, config->copy ? NULL : &encoder, error);
     else
         status = config->codec->layer_encoder_new(&made->encoder, &encoder, error);
+    if (status == 0 && made->encoder && made->encoder->reconstruct &&
+        !(made->predictor = predictor_new(made->encoder, &config->format)))
+        status = error_set(error, -ENOMEM, "out of memory");
     if (status < 0) {
         coder_free(made);
         return status;
@@ -56,6 +61,7 @@ void coder_free(struct coder *coder)
 {
     if (!coder)
         return;
+    predictor_free(coder->predictor);
     CODING_FREE(coder->encoder);
     gop_coder_free(coder->gop);
     rs_codec_free(coder->rs);
@@ -116,6 +122,24 @@ static void allow_for_more_errors(struct coder *coder, const struct frame_order 
     problem->worse_chance = order->change_chance;
 }
 
+/* The head goes first in piece 0, where the plan has left room for it. */
+static void fill_pieces(struct coder *coder, struct prediction *head, struct payload *payload,
+                        struct protected_frame *frame)
+{
+    struct curve_point reached[PLAN_MAX_PIECES];
+    uint8_t *front = payload[0].bytes;
+    uint32_t head_bytes = (uint32_t)prediction_head_bytes(head);
+    payload[0] = (struct payload){front + head_bytes, payload[0].size - head_bytes};
+    coder->encoder->fill(coder->encoder, payload, frame->plan.count, reached);
+    frame->luma_mse = head->luma_mse = reached[frame->plan.count - 1].luma_mse;
+    if (!coder->predictor)
+        return;
+    prediction_head_write(head, front);
+    predictor_sent(coder->predictor, head);
+    frame->reference_age = head->age;
+    frame->references_refused = predictor_refusals(coder->predictor);
+}
+
 /* Leaves the frame filled, but not yet sealed. */
 static int code_layers(struct coder *coder, const struct frame_order *order,
                        const struct picture *picture, const struct picture *previous,
@@ -123,7 +147,10 @@ static int code_layers(struct coder *coder, const struct frame_order *order,
 {
     size_t limit = source_limit(order);
     coder->encoder->reduction = order->reduction;
-    int status = coder->encoder->code(coder->encoder, picture, limit, &coder->curve);
+    struct prediction head = {0};
+    int status = coder->predictor
+                     ? predictor_code(coder->predictor, order, picture, limit, &coder->curve, &head)
+                     : coder->encoder->code(coder->encoder, picture, limit, &coder->curve);
     if (status < 0)
         return status;
 
@@ -135,7 +162,7 @@ static int code_layers(struct coder *coder, const struct frame_order *order,
         .pixels = picture->format.width * picture->format.height,
         .hold = held_distortion(&coder->curve, limit, picture, previous),
         .piece_overhead_bytes = SEAL_TAG_BYTES,
-        .plan_bytes = plan_fixed_bytes(&order->mark),
+        .plan_bytes = plan_fixed_bytes(&order->mark) + (uint32_t)prediction_head_bytes(&head),
         .plan_bytes_per_run = PLAN_RUN_BYTES,
     };
     if (order->change_chance > 0 && order->policy.allocator == UEP_AUTO)
@@ -143,17 +170,26 @@ static int code_layers(struct coder *coder, const struct frame_order *order,
     struct plan plan;
     struct uep_outcome outcome;
     struct payload payload[PLAN_MAX_PIECES];
-    struct curve_point reached[PLAN_MAX_PIECES];
     struct protected_frame *made;
     if ((status = uep_allocate(&problem, &plan, &outcome)) < 0 ||
         (status = protect_begin(order, &plan, &made, payload)) < 0)
         return status;
 
-    coder->encoder->fill(coder->encoder, payload, made->plan.count, reached);
+    fill_pieces(coder, &head, payload, made);
     made->outcome = outcome;
-    made->luma_mse = reached[made->plan.count - 1].luma_mse;
     *frame = made;
     return 0;
+}
+
+void coder_settle(struct coder *coder)
+{
+    if (coder->predictor)
+        predictor_settle(coder->predictor);
+}
+
+const struct picture *coder_kept_picture(const struct coder *coder, uint64_t number)
+{
+    return coder->predictor ? predictor_picture(coder->predictor, number) : NULL;
 }
 
 int coder_run(struct coder *coder, const struct frame_order *order, const struct raw_frame *raw,

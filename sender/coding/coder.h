@@ -31,3 +31,10 @@ unsigned coder_held(const struct coder *coder);
  * holds no piece, -ENOBUFS for a copied frame that the link has no room for, -ENOMEM or -EIO. */
 int coder_run(struct coder *coder, const struct frame_order *order, const struct raw_frame *raw,
               const struct picture *previous, struct protected_frame **frame);
+
+/* Optional, once the frame is on its way: does the work that the next one would start with. */
+void coder_settle(struct coder *coder);
+
+/* The picture that a receiver must make of a settled frame; NULL unless it is kept as a reference.
+ */
+const struct picture *coder_kept_picture(const struct coder *coder, uint64_t number);

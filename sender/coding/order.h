@@ -1,6 +1,7 @@
 /* What the core asks of a worker for one frame, and what it gets back. */
 #pragma once
 
+#include "common/codec/predict/prediction.h"
 #include "common/uep/allocator.h"
 #include "common/wire/layout.h"
 #include "sender/coding/geometry.h"
@@ -16,9 +17,11 @@ struct frame_order {
     struct uep_grid grid;
     unsigned guard;
     unsigned reduction; /* halvings of the resolution */
-    bool repairable;    /* its losses are answered with more slices */
-    bool persistent;    /* ... beyond its deadline too */
-    bool hurried;       /* ... and it counts on that, so it is sent at once and not interleaved */
+    bool may_predict;
+    struct held_picture held;
+    bool repairable; /* its losses are answered with more slices */
+    bool persistent; /* ... beyond its deadline too */
+    bool hurried;    /* ... and it counts on that, so it is sent at once and not interleaved */
     unsigned max_slice_bytes; /* what fits in a packet */
 
     /* The frame's slices leave evenly over `span_ns`, and all by `end_ns`. */
@@ -59,7 +62,9 @@ struct protected_frame {
     struct frame_shape shape;
     double luma_mse; /* if all of it arrives */
     bool key;
-    int64_t stretch_ns; /* how much more latency it needs than was set */
+    unsigned reference_age;      /* of a predicted progressive frame */
+    uint64_t references_refused; /* by its coder, so far */
+    int64_t stretch_ns;          /* how much more latency it needs than was set */
 
     uint8_t *piece[PLAN_MAX_PIECES]; /* sealed */
     uint16_t slice_bytes[RS_MAX_ROWS];

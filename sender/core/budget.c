@@ -80,7 +80,9 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
     }
     double for_host = PACE_MARGIN * (double)budget->pace_ns / (double)period_ns;
     double for_link = THIN_BPP / source_bpp(sender, &order->channel, period_ns);
-    double step = MAX(MAX(for_host, MIN(for_link, fps / (FPS_MARGIN * tuning->min_fps))), 1);
+    for_link = MAX(MIN(for_link, fps / (FPS_MARGIN * tuning->min_fps)), 1);
+    budget->link_interval_ns = llround(for_link * (double)period_ns);
+    double step = MAX(for_host, for_link);
     if (number + 0.5 < budget->due) {
         sender->stats.frames_overload += for_host >= step;
         return 0;
@@ -147,14 +149,16 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
                  (config->copy ? sender->capacity_bps : pacer_sustained_bps(&sender->pacer));
     if (share <= 0)
         return false;
+    double bytes = bpp * config->format.width * config->format.height / 8;
+    double decodable = config->codec->progressive ? effort_order(sender, now_ns, bytes, order) : 1;
     unsigned packet_bytes = (unsigned)CLAMP(sender->capacity_bps / 8 * PACKET_TIME_S,
                                             SMALL_PACKET_BYTES, sender_packet_bytes(sender));
     sender->pacer.packet_bytes = packet_bytes;
     order->own_ns = interval_ns;
     order->link_bps = MAX(bps - announce_bps(sender), bps / 2);
     order->geometry = (struct geometry_input){
-        .budget_bytes =
-            order->link_bps / 8 * (double)own_ns / NS_PER_S * share + sender->budget.spare_bytes,
+        .budget_bytes = order->link_bps / 8 * (double)own_ns / NS_PER_S * MIN(share, decodable) +
+                        sender->budget.spare_bytes,
         .max_depth = order->geometry.max_depth,
         .free_depth = order->geometry.free_depth,
         .depth_cost = order->geometry.depth_cost,

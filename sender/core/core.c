@@ -141,6 +141,9 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
         key_frames_submit(sender, frame);
     stretch_latency(sender, now_ns, frame);
     stats->frames_sent++;
+    stats->frames_predicted += frame->reference_age > 0;
+    stats->reference_age = frame->reference_age;
+    stats->references_refused = frame->references_refused;
     stats->span_ns = frame->order.span_ns;
     stats->repairable = frame->order.hurried;
     stats->reduction = frame->order.reduction;

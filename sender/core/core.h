@@ -15,7 +15,7 @@ struct sender_tuning {
     int64_t key_interval_ns; /* 0 chooses */
     struct uep_policy policy;
     double min_fps;
-    bool fixed_rate, repair;
+    bool fixed_rate, repair, predict;
     bool has_assume;
     struct channel assume;
 };
@@ -41,6 +41,7 @@ struct sender_stats {
     uint64_t frames_dropped;  /* coded, but too late to be sent whole */
     uint64_t packets, bytes;  /* with IP and UDP headers */
     uint64_t repair_slices, key_frames;
+    uint64_t frames_predicted, references_refused;
     int64_t latency_ns; /* in force: as the receiver reports it, if it is elastic */
     int64_t most_latency_ns, stretch_ns; /* the setting plus the second: what copied frames need */
     unsigned packet_bytes;               /* the setting, or less if the path drops those */
@@ -48,6 +49,7 @@ struct sender_stats {
     const struct codec *codec;
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */
+    bool receiver_slow;         /* it cannot decode all that the link carries */
     struct uep_channel channel; /* what frames are planned for */
     double rate_bps;
     int64_t round_trip_ns, queue_ns, encode_ns;
@@ -55,7 +57,7 @@ struct sender_stats {
     /* Of the latest frame. */
     int64_t span_ns;
     bool repairable;
-    unsigned reduction;
+    unsigned reduction, reference_age;
     double fps;
     struct plan plan;
     struct uep_outcome outcome;

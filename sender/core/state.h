@@ -1,6 +1,7 @@
 /* The inside of the sender's core, shared by its parts. */
 #pragma once
 
+#include "common/base/backoff.h"
 #include "sender/core/core.h"
 #include "sender/core/latency.h"
 #include "sender/link/path_mtu.h"
@@ -22,11 +23,17 @@ struct budget {
     int64_t encode_ns; /* a high estimate of capture to submission */
     unsigned depth;
     int64_t pace_ns;
+    int64_t link_interval_ns; /* between frames, if only the link thinned them */
     int64_t capture_ns,
         period_ns;     /* of the latest frame; the mean step from a number to the next */
     double due;        /* the number, with a fraction, of the next frame to send */
     int64_t uneven_ns; /* the lag that comes of equal frames at uneven gaps, and clears by itself */
     double spare_bytes; /* what the last grid left of its budget by rounding */
+};
+
+struct effort {
+    bool predicts;
+    struct backoff backoff; /* from a host too slow for it */
 };
 
 struct channel_watch {
@@ -50,6 +57,7 @@ struct sender {
     struct rs_codec *rs;
     struct announcer announcer;
     struct budget budget;
+    struct effort effort;
     struct channel_watch watch;
     struct key_frames keys;
     struct latency_stretch stretch;
@@ -128,6 +136,12 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
 /* `numbers` have passed since the frame before; 0 for the first. */
 void budget_note_capture(struct sender *sender, uint64_t numbers, int64_t capture_ns);
 void budget_note_encoding(struct budget *budget, int64_t took_ns);
+
+/* effort.c */
+
+/* Returns the share of the frame's budget that the receiver can decode. */
+double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
+                    struct frame_order *order);
 
 /* key_frames.c */
 void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order *order);

@@ -37,6 +37,8 @@ void sender_app_get_stats(const struct sender_app *app, int64_t now_ns, struct s
     stats->frames_sent += earlier.frames_sent;
     stats->frames_dropped += earlier.frames_dropped;
     stats->key_frames += earlier.key_frames;
+    stats->frames_predicted += earlier.frames_predicted;
+    stats->references_refused += earlier.references_refused;
     stats->repair_slices += earlier.repair_slices;
     stats->packets += earlier.packets;
     stats->bytes += earlier.bytes;
@@ -84,6 +86,13 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
         json_object_update_new(object,
                                json_pack("{s:I, s:I}", "key_frames", (json_int_t)stats.key_frames,
                                          "frames_shed", (json_int_t)app->frames_shed));
+    if (stats.codec && stats.codec->progressive)
+        json_object_update_new(object,
+                               json_pack("{s:I, s:i, s:I, s:b}", "frames_predicted",
+                                         (json_int_t)stats.frames_predicted, "reference_age",
+                                         (int)stats.reference_age, "references_refused",
+                                         (json_int_t)stats.references_refused, "receiver_slow",
+                                         stats.receiver_slow));
     if (!stats.frames_sent || !strcmp(state, "no_input")) {
         snprintf(line, DAEMON_LINE_BYTES, "waiting for the input");
         return;
@@ -116,6 +125,18 @@ static void watch_host(struct sender_app *app, int64_t now_ns, const struct send
                      ? "the rate leaves no room for them; raise --bitrate or lower --fps"
                      : strerror(-app->last_failure));
     app->watched_failed = app->frames_failed;
+}
+
+static void watch_receiver(struct sender_app *app, const struct sender_stats *stats)
+{
+    if (!app->said_receiver_slow && stats->receiver_slow)
+        log_warn("the receiver cannot decode all that the link carries, so its picture is softer; "
+                 "lower --size or --fps");
+    if (!app->said_refused && stats->references_refused)
+        log_warn("the receiver names a reference that differs from ours, so frames stand alone; "
+                 "build both daemons without fast or x87 floating point");
+    app->said_receiver_slow |= stats->receiver_slow;
+    app->said_refused |= stats->references_refused > 0;
 }
 
 static void watch_copy(struct sender_app *app, int64_t now_ns, const struct sender_stats *stats)
@@ -174,5 +195,6 @@ void sender_app_watch(void *context, int64_t now_ns)
         log_warn("the receiver is showing another sender that has the same key");
     watch_packets(app, now_ns, &stats);
     watch_host(app, now_ns, &stats);
+    watch_receiver(app, &stats);
     watch_copy(app, now_ns, &stats);
 }

@@ -46,18 +46,20 @@ static void *work(void *context)
         int64_t start_ns = monotonic_ns();
         worker->status = coder_run(worker->coder, &worker->order, &worker->raw, worker->previous,
                                    &worker->frame);
-        int64_t took_ns = monotonic_ns() - start_ns;
         raw_frame_clear(&worker->raw);
         picture_unref(worker->previous);
 
         monitor_enter(&team->monitor);
         worker->previous = NULL;
         worker->state = DONE;
-        /* One stall of the whole process says nothing of the host's speed. */
-        team->busy_ns += (MIN(took_ns, 2 * team->busy_ns + 20 * NS_PER_MS) - team->busy_ns) / 8;
         monitor_leave(&team->monitor);
         team->wake(team->context);
+        coder_settle(worker->coder);
+
+        /* One stall of the whole process says nothing of the host's speed. */
+        int64_t took_ns = monotonic_ns() - start_ns;
         monitor_enter(&team->monitor);
+        team->busy_ns += (MIN(took_ns, 2 * team->busy_ns + 20 * NS_PER_MS) - team->busy_ns) / 8;
     }
     monitor_leave(&team->monitor);
     return NULL;
@@ -92,10 +94,7 @@ void workers_free(struct workers *workers)
 {
     if (!workers)
         return;
-    monitor_enter(&workers->monitor);
-    workers->stopping = true;
-    monitor_notify(&workers->monitor);
-    monitor_leave(&workers->monitor);
+    monitor_raise(&workers->monitor, &workers->stopping);
     for (struct worker *worker = workers->worker; worker < workers->worker + workers->count;
          worker++) {
         pthread_join(worker->thread, NULL);

@@ -28,8 +28,17 @@ static void serve(struct forge *forge)
     uint8_t report[REPORT_MAX_BYTES];
     struct receiver_stats stats;
     int peer;
-    for (struct received_frame frame; receiver_frame(forge->receiver, forge->now_ns, &frame);)
-        free(frame.coded.bytes);
+    for (struct received_frame frame; receiver_frame(forge->receiver, forge->now_ns, &frame);) {
+        struct picture *picture = frame.coded.bytes && frame.coded.prediction.kept
+                                      ? picture_new(&frame.coded.format)
+                                      : NULL;
+        if (picture)
+            receiver_hold(
+                forge->receiver, forge->now_ns,
+                &(struct kept_picture){frame.stream, .number = frame.number, .picture = picture});
+        picture_unref(picture);
+        coded_frame_clear(&frame.coded);
+    }
     while (receiver_report(forge->receiver, forge->now_ns, report, &peer))
         continue;
     receiver_get_stats(forge->receiver, forge->now_ns, &stats);
@@ -72,7 +81,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         serve(&forge);
     }
     for (struct received_frame frame; receiver_flush(forge.receiver, forge.now_ns, &frame);)
-        free(frame.coded.bytes);
+        coded_frame_clear(&frame.coded);
     receiver_free(forge.receiver);
     return 0;
 }

@@ -3,7 +3,6 @@
 #include "common/codec/h26x/nal.h"
 #include "common/codec/h26x/sets.h"
 #include "common/codec/jpeg2000/codestream.h"
-#include "common/codec/jpeg2000/decoder.h"
 #include "common/codec/jpeg2000/jpeg2000.h"
 #include "receiver/output/sdp.h"
 #include "tests/fuzz/fuzz.h"
@@ -21,20 +20,23 @@ static void try_jpeg2000(struct reader *script)
     header->size = (header->size + read_be(script, 1)) % sizeof header->bytes;
     if (j2k_header_check(header, &forge.header.format) < 0)
         return;
-    struct payload pieces[MAX_PIECES];
+    struct payload pieces[MAX_PIECES] = {0};
     unsigned count = 0;
     for (; count < MAX_PIECES && script->left; count++) {
         size_t size = read_be(script, 1);
         pieces[count].bytes = read_copy(script, &size);
         pieces[count].size = (uint32_t)size;
     }
-    uint8_t *codestream = NULL;
-    size_t size;
-    struct picture *picture = picture_new(&forge.header.format);
-    if (picture && j2k_rebuild(header, pieces, count, &codestream, &size) == 0)
-        j2k_decode(codestream, size, picture);
-    picture_unref(picture);
-    free(codestream);
+    struct coded_frame frame = {&codec_jpeg2000, forge.header.format};
+    struct payload rest[MAX_PIECES];
+    memcpy(rest, pieces, sizeof rest);
+    if (count && prediction_head_read(&frame.prediction, rest, &frame.format) == 0 &&
+        j2k_rebuild(header, rest, count, &frame.bytes, &frame.size) == 0) {
+        if (frame.prediction.age && (frame.reference = picture_new(&frame.format)))
+            picture_fill_grey(frame.reference);
+        picture_unref(codec_decode_progressive(&frame, (unsigned)frame.size % 3));
+    }
+    coded_frame_clear(&frame);
     while (count)
         free(pieces[--count].bytes);
 }

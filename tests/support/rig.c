@@ -1,7 +1,6 @@
 #include "tests/support/rig.h"
 
 #include "common/codec/h26x/h264.h"
-#include "common/codec/jpeg2000/decoder.h"
 #include "common/codec/jpeg2000/jpeg2000.h"
 #include "common/media/ffmpeg_log.h"
 #include "common/media/quality.h"
@@ -12,10 +11,16 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+static struct picture *picture_of(struct rig *rig, uint64_t number)
+{
+    return rig->camera ? rig->camera(rig, number)
+                       : picture_ref(rig->picture[number % RIG_PICTURES]);
+}
+
 static bool give_picture(void *context, uint64_t number, struct raw_frame *raw)
 {
     struct rig *rig = context;
-    raw->picture = picture_ref(rig->picture[number % RIG_PICTURES]);
+    raw->picture = picture_of(rig, number);
     return number < rig->frames;
 }
 
@@ -51,6 +56,14 @@ static void decode_h264(struct rig *rig, const struct received_frame *frame)
     }
 }
 
+static void decode_progressive(struct rig *rig, const struct received_frame *frame)
+{
+    picture_unref(rig->screen);
+    rig->screen = coded_frame_is_linked(&frame->coded) ? picture_ref(rig->world.receiver[0].picture)
+                                                       : codec_decode_alone(&frame->coded);
+    assert_non_null(rig->screen);
+}
+
 static void take_frame(void *context, unsigned receiver, const struct received_frame *frame)
 {
     struct rig *rig = context;
@@ -80,9 +93,15 @@ static void take_frame(void *context, unsigned receiver, const struct received_f
     if (rig->decode && frame->coded.bytes && frame->coded.codec == &codec_h264)
         decode_h264(rig, frame);
     else if (rig->decode && frame->coded.bytes)
-        assert_int_equal(j2k_decode(frame->coded.bytes, frame->coded.size, rig->screen), 0);
-    if (rig->decode && frame->timing != FRAME_LATE)
-        window->mse += scene_mse(rig->screen, rig->picture[frame->number % RIG_PICTURES]);
+        decode_progressive(rig, frame);
+    if (rig->decode && frame->timing != FRAME_LATE) {
+        struct picture *source = picture_of(rig, frame->number);
+        window->mse += scene_mse(rig->screen, source);
+        picture_unref(source);
+    }
+    window->predicted += frame->coded.reference != NULL;
+    if (rig->watcher)
+        rig->watcher(rig, frame);
 }
 
 static void see_coded(void *context, const struct protected_frame *frame)

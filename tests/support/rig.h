@@ -12,8 +12,9 @@
 
 /* Counts within one rig_run, at receiver 0. */
 struct rig_window {
-    unsigned frames, pictures, empty;  /* turns on the screen */
-    unsigned late;                     /* frames that came after their turn */
+    unsigned frames, pictures, empty; /* turns on the screen */
+    unsigned late;                    /* frames that came after their turn */
+    unsigned predicted;
     int64_t least_gap_ns, most_gap_ns; /* between pictures */
     double mse; /* summed over the frames, as on screen; only with `decode` */
     int64_t first_picture_ns;
@@ -31,6 +32,9 @@ struct rig {
     struct sender_config config;
     struct coder_config coder;
     struct decoder *decoder;
+    /* Optional. Each takes the place of the fixed pictures, or sees each frame after the rig. */
+    struct picture *(*camera)(struct rig *, uint64_t number);
+    void (*watcher)(struct rig *, const struct received_frame *);
     bool decode;
     bool checks_chain; /* fail unless each frame handed on follows the one that it refers to */
     uint64_t refers_to[RIG_CHAIN], coded_last, latest, chained;

@@ -69,7 +69,7 @@ static void view(struct viewer *viewer, struct received_frame *frame)
     assert_between(psnr_db(picture_mse(sent, shown, 0)), 35, 100);
     picture_unref(sent);
     picture_unref(shown);
-    free(frame->coded.bytes);
+    coded_frame_clear(&frame->coded);
 }
 
 /* `damage` spoils packets on their way; it may drop one by returning false. */

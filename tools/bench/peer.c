@@ -95,7 +95,8 @@ static int encode_clip(struct peer *peer, const char *path, double bps, double s
     peer->frames = (unsigned)(seconds * fps);
     peer->frame_bytes = bps / 8 / fps;
     const struct codec *codec = peer->codec;
-    struct encoder_config config = {"", codec->predictive ? SLICE_OPTIONS : "", peer->format, 1};
+    struct encoder_config config = {"", codec->predictive ? SLICE_OPTIONS : "", peer->format, 1,
+                                    false};
     int status = codec->predictive ? codec->unit_encoder_new(&peer->units, &config, error)
                                    : codec->layer_encoder_new(&peer->layers, &config, error);
     for (struct coded *coded = peer->clip; status == 0 && peer->clip_frames < MAX_CLIP_FRAMES &&

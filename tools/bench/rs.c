@@ -43,14 +43,27 @@ static void our_errors(struct work *w)
     rs_correct(w->codec, N, K, WIDTH, w->spoilt_rows, w->out[0], NULL);
 }
 
-static void isal_encoding(struct work *w)
+/* ISA-L leaves the upper halves of the registers in use, which slows SSE code after it. */
+static void clear_registers(void)
 {
-    ec_encode_data(WIDTH, K, N - K, w->isal_tables, w->data, w->parity);
 #ifdef __x86_64__
-    /* It leaves the upper halves of the registers in use, which slows SSE code after it. */
     if (__builtin_cpu_supports("avx"))
         __asm__ volatile("vzeroupper");
 #endif
+}
+
+static void isal_encoding(struct work *w)
+{
+    ec_encode_data(WIDTH, K, N - K, w->isal_tables, w->data, w->parity);
+    clear_registers();
+}
+
+static void isal_avx2_encoding(struct work *w)
+{
+#ifdef __x86_64__
+    ec_encode_data_avx2(WIDTH, K, N - K, w->isal_tables, w->data, w->parity);
+#endif
+    clear_registers();
 }
 
 static void libfec_decode(struct work *w, const uint8_t *const *rows, int erasures)
@@ -144,6 +157,9 @@ int main(void)
         printf("%-8s", rs_tier_names[tier]);
         for (size_t i = 0; i < COUNT_OF(ours); i++)
             printf(" %12.0f %8.2fx", ours[i], ours[i] / peer[i]);
+        if (tier == RS_TIER_AVX2)
+            printf("   encoding %.2fx ISA-L's own AVX2",
+                   ours[0] / speed(isal_avx2_encoding, w, false));
         printf("\n");
         rs_codec_free(w->codec);
     }

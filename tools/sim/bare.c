@@ -187,7 +187,7 @@ static int prepare(struct bare *bare, const struct video_format *format, struct 
     bare->received = bare->errors + bare->size;
     bare->repaired = bare->received + bare->size;
     bare->damage.rng.state = rng_next(&(struct rng){request->link.seed});
-    struct encoder_config config = {request->settings.encoder, "", *format, 1};
+    struct encoder_config config = {request->settings.encoder, "", *format, 1, false};
     return settings_codec(&request->settings)->layer_encoder_new(&bare->encoder, &config, error);
 }
 

@@ -119,29 +119,35 @@ static void score_before(struct live *live, int64_t number)
         score_next(live, false);
 }
 
-/* Puts the pictures that the decoder has ready on the screen. Each is scored against its own place
- * in the source, unless it is late and so stands in for a later one. */
+/* Takes the picture of `live->place` for the screen. It is scored against its own place in the
+ * source, unless it is late and so stands in for a later one. */
+static void show(struct live *live, struct picture *picture, bool late)
+{
+    score_before(live, live->place + late);
+    picture_unref(live->screen);
+    live->screen = picture;
+    live->fresh = true;
+    if ((int64_t)live->scored == live->place && live->scored < live->read)
+        score_next(live, true);
+}
+
 static void show_decoded(struct live *live, bool late)
 {
-    for (struct picture *picture; (picture = live->decoder->take(live->decoder, &live->place));) {
-        score_before(live, live->place + late);
-        picture_unref(live->screen);
-        live->screen = picture;
-        live->fresh = true;
-        if ((int64_t)live->scored == live->place && live->scored < live->read)
-            score_next(live, true);
-    }
+    for (struct picture *picture; (picture = live->decoder->take(live->decoder, &live->place));)
+        show(live, picture, late);
 }
 
 static void take_frame(void *context, unsigned receiver, const struct received_frame *frame)
 {
-    (void)receiver;
     struct live *live = context;
     /* The allowance for decoding holds a margin, which a frame may use up and still be on time. */
     bool late =
         frame->timing == FRAME_LATE ||
         (frame->coded.bytes && frame->due_ns - live->world.now_ns < live->world.decode_ns * 2 / 3);
-    if (frame->coded.bytes) {
+    if (live->world.receiver[receiver].picture) {
+        live->place = (int64_t)frame->number;
+        show(live, picture_ref(live->world.receiver[receiver].picture), late);
+    } else if (frame->coded.bytes && !frame->coded.reference) {
         live->decoder->feed(live->decoder, frame->coded.bytes, frame->coded.size,
                             (int64_t)frame->number + frame->coded.shift);
         show_decoded(live, late);
@@ -212,6 +218,7 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
                live->request->link.seed + run);
     world->encode_ns = 5 * NS_PER_MS + INT64_C(8) * format->width * format->height;
     world->decode_ns = decoder_usual_ns(format);
+    world->holds_pictures = true;
     if (!live->decoder || world_add_path(world, 0, &live->schedule) < 0 ||
         world_start_receiver(world, 0, 0) < 0 ||
         world_start_sender(world, 0, &config, &coder, 1) < 0)

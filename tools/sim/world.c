@@ -37,11 +37,18 @@ void world_kill_sender(struct world *world, unsigned index)
     *sender = (struct world_sender){.skew = sender->skew, .first_number = sender->first_number};
 }
 
+static void kill_receiver(struct world_receiver *receiver)
+{
+    receiver_free(receiver->core);
+    for (unsigned i = 0; i < PREDICTION_MAX_SLOTS; i++)
+        picture_unref(receiver->kept[i].kept.picture);
+}
+
 void world_clear(struct world *world)
 {
     for (unsigned i = 0; i < WORLD_MAX; i++) {
         world_kill_sender(world, i);
-        receiver_free(world->receiver[i].core);
+        kill_receiver(&world->receiver[i]);
         emulator_free(world->path[i][FORWARD]);
         emulator_free(world->path[i][RETURN]);
     }
@@ -91,11 +98,13 @@ int world_start_receiver(struct world *world, unsigned index, unsigned path)
                                      .reports_per_name = receiver->reports_per_name};
     memcpy(config.key, world->key, sizeof config.key);
     fill_random(config.seed, sizeof config.seed, world->seed + (++world->starts << 32));
-    receiver_free(receiver->core);
+    kill_receiver(receiver);
     *receiver = (struct world_receiver){.require_proof = config.require_proof, .path = path};
     int status = receiver_new(&receiver->core, &config);
-    if (status == 0)
+    if (status == 0) {
         receiver_set_decode_ns(receiver->core, world->decode_ns);
+        receiver_set_offer(receiver->core, (struct decoding_offer){.holds = world->holds_pictures});
+    }
     return status;
 }
 
@@ -118,6 +127,7 @@ static void capture(struct world *world, struct world_sender *sender, int64_t no
     } else if (raw_frame_is_set(&raw) && sender->pendings < WORLD_PENDING &&
                sender_order(sender->core, now_ns, number, next_capture_ns(sender), &order) &&
                coder_run(sender->coder, &order, &raw, sender->previous, &frame) == 0) {
+        coder_settle(sender->coder);
         if (world->hooks.coded)
             world->hooks.coded(world->hooks.context, frame);
         sender->pending[sender->pendings++] = frame;
@@ -176,6 +186,42 @@ static int64_t step_sender(struct world *world, unsigned index)
            (int64_t)ceil((double)(MAX(next_ns, now_ns) - now_ns) / (1 + sender->skew));
 }
 
+static void take_frame(struct world *world, unsigned index, struct received_frame *frame)
+{
+    struct world_receiver *receiver = &world->receiver[index];
+    const struct coded_frame *coded = &frame->coded;
+    if (coded->bytes && coded_frame_is_linked(coded))
+        receiver->picture = codec_decode_progressive(coded, 0);
+    world->hooks.frame(world->hooks.context, index, frame);
+
+    /* One that is still waiting for its decoding time gives way. */
+    if (receiver->picture && coded->prediction.kept) {
+        struct world_kept *kept = &receiver->kept[coded->prediction.slot];
+        picture_unref(kept->kept.picture);
+        *kept = (struct world_kept){kept_picture_of(frame, picture_ref(receiver->picture)),
+                                    world->now_ns + world->decode_ns / 2};
+    }
+    picture_unref(receiver->picture);
+    receiver->picture = NULL;
+    coded_frame_clear(&frame->coded);
+}
+
+/* Gives the core the pictures whose decoding has had its time. */
+static int64_t hold_pictures(struct world_receiver *receiver, int64_t now_ns)
+{
+    int64_t next_ns = NEVER_NS;
+    for (struct world_kept *kept = receiver->kept; kept < receiver->kept + PREDICTION_MAX_SLOTS;
+         kept++) {
+        if (kept->kept.picture && kept->ready_ns <= now_ns) {
+            receiver_hold(receiver->core, now_ns, &kept->kept);
+            picture_unref(kept->kept.picture);
+            kept->kept.picture = NULL;
+        }
+        next_ns = kept->kept.picture ? MIN(next_ns, kept->ready_ns) : next_ns;
+    }
+    return next_ns;
+}
+
 static int64_t step_receiver(struct world *world, unsigned index)
 {
     struct world_receiver *receiver = &world->receiver[index];
@@ -183,16 +229,15 @@ static int64_t step_receiver(struct world *world, unsigned index)
         return receiver->paused_until_ns;
     uint8_t bytes[REPORT_MAX_BYTES];
     int peer;
-    for (struct received_frame frame; receiver_frame(receiver->core, world->now_ns, &frame);) {
-        world->hooks.frame(world->hooks.context, index, &frame);
-        free(frame.coded.bytes);
-    }
+    for (struct received_frame frame; receiver_frame(receiver->core, world->now_ns, &frame);)
+        take_frame(world, index, &frame);
+    int64_t held_ns = world->holds_pictures ? hold_pictures(receiver, world->now_ns) : NEVER_NS;
     for (size_t size; (size = receiver_report(receiver->core, world->now_ns, bytes, &peer));) {
         if (world->hooks.packet)
             world->hooks.packet(world->hooks.context, RETURN, bytes, size);
         transmit(world, RETURN, receiver->peer[peer], index, bytes, size);
     }
-    return receiver_deadline_ns(receiver->core);
+    return MIN(receiver_deadline_ns(receiver->core), held_ns);
 }
 
 static void deliver(struct world *world, struct emulator *emulator, enum direction direction)

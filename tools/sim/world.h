@@ -42,12 +42,18 @@ struct world_receiver {
     unsigned path;
     int64_t paused_until_ns;
     unsigned peer[RECEIVER_PEERS];
+    struct world_kept {
+        struct kept_picture kept;
+        int64_t ready_ns;
+    } kept[PREDICTION_MAX_SLOTS];
+    struct picture *picture; /* while the hook has a frame that is predicted or kept: its picture */
 };
 
 struct world {
     struct world_hooks hooks;
     int64_t now_ns;
     int64_t encode_ns, decode_ns; /* the virtual time that each takes */
+    bool holds_pictures;          /* receivers offer to, so frames may be predicted */
     uint64_t starts, seed;
     uint8_t key[WIRE_KEY_BYTES];
     struct error error; /* why something did not start */

@@ -10,9 +10,7 @@
 #define MIN_BLOCK_LOG 5
 #define TAIL_BITS 21
 #define TILE_HEAD_BYTES 14 /* SOT and SOD */
-#define COD_BYTES 10
 #define COD_LAYERS_OFFSET 2
-#define COD_LEVELS_OFFSET 5
 
 unsigned j2k_levels(const struct video_format *format)
 {
@@ -61,8 +59,8 @@ static bool siz_matches(const struct reader *body, const struct video_format *fo
 static bool cod_allowed(const struct reader *body)
 {
     const uint8_t *cod = body->at;
-    return body->left == COD_BYTES && cod[0] == 0 && cod[1] == 0 && cod[4] == 0 &&
-           cod[COD_LEVELS_OFFSET] <= MAX_LEVELS && cod[6] + 2 >= MIN_BLOCK_LOG &&
+    return body->left == J2K_COD_BYTES && cod[0] == 0 && cod[1] == 0 && cod[4] == 0 &&
+           cod[J2K_COD_LEVELS_OFFSET] <= MAX_LEVELS && cod[6] + 2 >= MIN_BLOCK_LOG &&
            cod[7] + 2 >= MIN_BLOCK_LOG && cod[6] + cod[7] <= 8 && cod[8] < 0x40 && cod[9] <= 1;
 }
 
@@ -122,7 +120,7 @@ int j2k_rebuild(const struct codec_header *header, const struct payload *pieces,
 {
     size_t siz_bytes = load_be(header->bytes + 4, 2), cod = 4 + siz_bytes + 4;
     unsigned planes = (unsigned)(siz_bytes - 38) / 3;
-    struct rebuilding r = {.per_layer = planes * (header->bytes[cod + COD_LEVELS_OFFSET] + 1u)};
+    struct rebuilding r = {.per_layer = planes * (header->bytes[cod + J2K_COD_LEVELS_OFFSET] + 1u)};
     size_t room = header->size + TILE_HEAD_BYTES + r.per_layer + 2;
     for (unsigned i = 0; i < count; i++)
         room += pieces[i].size + r.per_layer;

@@ -32,6 +32,10 @@ void j2k_mark_write(const struct payload *piece, bool closes, unsigned packets, 
 /* The wavelet levels that a picture of this size gets. */
 unsigned j2k_levels(const struct video_format *format);
 
+#define J2K_COD_BYTES 10
+#define J2K_COD_LEVELS_OFFSET 5
+#define J2K_EXPOUNDED 2 /* the style of QCD that gives each band's step */
+
 enum j2k_marker {
     J2K_SOC = 0xff4f,
     J2K_SIZ = 0xff51,

@@ -25,16 +25,15 @@ static OPJ_OFF_T skip_memory(OPJ_OFF_T size, void *opaque)
     return size >= 0 && read_bytes(opaque, (size_t)size) ? size : -1;
 }
 
-static bool geometry_matches(const opj_image_t *image, const struct video_format *format)
+static bool geometry_matches(const opj_image_t *image, const struct video_format *format,
+                             unsigned reduction)
 {
     if (image->numcomps != video_planes(format))
         return false;
-    for (unsigned i = 0; i < image->numcomps; i++) {
-        const opj_image_comp_t *component = &image->comps[i];
-        if (component->w != video_plane_width(format, i) || component->prec != format->depth ||
-            component->h != video_plane_height(format, i) || component->sgnd)
+    for (unsigned i = 0; i < image->numcomps; i++)
+        if (image->comps[i].w != DIV_CEIL(video_plane_width(format, i), 1u << reduction) ||
+            image->comps[i].h != DIV_CEIL(video_plane_height(format, i), 1u << reduction))
             return false;
-    }
     return true;
 }
 
@@ -60,37 +59,50 @@ static void copy_plane(const opj_image_comp_t *component, uint8_t *out, size_t s
     }
 }
 
-int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture)
+int j2k_decode_image(const uint8_t *codestream, size_t size, unsigned reduction,
+                     const struct video_format *format, opj_image_t **image)
 {
     struct reader reader = {codestream, size, false};
     opj_stream_t *stream = opj_stream_create(STREAM_BUFFER_BYTES, OPJ_TRUE);
     opj_codec_t *codec = opj_create_decompress(OPJ_CODEC_J2K);
-    opj_image_t *image = NULL;
     int status = -ENOMEM;
     if (!stream || !codec)
         goto done;
 
     opj_dparameters_t parameters;
     opj_set_default_decoder_parameters(&parameters);
+    parameters.cp_reduce = reduction;
     opj_stream_set_user_data(stream, &reader, NULL);
     opj_stream_set_user_data_length(stream, size);
     opj_stream_set_read_function(stream, read_memory);
     opj_stream_set_skip_function(stream, skip_memory);
     status = -EBADMSG;
     if (!opj_setup_decoder(codec, &parameters) || !opj_decoder_set_strict_mode(codec, OPJ_TRUE) ||
-        !opj_read_header(stream, codec, &image) || !geometry_matches(image, &picture->format) ||
-        !opj_decode(codec, stream, image))
+        !opj_read_header(stream, codec, image) || !geometry_matches(*image, format, reduction) ||
+        !opj_decode(codec, stream, *image))
         goto done;
-    for (unsigned i = 0; i < image->numcomps; i++) {
-        if (!image->comps[i].data)
+    for (unsigned i = 0; i < video_planes(format); i++)
+        if (!(*image)->comps[i].data)
             goto done;
-        copy_plane(&image->comps[i], picture->plane[i], picture->stride[i]);
-    }
     status = 0;
+
 done:
-    opj_image_destroy(image);
     opj_destroy_codec(codec);
     opj_stream_destroy(stream);
+    return status;
+}
+
+int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture)
+{
+    opj_image_t *image = NULL;
+    int status = j2k_decode_image(codestream, size, 0, &picture->format, &image);
+    for (unsigned i = 0; status == 0 && i < image->numcomps; i++) {
+        if (image->comps[i].prec != picture->format.depth || image->comps[i].sgnd)
+            status = -EBADMSG;
+        else
+            copy_plane(&image->comps[i], picture->plane[i], picture->stride[i]);
+    }
+    opj_image_destroy(image);
     return status;
 }
 

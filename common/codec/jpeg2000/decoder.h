@@ -3,6 +3,13 @@
 
 #include "common/codec/coding.h"
 
+struct opj_image;
+
+/* Gives OpenJPEG's own image, without so many of the finest resolutions. The caller destroys it,
+ * also after a failure. Returns as j2k_decode does. */
+int j2k_decode_image(const uint8_t *codestream, size_t size, unsigned reduction,
+                     const struct video_format *format, struct opj_image **image);
+
 /* Decodes into `picture`. Returns 0, -ENOMEM, or -EBADMSG, also if the codestream's geometry is not
  * the picture's. */
 int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture);

@@ -7,3 +7,6 @@
  * finest resolutions out by themselves, but spend time on them. */
 struct layer_encoder *j2k_builtin_new(const struct video_format *format, unsigned threads);
 struct layer_encoder *j2k_openjpeg_new(const struct video_format *format, unsigned threads);
+
+/* The built-in one, with steps small enough to give back nearly every sample. */
+struct layer_encoder *j2k_fine_new(const struct video_format *format, unsigned threads);

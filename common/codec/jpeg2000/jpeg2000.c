@@ -3,6 +3,7 @@
 #include "common/codec/jpeg2000/boxes.h"
 #include "common/codec/jpeg2000/decoder.h"
 #include "common/codec/jpeg2000/encoder.h"
+#include "common/codec/jpeg2000/exact.h"
 #include "common/codec/jpeg2000/mj2.h"
 #include "common/codec/jpeg2000/rtp.h"
 
@@ -37,7 +38,9 @@ static int encoder_new(struct layer_encoder **encoder, const struct encoder_conf
     if (!video_format_valid(format))
         return error_set(error, -EINVAL, "cannot encode pictures of %ux%u", format->width,
                          format->height);
-    if (!(*encoder = (openjpeg ? j2k_openjpeg_new : j2k_builtin_new)(format, config->threads)))
+    if (!(*encoder = (openjpeg       ? j2k_openjpeg_new
+                      : config->fine ? j2k_fine_new
+                                     : j2k_builtin_new)(format, config->threads)))
         return error_set(error, -ENOMEM, "the %s encoder cannot start on pictures of %ux%u",
                          openjpeg ? "openjpeg" : "builtin", format->width, format->height);
     return 0;
@@ -61,6 +64,7 @@ const struct codec codec_jpeg2000 = {
     .layer_encoder_new = encoder_new,
     .check_header = j2k_header_check,
     .rebuild = j2k_rebuild,
+    .add_exactly = j2k_add_exactly,
     .decoder_new = j2k_decoder_new,
     .packetise = j2k_packetise,
     .describe = j2k_describe,

@@ -1,7 +1,8 @@
 #include "common/codec/jpeg2000/ebcot/block.h"
 
+#include "common/base/simd.h"
 #include "common/base/util.h"
-#include "common/codec/jpeg2000/ebcot/simd.h"
+#include "common/codec/jpeg2000/ebcot/dequantise.h"
 
 #include <math.h>
 
@@ -165,4 +166,60 @@ void block_code(struct block *block, const struct block_tables *tables, double s
         block->passes += !block->full;
     }
     find_cuts(block);
+}
+
+/* A sample is known down to the last plane, or to the one above if the pass that would have coded
+ * it there was cut off. A decoder takes the middle of what it knows. */
+HOT static void dequantise(struct block *block, unsigned plane, enum pass_kind last)
+{
+    const float scale = block->scale * (1 << FRACTION_BITS), half_step = block->half_step;
+    const int unrefined = last == PASS_PROPAGATION ? -1 : 0,
+              cleaned = last == PASS_CLEANUP ? -1 : 0;
+    for (unsigned y = 0; y < block->height; y++) {
+        for (unsigned x = 0; x < block->width; x += LANES) {
+            ints bits = COEFFICIENTS(block, x, y);
+            ints magnitude = __builtin_convertvector((floats)(bits & INT32_MAX) * scale, ints);
+            ints known = ((magnitude | (magnitude > MAX_MAGNITUDE)) & MAX_MAGNITUDE) >>
+                         (FRACTION_BITS + plane);
+            int early =
+                (int)(uint32_t)(block->significance.early[y / 4][x / 16] >> (x % 16 * 4 + y % 4));
+            ints older = known > 1,
+                 newer = (known == 1) & (cleaned | (((early >> 4 * lane_index) & 1) != 0));
+            ints coarse = older & unrefined;
+            ints halves =
+                (((2 * known + 1) & ~coarse) | (2 * (known | 1) & coarse)) & (older | newer);
+            halves = ((halves << plane) ^ bits >> 31) - (bits >> 31);
+            dequantise_lanes(block->coefficients + y * block->stride + x, &halves, half_step);
+        }
+    }
+}
+
+void block_reconstruct(struct block *block, unsigned cuts)
+{
+    unsigned passes = cuts ? block->cut[cuts - 1].passes : 0;
+    if (passes)
+        dequantise(block, block->planes - 1 - (passes + 1) / 3, (passes + 1) % 3);
+    for (unsigned y = 0; !passes && y < block->height; y++)
+        memset(block->coefficients + y * block->stride, 0, block->width * sizeof(float));
+}
+
+/* Sums log2(1 + e / w) for squared coefficients e, where w is the error that a bit is worth: a
+ * small one costs its error, and a large one its bits. A float's own bits give the logarithm. */
+HOT static double sum_costs(const struct block *block, float weight)
+{
+    const int one = 127 << 23;
+    floats sum = {0};
+    for (unsigned y = 0; y < block->height; y++) {
+        for (unsigned x = 0; x < block->width; x += LANES) {
+            floats value = (floats)COEFFICIENTS(block, x, y);
+            sum += __builtin_convertvector((ints)(1 + weight * value * value) - one, floats);
+        }
+    }
+    return ((double)(sum[0] + sum[1] + sum[2] + sum[3]) + (sum[4] + sum[5] + sum[6] + sum[7])) /
+           (1 << 23);
+}
+
+double block_cost_bits(const struct block *block, double slope)
+{
+    return sum_costs(block, (float)(8 * block->scale * block->scale / slope));
 }

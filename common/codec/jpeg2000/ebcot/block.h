@@ -23,11 +23,12 @@ struct block_cut {
 
 struct block {
     /* Set once by the owner. */
-    const float *coefficients; /* readable for a vector past each row's end */
+    float *coefficients; /* readable for a vector past each row's end */
     size_t stride;
     unsigned width, height;
     enum orientation orientation;
-    float scale; /* from a coefficient to steps */
+    float scale;     /* from a coefficient to steps */
+    float half_step; /* as a coefficient */
     uint8_t *bytes;
 
     unsigned planes, passes, cuts;
@@ -53,5 +54,11 @@ void block_begin(struct block *block);
 
 /* Codes the passes that may have a slope of `slope` or more, and renews the cuts. */
 void block_code(struct block *block, const struct block_tables *tables, double slope);
+
+/* Replaces the coefficients with what a decoder makes of so many cuts. */
+void block_reconstruct(struct block *block, unsigned cuts);
+
+/* Roughly, in bits, the least that its bytes and its error together cost at this slope. */
+double block_cost_bits(const struct block *block, double slope);
 
 bool block_exhausted(const struct block *block);

@@ -23,6 +23,7 @@ struct builtin {
     struct block_tables tables;
     struct thread_pool *pool;
     const struct picture *picture;
+    struct picture *reconstruction;
     double slope;      /* of the round being coded */
     double kept_slope; /* of the frame before */
     double elasticity; /* there, bytes grew as slope to the minus this */
@@ -31,7 +32,30 @@ struct builtin {
 static void transform_plane(void *context, unsigned plane)
 {
     struct builtin *self = context;
-    tile_transform(&self->tile, self->picture, plane);
+    if (plane || !self->base.prediction)
+        wavelet_analyse(self->tile.level[plane], self->tile.levels, self->picture,
+                        self->base.prediction, plane);
+}
+
+/* Transforms luma, less `base`, and judges it at the slope of the frame before. */
+static double luma_cost_bits(struct builtin *self, const struct picture *base)
+{
+    const struct tile *tile = &self->tile;
+    double bits = 0;
+    wavelet_analyse(tile->level[0], tile->levels, self->picture, base, 0);
+    for (unsigned i = 0; i < tile->blocks; i++)
+        bits += tile->band[tile->band_of[i]].plane
+                    ? 0
+                    : block_cost_bits(&tile->block[i], self->kept_slope);
+    return bits;
+}
+
+/* If so, luma's difference is left transformed. */
+static bool prediction_pays(struct builtin *self)
+{
+    double alone_bits = luma_cost_bits(self, NULL);
+    return luma_cost_bits(self, self->base.prediction) + 8.0 * (double)self->base.prediction_bytes <
+           alone_bits;
 }
 
 static void deepen_block(void *context, unsigned index)
@@ -46,7 +70,8 @@ static void begin_block(void *context, unsigned index)
     struct tile *tile = &self->tile;
     unsigned resolution = tile->band[tile->band_of[index]].resolution;
     block_begin(&tile->block[index]);
-    tile->block[index].full = resolution && resolution + self->base.reduction > tile->levels;
+    tile->block[index].full =
+        !self->base.prediction && resolution && resolution + self->base.reduction > tile->levels;
     deepen_block(self, index);
 }
 
@@ -71,6 +96,8 @@ static int code(struct layer_encoder *base, const struct picture *picture, size_
     double wanted = (double)MAX(max_bytes, 1),
            probe_slope = self->slope = self->kept_slope * PROBE_RATIO;
     self->picture = picture;
+    if (base->prediction && !prediction_pays(self))
+        base->prediction = NULL;
     thread_pool_run(self->pool, video_planes(&picture->format), transform_plane, self);
     thread_pool_run(self->pool, self->tile.blocks, begin_block, self);
 
@@ -85,6 +112,9 @@ static int code(struct layer_encoder *base, const struct picture *picture, size_
     if (kept_slope > 0 && probe_bytes > 0 && probe_slope > 2 * kept_slope)
         self->elasticity = CLAMP(log(wanted / probe_bytes) / log(probe_slope / kept_slope), 0.1, 1);
     self->kept_slope = MAX(kept_slope, 1);
+
+    /* With no packet a frame has no picture, but these two have one without any coefficient. */
+    self->layers.writer.never_empty = base->prediction || !self->layers.count;
     return 0;
 }
 
@@ -92,6 +122,26 @@ static void fill(struct layer_encoder *base, const struct payload *pieces, unsig
                  struct curve_point *reached)
 {
     layers_fill(&((struct builtin *)base)->layers, pieces, count, reached);
+}
+
+static void reconstruct_block(void *context, unsigned index)
+{
+    struct builtin *self = context;
+    block_reconstruct(&self->tile.block[index], self->layers.writer.cuts[index]);
+}
+
+static void synthesise_plane(void *context, unsigned plane)
+{
+    struct builtin *self = context;
+    wavelet_add_synthesis(self->tile.level[plane], self->tile.levels, self->reconstruction, plane);
+}
+
+static void reconstruct(struct layer_encoder *base, struct picture *picture)
+{
+    struct builtin *self = (struct builtin *)base;
+    self->reconstruction = picture;
+    thread_pool_run(self->pool, self->tile.blocks, reconstruct_block, self);
+    thread_pool_run(self->pool, video_planes(&picture->format), synthesise_plane, self);
 }
 
 static void destroy(struct layer_encoder *base)
@@ -103,7 +153,7 @@ static void destroy(struct layer_encoder *base)
     free(self);
 }
 
-struct layer_encoder *j2k_builtin_new(const struct video_format *format, unsigned threads)
+static struct layer_encoder *make(const struct video_format *format, unsigned threads, bool fine)
 {
     struct builtin *self = calloc(1, sizeof *self);
     if (!self)
@@ -112,12 +162,23 @@ struct layer_encoder *j2k_builtin_new(const struct video_format *format, unsigne
     self->kept_slope = FIRST_SLOPE;
     self->elasticity = 0.5;
     self->pool = thread_pool_new(threads);
-    if (!self->pool || tile_init(&self->tile, format) < 0 ||
+    if (!self->pool || tile_init(&self->tile, format, fine) < 0 ||
         layers_init(&self->layers, &self->tile) < 0) {
         destroy(&self->base);
         return NULL;
     }
+    self->base.reconstruct = self->tile.levels ? reconstruct : NULL;
     block_tables_init(&self->tables);
     tile_write_header(&self->tile, &self->base.header);
     return &self->base;
+}
+
+struct layer_encoder *j2k_builtin_new(const struct video_format *format, unsigned threads)
+{
+    return make(format, threads, false);
+}
+
+struct layer_encoder *j2k_fine_new(const struct video_format *format, unsigned threads)
+{
+    return make(format, threads, true);
 }

@@ -1,6 +1,6 @@
 #include "common/codec/jpeg2000/ebcot/mq.h"
 
-#include "common/codec/jpeg2000/ebcot/simd.h"
+#include "common/base/simd.h"
 
 #define CARRY_BIT 27 /* of C, when a byte is due */
 #define HELD_BITS 20

@@ -204,7 +204,8 @@ uint32_t packets_layer(struct packet_writer *writer, uint8_t *out, struct layer 
     memcpy(writer->trial, writer->kept, sizeof *writer->kept * PARTS * writer->nodes);
     layer->packets = 0;
     unsigned last = tile->blocks;
-    while (last && writer->wanted[last - 1] == writer->cuts[last - 1])
+    while (last > (writer->never_empty && !writer->layer) &&
+           writer->wanted[last - 1] == writer->cuts[last - 1])
         last--;
     for (unsigned band = 0; band < tile->bands && tile->band[band].first_block < last;) {
         unsigned first = tile->band[band].first_block;

@@ -11,6 +11,7 @@ struct tag_node {
 struct packet_writer {
     const struct tile *tile;
     unsigned layer;
+    bool never_empty; /* the first layer has a packet, though it may hold nothing */
     uint8_t *cuts;    /* by block: how many the layers so far hold */
     uint8_t *wanted;  /* ... and how many they should after this layer; the caller sets it */
     uint32_t *parent; /* of each tag-tree node; the blocks are the leaves, and a root is its own */

@@ -1,8 +1,8 @@
 #include "common/codec/jpeg2000/ebcot/passes.h"
 
+#include "common/base/simd.h"
 #include "common/base/util.h"
 #include "common/codec/jpeg2000/ebcot/mq.h"
-#include "common/codec/jpeg2000/ebcot/simd.h"
 
 #define TOP_ROW UINT64_C(0x1111111111111111)
 #define BOTTOM_ROW (TOP_ROW << 3)
@@ -151,6 +151,7 @@ INLINE void propagate(struct scan *scan, struct significance *state, unsigned s,
         fresh = drawn & ones;
     }
     state->visited[s][w] = todo;
+    state->early[s][w] |= todo & ones;
     *word |= todo & ones;
     code_samples(scan, s, w, todo, ones, 0);
 }

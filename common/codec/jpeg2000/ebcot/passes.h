@@ -35,6 +35,7 @@ struct significance {
     uint64_t word[BLOCK_STRIPES + 2][STRIPE_WORDS + 2];
     uint64_t column[BLOCK_SIDE + 2];
     uint64_t refined[BLOCK_STRIPES][STRIPE_WORDS];
+    uint64_t early[BLOCK_STRIPES][STRIPE_WORDS];   /* made significant by a propagation pass */
     uint64_t visited[BLOCK_STRIPES][STRIPE_WORDS]; /* by this plane's propagation pass */
 };
 

@@ -62,10 +62,7 @@ void thread_pool_free(struct thread_pool *pool)
 {
     if (!pool)
         return;
-    monitor_enter(&pool->monitor);
-    pool->stopping = true;
-    monitor_notify(&pool->monitor);
-    monitor_leave(&pool->monitor);
+    monitor_raise(&pool->monitor, &pool->stopping);
     for (unsigned i = 0; i < pool->helpers; i++)
         pthread_join(pool->helper[i], NULL);
     free(pool);

@@ -7,13 +7,19 @@
 #include <stdlib.h>
 
 #define GUARD_BITS 2
-#define EXPOUNDED 2
 
 /* The finest step, as it shows in the picture, in units of a sample. Every band gets the same, so a
  * squared step weighs alike everywhere. */
-static double picture_step(const struct video_format *format)
+static double picture_step(const struct video_format *format, bool fine)
 {
-    return format->depth > 8 ? 2 : 1;
+    return format->depth > 8 ? 2 : fine ? 0.5 : 1;
+}
+
+float tile_half_step(uint16_t step, unsigned depth, unsigned splits, enum orientation orientation)
+{
+    bool right = orientation & 1, lower = orientation & 2;
+    double standard = ldexp(2048 + step % 2048, (int)(depth + right + lower) - (step >> 11) - 12);
+    return (float)(standard / wavelet_scale(splits, right) / wavelet_scale(splits, lower));
 }
 
 static int allocate_levels(struct tile *tile, unsigned plane)
@@ -41,8 +47,8 @@ static float choose_step(const struct tile *tile, struct band *band, unsigned sp
                          bool lower)
 {
     double to_standard = wavelet_scale(splits, right) * wavelet_scale(splits, lower);
-    double step = picture_step(&tile->format) * to_standard /
-                  (wavelet_norm(splits, right) * wavelet_norm(splits, lower));
+    double step =
+        tile->step * to_standard / (wavelet_norm(splits, right) * wavelet_norm(splits, lower));
     int power, range = (int)tile->format.depth + right + lower;
     unsigned mantissa = (unsigned)((2 * frexp(step, &power) - 1) * 2048);
     unsigned exponent = (unsigned)(range - (power - 1));
@@ -79,6 +85,7 @@ static void add_band(struct tile *tile, unsigned plane, unsigned resolution,
         block->height = MIN(height - y, BLOCK_SIDE);
         block->orientation = orientation;
         block->scale = scale;
+        block->half_step = tile_half_step(band->step, tile->format.depth, splits, orientation);
         tile->band_of[band->first_block + i] = (uint8_t)(band - tile->band);
     }
 }
@@ -93,10 +100,13 @@ static void add_bands(struct tile *tile)
                 add_band(tile, plane, resolution, o);
 }
 
-int tile_init(struct tile *tile, const struct video_format *format)
+int tile_init(struct tile *tile, const struct video_format *format, bool fine)
 {
-    double step = picture_step(format) * 255 / ((1 << format->depth) - 1);
-    *tile = (struct tile){.format = *format, .levels = j2k_levels(format), .step_mse = step * step};
+    double step = picture_step(format, fine) * 255 / ((1 << format->depth) - 1);
+    *tile = (struct tile){.format = *format,
+                          .levels = j2k_levels(format),
+                          .step = picture_step(format, fine),
+                          .step_mse = step * step};
     for (unsigned plane = 0; plane < video_planes(format); plane++)
         if (allocate_levels(tile, plane) < 0)
             return -ENOMEM;
@@ -145,20 +155,9 @@ void tile_write_header(const struct tile *tile, struct codec_header *header)
 
     write_be(&writer, J2K_QCD, 2);
     write_be(&writer, 5 + 6 * tile->levels, 2);
-    write_be(&writer, GUARD_BITS << 5 | EXPOUNDED, 1);
+    write_be(&writer, GUARD_BITS << 5 | J2K_EXPOUNDED, 1);
     for (unsigned i = 0; i < tile->bands; i++)
         if (tile->band[i].plane == 0)
             write_be(&writer, tile->band[i].step, 2);
     header->size = sizeof header->bytes - writer.left;
-}
-
-void tile_transform(const struct tile *tile, const struct picture *picture, unsigned plane)
-{
-    const struct wavelet_level *level = tile->level[plane];
-    (tile->levels ? wavelet_analyse
-                  : wavelet_copy)(level, picture->plane[plane], picture->stride[plane],
-                                  tile->format.depth > 8 ? WAVELET_WORDS : WAVELET_BYTES);
-    for (unsigned l = 1; l < tile->levels; l++)
-        wavelet_analyse(&level[l], level[l - 1].samples, 2 * level[l - 1].stride * sizeof(float),
-                        WAVELET_FLOATS);
 }

@@ -25,14 +25,15 @@ struct tile {
     struct block *block;
     uint8_t *band_of; /* by block */
     uint8_t *bytes;
+    double step;     /* the finest, in units of a sample */
     double step_mse; /* one step squared, on the scale of 8-bit samples */
 };
 
 /* Returns 0 or -ENOMEM. Call tile_clear in either case. */
-int tile_init(struct tile *tile, const struct video_format *format);
+int tile_init(struct tile *tile, const struct video_format *format, bool fine);
 void tile_clear(struct tile *tile);
 
 void tile_write_header(const struct tile *tile, struct codec_header *header);
 
-/* Planes may be transformed in parallel. */
-void tile_transform(const struct tile *tile, const struct picture *picture, unsigned plane);
+/* Half of a band's step, as QCD gives it, on the scale of our coefficients. */
+float tile_half_step(uint16_t step, unsigned depth, unsigned splits, enum orientation orientation);

@@ -1,13 +1,22 @@
 #include "common/codec/jpeg2000/ebcot/wavelet.h"
 
+#include "common/base/simd.h"
 #include "common/base/util.h"
-#include "common/codec/jpeg2000/ebcot/simd.h"
 
+#include <float.h>
 #include <math.h>
 
 #define K 1.230174104914001
 #define HALF_ROOM (WAVELET_MAX_WIDTH / 2 + 3 * LANES)
 #define NORM_SAMPLES 1024
+
+/* IEEE 754 settles the result of every operation here, so long as each is rounded by itself. The
+ * build keeps the compiler from fusing them. */
+#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16 || defined(__FAST_MATH__)
+#warning "floats are not rounded as on other hosts, which will refuse this one's references"
+#endif
+
+enum wavelet_input { WAVELET_BYTES, WAVELET_WORDS, WAVELET_FLOATS };
 
 /* Predict, update, predict, update (table F.4). */
 static const float lifting[4] = {-1.586134342059924f, -0.052980118572961f, 0.882911075530934f,
@@ -107,20 +116,38 @@ INLINE void lift_columns(const struct wavelet_level *level, int y)
     }
 }
 
-HOT static void analyse(const struct wavelet_level *level, const void *input, size_t stride,
+/* Rows of samples; `stride` is in bytes. */
+struct rows {
+    uint8_t *samples;
+    size_t stride;
+};
+
+INLINE void load_row(struct rows rows, unsigned y, unsigned width, enum wavelet_input kind,
+                     float *even, float *odd)
+{
+    const void *row = rows.samples + y * rows.stride;
+    if (kind == WAVELET_BYTES)
+        split_row(row, width, WAVELET_BYTES, even, odd);
+    else if (kind == WAVELET_WORDS)
+        split_row(row, width, WAVELET_WORDS, even, odd);
+    else
+        split_row(row, width, WAVELET_FLOATS, even, odd);
+}
+
+HOT static void analyse(const struct wavelet_level *level, struct rows input, struct rows base,
                         enum wavelet_input kind)
 {
-    float even[HALF_ROOM] = {0}, odd[HALF_ROOM] = {0};
+    float even[HALF_ROOM] = {0}, odd[HALF_ROOM] = {0}, base_even[HALF_ROOM], base_odd[HALF_ROOM];
     for (unsigned y = 0; y < level->height + 4; y++) {
         if (y < level->height) {
-            const void *row = (const uint8_t *)input + y * stride;
             float *out = level->samples + y * level->stride;
-            if (kind == WAVELET_BYTES)
-                split_row(row, level->width, WAVELET_BYTES, even, odd + LANES);
-            else if (kind == WAVELET_WORDS)
-                split_row(row, level->width, WAVELET_WORDS, even, odd + LANES);
-            else
-                split_row(row, level->width, WAVELET_FLOATS, even, odd + LANES);
+            load_row(input, y, level->width, kind, even, odd + LANES);
+            if (base.samples)
+                load_row(base, y, level->width, kind, base_even, base_odd);
+            for (size_t i = 0; base.samples && 2 * i < level->width; i += LANES) {
+                AT(floats, even + i) -= FROM(floats, base_even + i);
+                AT(floats, odd + LANES + i) -= FROM(floats, base_odd + i);
+            }
             lift_row(even, odd + LANES, level->width, out, out + level->stride / 2);
         }
         if (y % 2 == 0)
@@ -128,19 +155,117 @@ HOT static void analyse(const struct wavelet_level *level, const void *input, si
     }
 }
 
-void wavelet_analyse(const struct wavelet_level *level, const void *input, size_t stride,
-                     enum wavelet_input kind)
+static struct rows rows_of(const struct picture *picture, unsigned plane)
 {
-    analyse(level, input, stride, kind);
+    return picture ? (struct rows){picture->plane[plane], picture->stride[plane]}
+                   : (struct rows){0};
 }
 
-void wavelet_copy(const struct wavelet_level *level, const void *input, size_t stride,
-                  enum wavelet_input kind)
+static struct rows low_band(const struct wavelet_level *level)
 {
-    for (unsigned y = 0; y < level->height; y++)
+    return (struct rows){(uint8_t *)level->samples, 2 * level->stride * sizeof(float)};
+}
+
+static enum wavelet_input kind_of(const struct picture *picture)
+{
+    return picture->format.depth > 8 ? WAVELET_WORDS : WAVELET_BYTES;
+}
+
+void wavelet_analyse(const struct wavelet_level *level, unsigned levels,
+                     const struct picture *picture, const struct picture *base, unsigned plane)
+{
+    struct rows input = rows_of(picture, plane);
+    for (unsigned y = 0; !levels && y < level->height; y++)
         for (unsigned x = 0; x < level->width; x++)
             level->samples[2 * y * level->stride + x] =
-                sample_at((const uint8_t *)input + y * stride, x, kind);
+                sample_at(input.samples + y * input.stride, x, kind_of(picture));
+    if (levels)
+        analyse(level, input, rows_of(base, plane), kind_of(picture));
+    for (unsigned l = 1; l < levels; l++)
+        analyse(&level[l], low_band(&level[l - 1]), (struct rows){0}, WAVELET_FLOATS);
+}
+
+/* Undoes lift_row, and interleaves the halves into `out`, which has room for two vectors more. */
+INLINE void unlift_row(const float *low, const float *high, unsigned width, float *even, float *odd,
+                       float *out)
+{
+    size_t lows = (width + 1) / 2, highs = width / 2;
+    memcpy(odd, high, DIV_CEIL(highs, LANES) * sizeof(floats));
+    for (unsigned round = 2; round-- > 0;) {
+        odd[-1] = odd[0];
+        odd[highs] = odd[highs - 1];
+        lift(even, round ? low : even, odd - 1, odd, -lifting[2 * round + 1], lows);
+        even[lows] = even[lows - 1];
+        lift(odd, odd, even, even + 1, -lifting[2 * round], highs);
+    }
+    for (size_t i = 0; i < lows; i += LANES) {
+        floats a = FROM(floats, even + i), b = FROM(floats, odd + i);
+        AT(floats, out + 2 * i) = __builtin_shufflevector(a, b, 0, 8, 1, 9, 2, 10, 3, 11);
+        AT(floats, out + 2 * i + LANES) = __builtin_shufflevector(a, b, 4, 12, 5, 13, 6, 14, 7, 15);
+    }
+}
+
+/* Adding this to a float under 2^22 leaves the nearest whole number in its low bits. */
+#define ROUNDER 0x1.8p23f
+
+INLINE void add_lanes(void *samples, const float *values, const bool deep)
+{
+    typedef VECTOR(uint8_t, LANES) bytes;
+    typedef VECTOR(int16_t, LANES) shorts;
+    const int16_t most = deep ? 1023 : 255;
+    words own = deep ? FROM(words, samples) : __builtin_convertvector(FROM(bytes, samples), words);
+    shorts sum =
+        (shorts)(own + __builtin_convertvector((ints)(FROM(floats, values) + ROUNDER), words));
+    sum &= sum > 0;
+    sum = (sum | (sum > most)) & most;
+    if (deep)
+        AT(shorts, samples) = sum;
+    else
+        AT(bytes, samples) = __builtin_convertvector(sum, bytes);
+}
+
+INLINE void add_row(uint8_t *row, const float *values, size_t width, const bool deep)
+{
+    size_t x = 0;
+    for (; x + LANES <= width; x += LANES)
+        add_lanes(row + (x << deep), values + x, deep);
+    uint8_t rest[2 * LANES] = {0};
+    memcpy(rest, row + (x << deep), (width - x) << deep);
+    add_lanes(rest, values + x, deep);
+    memcpy(row + (x << deep), rest, (width - x) << deep);
+}
+
+HOT static void synthesise(const struct wavelet_level *level, struct rows output,
+                           enum wavelet_input kind)
+{
+    float even[HALF_ROOM] = {0}, odd[HALF_ROOM] = {0}, values[2 * HALF_ROOM] = {0};
+    for (int y = 0; y < (int)level->height + 3; y += 2) {
+        for (int step = 0; step < 4; step++)
+            if (y - step >= 0 && y - step < (int)level->height)
+                lift(mirrored_row(level, y - step), mirrored_row(level, y - step),
+                     mirrored_row(level, y - step - 1), mirrored_row(level, y - step + 1),
+                     -lifting[3 - step], level->stride);
+
+        for (int done = MAX(y - 3, 0); done <= y - 2 && done < (int)level->height; done++) {
+            const float *row = mirrored_row(level, done);
+            uint8_t *out = output.samples + done * output.stride;
+            unlift_row(row, row + level->stride / 2, level->width, even, odd + LANES, values);
+            if (kind == WAVELET_FLOATS)
+                memcpy(out, values, level->width * sizeof *values);
+            else if (kind == WAVELET_WORDS)
+                add_row(out, values, level->width, true);
+            else
+                add_row(out, values, level->width, false);
+        }
+    }
+}
+
+void wavelet_add_synthesis(const struct wavelet_level *level, unsigned levels,
+                           struct picture *picture, unsigned plane)
+{
+    for (unsigned l = levels - 1; l > 0; l--)
+        synthesise(&level[l], low_band(&level[l - 1]), WAVELET_FLOATS);
+    synthesise(level, rows_of(picture, plane), kind_of(picture));
 }
 
 double wavelet_norm(unsigned levels, bool high)
@@ -159,5 +284,9 @@ double wavelet_norm(unsigned levels, bool high)
 
 double wavelet_scale(unsigned levels, bool high)
 {
-    return pow(K, (high ? 2.0 : 0.0) - levels);
+    /* Not by pow, whose last bit depends on the C library. */
+    double scale = high ? K * K : 1;
+    while (levels--)
+        scale /= K;
+    return scale;
 }

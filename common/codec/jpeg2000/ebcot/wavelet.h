@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "common/media/picture.h"
+
 #define WAVELET_MAX_WIDTH 4096
 
 /* One level's output. Even rows are vertically low and odd rows high; each row has its horizontally
@@ -17,17 +19,17 @@ struct wavelet_level {
     unsigned width, height; /* of the input */
 };
 
-enum wavelet_input { WAVELET_BYTES, WAVELET_WORDS, WAVELET_FLOATS };
-
 size_t wavelet_stride(unsigned width);
 
-/* Integers are taken about their mid-point. Both sides are at least 2. `stride` is in bytes. */
-void wavelet_analyse(const struct wavelet_level *level, const void *input, size_t stride,
-                     enum wavelet_input kind);
+/* Transforms a plane, less that of `base` or, if that is NULL, less its mid-point. Each level has
+ * both sides at least 2. With no levels, the samples are copied to the even rows of the first. */
+void wavelet_analyse(const struct wavelet_level *level, unsigned levels,
+                     const struct picture *picture, const struct picture *base, unsigned plane);
 
-/* For a picture too small to transform: copies the input to the even rows. */
-void wavelet_copy(const struct wavelet_level *level, const void *input, size_t stride,
-                  enum wavelet_input kind);
+/* The way back, which spoils the levels: adds their samples to a plane, rounded and clipped. There
+ * is at least one level. Every processor gives the same samples. */
+void wavelet_add_synthesis(const struct wavelet_level *level, unsigned levels,
+                           struct picture *picture, unsigned plane);
 
 /* In one dimension, for a band after `levels` splits: the norm of a coefficient's effect on the
  * picture, and the factor that would give the coefficient the standard's scale. */

@@ -1,0 +1,54 @@
+#include "receiver/core/extract.h"
+
+#include "common/codec/codec.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static void extract_unit(struct jitter_buffer *buffer, const struct payload *payload,
+                         struct received_frame *out)
+{
+    struct access_unit unit;
+    if (unit_read(&(struct reader){payload->bytes, payload->size, false}, &unit) < 0 ||
+        !references_take(&buffer->references, &unit, buffer->session->header.answers_keys) ||
+        !(out->coded.bytes = malloc(unit.size)))
+        return;
+    memcpy(out->coded.bytes, unit.bytes, out->coded.size = unit.size);
+    buffer->wants_key &= !unit.key;
+    out->coded.key = unit.key;
+    out->coded.shift = unit.shift;
+    out->coded.hidden = unit.hidden;
+}
+
+static void extract_layers(struct jitter_buffer *buffer, const struct assembly *assembly,
+                           struct received_frame *out)
+{
+    const struct stream_header *header = &buffer->session->header;
+    struct coded_frame frame = out->coded;
+    struct payload pieces[PLAN_MAX_PIECES];
+    memcpy(pieces, assembly->payload, sizeof pieces);
+    if (prediction_head_read(&frame.prediction, pieces, &header->format) < 0)
+        return;
+
+    frame.key = !frame.prediction.age;
+    frame.prediction.kept &= assembly->opened == assembly->plan.count;
+    if (!held_pictures_admit(&buffer->held, out->number, &frame))
+        buffer->counts.references_refused++;
+    else if (header->codec->rebuild(&header->codec_header, pieces, assembly->opened, &frame.bytes,
+                                    &frame.size) == 0)
+        buffer->counts.predicted += coded_frame_copy(&out->coded, &frame) && !frame.key;
+    coded_frame_clear(&frame);
+}
+
+void frame_extract(struct jitter_buffer *buffer, const struct assembly *assembly,
+                   struct received_frame *out)
+{
+    if (out->coded.codec->predictive)
+        extract_unit(buffer, &assembly->payload[0], out);
+    else if (out->coded.codec->progressive)
+        extract_layers(buffer, assembly, out);
+    buffer->plan = assembly->plan;
+    buffer->opened = assembly->opened;
+    buffer->counts.pieces += assembly->opened;
+    buffer->counts.pieces_planned += assembly->plan.count;
+}

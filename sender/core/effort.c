@@ -1,0 +1,42 @@
+/* Fits a progressive frame to the two hosts: whether it may be predicted, and how much of it a slow
+ * receiver can decode. */
+#include "sender/core/state.h"
+
+/* Prediction makes a frame about this many times as long to encode. It starts where that leaves
+ * room, and stops before frames are skipped for it. */
+#define PREDICTION_COST 2.4
+#define MOST_BUSY 0.9
+
+static bool host_keeps_up(struct effort *effort, int64_t now_ns, double busy)
+{
+    if (effort->predicts && busy > MOST_BUSY)
+        backoff_fail(&effort->backoff, now_ns);
+    return !backoff_waits(&effort->backoff, now_ns) &&
+           (effort->predicts || PREDICTION_COST * busy < MOST_BUSY);
+}
+
+double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
+                    struct frame_order *order)
+{
+    const struct sender_config *config = &sender->config;
+    const struct uep_policy *policy = &config->tuning.policy;
+    bool alone = !config->multicast && receivers_count(&sender->receivers, now_ns) == 1;
+    const struct report *report =
+        alone ? &receivers_worst(&sender->receivers, now_ns)->report : &(struct report){0};
+    const struct decoding_offer *offer = &report->offer;
+
+    bool wanted = config->tuning.predict && offer->holds && policy->allocator == UEP_AUTO &&
+                  policy->codes == UEP_CODES_LONG && policy->code_rate <= 0;
+    double busy = (double)sender->budget.pace_ns / (double)sender->budget.link_interval_ns;
+    order->may_predict = sender->effort.predicts =
+        wanted && host_keeps_up(&sender->effort, now_ns, busy);
+    order->held = report->held;
+
+    /* A receiver that records wants every byte, though it cannot show them all. */
+    double share = offer->most_bytes ? MIN(offer->most_bytes / source_bytes, 1) : 1;
+    sender->stats.receiver_slow = share < 1 || offer->reduction;
+    if (offer->records)
+        return 1;
+    order->reduction = MAX(order->reduction, offer->reduction);
+    return share;
+}
