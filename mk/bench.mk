@@ -1,6 +1,6 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench bench-links bench-adaptation bench-rough bench-field bench-tcp reproduce
+.PHONY: bench bench-links bench-adaptation bench-rough bench-field bench-tcp bench-prediction reproduce
 
 $(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
 $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
@@ -42,3 +42,8 @@ bench-field bench-tcp: bench-%:
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/rig
 	@PATH="$(abspath $(BUILD)):$(abspath $(BUILD))/bench:$$PATH" tools/bench/$* \
 		"$(or $(CLIP),$(CLIPS)/cif.y4m)"
+
+bench-prediction:
+	@mk/need-packages build demo
+	@$(MAKE) --no-print-directory $(JOBS) all
+	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/prediction $(CLIP)

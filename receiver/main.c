@@ -4,6 +4,7 @@
 #include "receiver/daemon/app.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <sodium.h>
 
 /* Under a flood, timers get their turn after this many batches. */
@@ -89,6 +90,16 @@ static const char *stuck(void *context, int64_t before_ns)
                                                                                : NULL;
 }
 
+/* OpenJPEG allocates a picture's planes anew for each frame. Giving them back to the kernel, and
+ * faulting them in again, would add a fifth to its time. */
+static void keep_freed_memory(void)
+{
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, 32 << 20);
+    mallopt(M_TRIM_THRESHOLD, 64 << 20);
+#endif
+}
+
 static int start(struct receiver_app *app)
 {
     const struct settings *settings = &app->daemon.settings;
@@ -131,6 +142,7 @@ int main(int argc, char **argv)
     struct receiver_app *app = calloc(1, sizeof *app);
     if (!app)
         return EXIT_FAILURE;
+    keep_freed_memory();
     dispatch_init(&app->dispatch);
     app->udp.fd = app->watched.rival = -1;
     int status = daemon_open(&app->daemon, &role, app, argc, argv, &app->error);

@@ -52,6 +52,9 @@ struct codec {
     int (*rebuild)(const struct codec_header *header, const struct payload *pieces, unsigned count,
                    uint8_t **bytes, size_t *size);
 
+    /* Decodes a key frame without so many of its finest resolutions, at its full size; or NULL. */
+    struct picture *(*decode_softly)(const struct coded_frame *frame, unsigned reduction);
+
     /* Adds a rebuilt frame, less its mid-point and so many of its finest resolutions, to a picture.
      * Every processor gives the same samples. Returns 0 or a negative errno. */
     int (*add_exactly)(const uint8_t *bytes, size_t size, unsigned reduction, struct picture *);

@@ -63,14 +63,13 @@ static int predict(const struct coded_frame *frame, struct picture *picture)
 
 struct picture *codec_decode_progressive(const struct coded_frame *frame, unsigned reduction)
 {
-    bool exact = coded_frame_is_linked(frame);
-    if (!exact && !reduction)
-        return codec_decode_alone(frame);
+    if (!frame->reference && (reduction || !frame->prediction.kept))
+        return frame->codec->decode_softly(frame, reduction);
     struct picture *picture = picture_new(&frame->format);
     int status = picture ? predict(frame, picture) : -ENOMEM;
     if (status == 0 &&
-        (status = frame->codec->add_exactly(frame->bytes, frame->size, reduction, picture)) == 0)
+        frame->codec->add_exactly(frame->bytes, frame->size, reduction, picture) == 0)
         return picture;
     picture_unref(picture);
-    return status == -ENOTSUP && !exact ? codec_decode_alone(frame) : NULL;
+    return NULL;
 }

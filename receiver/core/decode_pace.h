@@ -12,7 +12,8 @@
 /* Zero it, then set `threads`. */
 struct decode_pace {
     unsigned threads;   /* that decode a frame each */
-    double ns_per_work; /* 0 until it is known */
+    double ns_per_work; /* 0 until a frame has come */
+    double scatter;     /* the mean share by which a frame's time differs from that */
 
     /* Of the frames that have lately come. */
     struct video_format format;
@@ -30,7 +31,7 @@ void decode_pace_note_frame(struct decode_pace *pace, const struct received_fram
 void decode_pace_note_time(struct decode_pace *pace, const struct coded_frame *frame,
                            unsigned reduction, int64_t took_ns);
 
-/* What a frame is expected to take. */
+/* What a frame will seldom take longer than. */
 int64_t decode_pace_time_ns(const struct decode_pace *pace, const struct coded_frame *frame,
                             unsigned reduction);
 

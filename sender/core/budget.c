@@ -150,14 +150,14 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     if (share <= 0)
         return false;
     double bytes = bpp * config->format.width * config->format.height / 8;
-    double decodable = config->codec->progressive ? effort_order(sender, now_ns, bytes, order) : 1;
+    double affordable = config->codec->progressive ? effort_order(sender, now_ns, bytes, order) : 1;
     unsigned packet_bytes = (unsigned)CLAMP(sender->capacity_bps / 8 * PACKET_TIME_S,
                                             SMALL_PACKET_BYTES, sender_packet_bytes(sender));
     sender->pacer.packet_bytes = packet_bytes;
     order->own_ns = interval_ns;
     order->link_bps = MAX(bps - announce_bps(sender), bps / 2);
     order->geometry = (struct geometry_input){
-        .budget_bytes = order->link_bps / 8 * (double)own_ns / NS_PER_S * MIN(share, decodable) +
+        .budget_bytes = order->link_bps / 8 * (double)own_ns / NS_PER_S * MIN(share, affordable) +
                         sender->budget.spare_bytes,
         .max_depth = order->geometry.max_depth,
         .free_depth = order->geometry.free_depth,

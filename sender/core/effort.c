@@ -1,11 +1,26 @@
-/* Fits a progressive frame to the two hosts: whether it may be predicted, and how much of it a slow
- * receiver can decode. */
+/* Fits a progressive frame to the two hosts: whether it may be predicted, and how many bytes they
+ * have the time to code. */
 #include "sender/core/state.h"
 
 /* Prediction makes a frame about this many times as long to encode. It starts where that leaves
  * room, and stops before frames are skipped for it. */
 #define PREDICTION_COST 2.4
 #define MOST_BUSY 0.9
+
+/* A softer frame is far better than a skipped one, so a host that is nearly quick enough codes
+ * fewer bytes. About two thirds of its time goes on them, so half of them save a third. */
+#define AIMED_BUSY 0.8
+#define LEAST_SHARE 0.5
+#define HOPELESS_BUSY 1.5
+#define SHARE_GAIN 0.1
+
+static double share_for_host(struct effort *effort, double busy)
+{
+    effort->shed = CLAMP(effort->shed + SHARE_GAIN * (busy - AIMED_BUSY), 0, 1 - LEAST_SHARE);
+    if (busy > HOPELESS_BUSY || effort->predicts)
+        effort->shed = 0;
+    return 1 - effort->shed;
+}
 
 static bool host_keeps_up(struct effort *effort, int64_t now_ns, double busy)
 {
@@ -35,8 +50,9 @@ double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
     /* A receiver that records wants every byte, though it cannot show them all. */
     double share = offer->most_bytes ? MIN(offer->most_bytes / source_bytes, 1) : 1;
     sender->stats.receiver_slow = share < 1 || offer->reduction;
+    double own = share_for_host(&sender->effort, busy);
     if (offer->records)
-        return 1;
+        return own;
     order->reduction = MAX(order->reduction, offer->reduction);
-    return share;
+    return MIN(share, own);
 }

@@ -33,6 +33,7 @@ struct budget {
 
 struct effort {
     bool predicts;
+    double shed;            /* the share of its bytes that a frame goes without */
     struct backoff backoff; /* from a host too slow for it */
 };
 
@@ -139,7 +140,7 @@ void budget_note_encoding(struct budget *budget, int64_t took_ns);
 
 /* effort.c */
 
-/* Returns the share of the frame's budget that the receiver can decode. */
+/* Returns the share of the frame's budget that the hosts have the time for. */
 double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
                     struct frame_order *order);
 

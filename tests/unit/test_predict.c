@@ -224,7 +224,15 @@ TEST(exact_decoding_is_as_good_as_openjpegs_own_and_each_reduction_is_softer)
         struct coded_frame frame = code_frame(encoder, picture, format.width * format.height / 3);
         struct picture *plain = codec_decode_alone(&frame);
         double mse = scene_mse(plain, picture);
+        uint8_t regions[8];
         frame.prediction.kept = true;
+        if (round % 4 > 1) {
+            picture_fill_grey(frame.reference = picture_new(&format));
+            struct regions *unmoved = regions_new(&format, 16);
+            frame.prediction.regions = regions;
+            frame.prediction.regions_size = regions_write(unmoved, regions, sizeof regions);
+            free(unmoved);
+        }
         for (unsigned reduction = 0; reduction <= 3; reduction++) {
             struct picture *exact = codec_decode_progressive(&frame, reduction);
             assert_non_null(exact);

@@ -2,6 +2,8 @@
 
 #include "common/base/bytes.h"
 #include "common/base/util.h"
+#include "common/codec/jpeg2000/codestream.h"
+#include "common/media/enlarge.h"
 
 #include <errno.h>
 #include <openjpeg.h>
@@ -92,10 +94,11 @@ done:
     return status;
 }
 
-int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture)
+static int decode_into(const uint8_t *codestream, size_t size, const struct video_format *format,
+                       unsigned reduction, struct picture *picture)
 {
     opj_image_t *image = NULL;
-    int status = j2k_decode_image(codestream, size, 0, &picture->format, &image);
+    int status = j2k_decode_image(codestream, size, reduction, format, &image);
     for (unsigned i = 0; status == 0 && i < image->numcomps; i++) {
         if (image->comps[i].prec != picture->format.depth || image->comps[i].sgnd)
             status = -EBADMSG;
@@ -104,6 +107,29 @@ int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture)
     }
     opj_image_destroy(image);
     return status;
+}
+
+int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture)
+{
+    return decode_into(codestream, size, &picture->format, 0, picture);
+}
+
+struct picture *j2k_decode_softly(const struct coded_frame *frame, unsigned reduction)
+{
+    reduction = MIN(reduction, j2k_levels(&frame->format));
+    struct video_format format = video_format_halved(&frame->format, reduction);
+    struct picture *picture = picture_new(&format);
+    if (picture && decode_into(frame->bytes, frame->size, &frame->format, reduction, picture) < 0) {
+        picture_unref(picture);
+        return NULL;
+    }
+    while (picture && reduction) {
+        struct picture *small = picture;
+        format = video_format_halved(&frame->format, --reduction);
+        picture = picture_enlarge(small, &format);
+        picture_unref(small);
+    }
+    return picture;
 }
 
 struct j2k_decoder {

@@ -14,5 +14,8 @@ int j2k_decode_image(const uint8_t *codestream, size_t size, unsigned reduction,
  * the picture's. */
 int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture);
 
+/* The same without so many of the finest resolutions, but at the full size. NULL if it fails. */
+struct picture *j2k_decode_softly(const struct coded_frame *frame, unsigned reduction);
+
 /* The same behind the codecs' interface. NULL when memory is short. */
 struct decoder *j2k_decoder_new(const struct video_format *format, unsigned threads);

@@ -64,6 +64,7 @@ const struct codec codec_jpeg2000 = {
     .layer_encoder_new = encoder_new,
     .check_header = j2k_header_check,
     .rebuild = j2k_rebuild,
+    .decode_softly = j2k_decode_softly,
     .add_exactly = j2k_add_exactly,
     .decoder_new = j2k_decoder_new,
     .packetise = j2k_packetise,

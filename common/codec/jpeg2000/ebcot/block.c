@@ -7,6 +7,7 @@
 #include <math.h>
 
 #define MAX_MAGNITUDE 65535
+#define ROWS_AHEAD 8
 
 /* Passes seldom beat these slopes, times the square of their plane's weight: a new sample gains
  * about 2 for at least 3 bits, and a refinement 0.25 for nearly one. */
@@ -35,6 +36,9 @@ HOT static float survey(struct block *block)
         floats row = {0};
         ints row_largest = {0};
         for (unsigned x = 0; x < block->width; x += LANES) {
+            /* Rows lie too far apart for the processor to foresee them. */
+            __builtin_prefetch(block->coefficients +
+                               MIN(y + ROWS_AHEAD, block->height - 1) * block->stride + x);
             ints bits = COEFFICIENTS(block, x, y) & INT32_MAX;
             row_largest ^= (row_largest ^ bits) & (bits > row_largest);
             row += (floats)bits * (floats)bits;
