@@ -96,6 +96,10 @@ struct unit_encoder {
                 struct access_unit **unit, double *mse);
     void (*destroy)(struct unit_encoder *);
     unsigned held; /* how many pictures later a unit comes */
+
+    /* Set it to work so many steps quicker than usual, at some cost in quality. A change may bring
+     * a key frame. */
+    unsigned haste;
 };
 
 /* The access units of an input, as they are, from its first key frame. It blocks. */

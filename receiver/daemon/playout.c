@@ -52,18 +52,23 @@ static int64_t last_moment_ns(const struct slot *slot)
     return slot->frame.due_ns + (slot->frame.patience_ns ? DECODER_PATIENCE_NS : 0);
 }
 
-/* The oldest frame that waits for a decoder. Only a few are decoded ahead: pictures are large. A
- * frame that cannot be ready in time gives way to a later one. */
+/* The oldest frame that waits for a decoder. Only a few are decoded ahead, since pictures are
+ * large; but one that is to be kept is held anyway, and the sender waits to hear of it. A frame
+ * that cannot be ready in time gives way to a later one. */
 static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
 {
     struct slot *hopeless = NULL;
     int64_t now_ns = monotonic_ns();
     unsigned ahead = 0;
-    for (uint64_t at = playout->head; at < playout->tail && ahead < playout->decoders + 2; at++) {
+    for (uint64_t at = playout->head; at < playout->tail; at++) {
         struct slot *slot = &playout->slot[at % QUEUE_FRAMES];
         ahead += slot->decoding || slot->picture;
-        if (!slot->frame.coded.bytes)
+        const struct coded_frame *coded = &slot->frame.coded;
+        if (!coded->bytes)
             continue;
+        if (ahead >= playout->decoders + 2 &&
+            (!coded->prediction.kept || ahead >= prediction_slots(&coded->format)))
+            break;
         *position = at;
         if (playout->closing ||
             last_moment_ns(slot) - now_ns >=

@@ -17,9 +17,14 @@
 #define STRETCH_MARGIN 1.15
 #define STRETCH_STEP_NS (20 * NS_PER_MS)
 
+#define UNUSED_SHARE 0.25
+#define UNUSED_HALVING_NS 2e9
+#define USED_DOUBLING_NS 3e8 /* a few rounds of the congestion control */
+
 struct gop_coder {
     struct unit_encoder *encoder; /* NULL for a copy */
     struct gop_plan plan;
+    double unproven;       /* the share of its budget that the encoder is not offered */
     double load_bps;       /* what a copy's frames need of the link, lately */
     int64_t seen_ns;       /* the time that this is a mean over */
     double key_stretch_ns; /* what the latest key frame needs by itself */
@@ -144,6 +149,15 @@ static int send_unit(struct gop_coder *coder, const struct frame_order *order,
     return 0;
 }
 
+/* A rate that has not been used says nothing of the link (RFC 7661). So while a blank scene leaves
+ * its budget unspent, the encoder is offered ever less of it, and then has it back by degrees. */
+static void note_use(struct gop_coder *coder, const struct frame_order *order, double used_share)
+{
+    double doublings =
+        (double)order->own_ns / (used_share < UNUSED_SHARE ? -UNUSED_HALVING_NS : USED_DOUBLING_NS);
+    coder->unproven = 1 - CLAMP((1 - coder->unproven) * exp2(doublings), UNUSED_SHARE, 1);
+}
+
 int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,
                   const struct raw_frame *raw, const struct picture *previous,
                   struct protected_frame **frame)
@@ -152,8 +166,12 @@ int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,
         return send_unit(coder, order, raw->unit, NAN, NAN, frame);
     struct access_unit *unit = NULL;
     double mse, bytes = MAX(gop_plan_target(&coder->plan, order) - piece_overhead_bytes(order), 16);
+    bytes *= 1 - coder->unproven;
+    coder->encoder->haste = order->haste;
     int status =
         coder->encoder->code(coder->encoder, raw->picture, bytes, order->wants_key, &unit, &mse);
+    if (status == 0)
+        note_use(coder, order, (double)unit->size / bytes);
     if (status == 0)
         status = send_unit(coder, order, unit,
                            previous ? picture_difference(raw->picture, previous) : NAN, mse, frame);

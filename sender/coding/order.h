@@ -39,6 +39,7 @@ struct frame_order {
     int64_t key_interval_ns; /* NEVER_NS if key frames come only on request */
     int64_t recovery_ns;     /* from a lost frame until the picture is mended; NEVER_NS if nothing
                                 answers a loss */
+    unsigned haste;          /* for the encoder */
     bool wants_key;
     bool indivisible; /* the frame is of no use in part, so when late it may crowd out later ones */
 };

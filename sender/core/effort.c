@@ -1,5 +1,5 @@
-/* Fits a progressive frame to the two hosts: whether it may be predicted, and how many bytes they
- * have the time to code. */
+/* Fits a frame's coding to the two hosts: how hard an encoder may work, whether a progressive frame
+ * may be predicted, and how many bytes they have the time to code. */
 #include "sender/core/state.h"
 
 /* Prediction makes a frame about this many times as long to encode. It starts where that leaves
@@ -13,6 +13,11 @@
 #define LEAST_SHARE 0.5
 #define HOPELESS_BUSY 1.5
 #define SHARE_GAIN 0.1
+
+static double busy_share(const struct sender *sender)
+{
+    return (double)sender->budget.pace_ns / (double)sender->budget.link_interval_ns;
+}
 
 static double share_for_host(struct effort *effort, double busy)
 {
@@ -42,7 +47,7 @@ double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
 
     bool wanted = config->tuning.predict && offer->holds && policy->allocator == UEP_AUTO &&
                   policy->codes == UEP_CODES_LONG && policy->code_rate <= 0;
-    double busy = (double)sender->budget.pace_ns / (double)sender->budget.link_interval_ns;
+    double busy = busy_share(sender);
     order->may_predict = sender->effort.predicts =
         wanted && host_keeps_up(&sender->effort, now_ns, busy);
     order->held = report->held;
@@ -55,4 +60,28 @@ double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
         return own;
     order->reduction = MAX(order->reduction, offer->reduction);
     return MIN(share, own);
+}
+
+/* Each step of haste about halves an encoder's time, and the mean of that takes a while to follow.
+ */
+#define MOST_HASTE 2
+#define HASTY_BUSY 0.6
+#define IDLE_BUSY 0.2
+#define SETTLING_NS (700 * NS_PER_MS)
+
+unsigned effort_haste(struct sender *sender, int64_t now_ns)
+{
+    struct effort *effort = &sender->effort;
+    double busy = busy_share(sender);
+    if (now_ns < effort->settled_ns)
+        return effort->haste;
+    if (busy > HASTY_BUSY && effort->haste < MOST_HASTE) {
+        effort->haste++;
+        effort->settled_ns = now_ns + SETTLING_NS;
+        backoff_fail(&effort->backoff, now_ns);
+    } else if (busy < IDLE_BUSY && effort->haste && !backoff_waits(&effort->backoff, now_ns)) {
+        effort->haste--;
+        effort->settled_ns = now_ns + SETTLING_NS;
+    }
+    return effort->haste;
 }

@@ -26,6 +26,7 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
     const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
 
     order->indivisible = true;
+    order->haste = config->copy ? 0 : effort_haste(sender, now_ns);
     order->channel.steadiness = config->copy ? 0 : STEADINESS;
     /* A copy has no other use for spare bytes, so its grids have slices for parity on any link. */
     if (config->copy && order->channel.loss < COPY_GRID_LOSS) {

@@ -33,8 +33,10 @@ struct budget {
 
 struct effort {
     bool predicts;
-    double shed;            /* the share of its bytes that a frame goes without */
-    struct backoff backoff; /* from a host too slow for it */
+    double shed; /* the share of its bytes that a frame goes without */
+    unsigned haste;
+    int64_t settled_ns;
+    struct backoff backoff; /* from what the host has been too slow for */
 };
 
 struct channel_watch {
@@ -143,6 +145,9 @@ void budget_note_encoding(struct budget *budget, int64_t took_ns);
 /* Returns the share of the frame's budget that the hosts have the time for. */
 double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
                     struct frame_order *order);
+
+/* For the encoder of a predictive codec. */
+unsigned effort_haste(struct sender *sender, int64_t now_ns);
 
 /* key_frames.c */
 void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order *order);

@@ -3,9 +3,11 @@
 
 /* Of the last known capacity, once reports have stopped: the link may have narrowed unseen. */
 #define CAUTIOUS_SHARE 0.5
-/* How far a frame may leave ahead of the rate, where latency is elastic. It stays well inside the
- * shortest router queues, 50 ms. A policer would drop such bursts, so loss shrinks it. */
-#define CREDIT_NS (20 * NS_PER_MS)
+/* How far a frame may leave ahead of the rate, where latency is elastic: on a link that carries the
+ * ceiling, and on one that sets the pace. It stays inside the shortest router queues, 50 ms, unless
+ * a rival fills them. A policer would drop such bursts, so loss shrinks it. */
+#define CREDIT_NS (28 * NS_PER_MS)
+#define NARROW_CREDIT_NS (10 * NS_PER_MS)
 #define CREDIT_MAX_LOSS 0.05
 
 void target_rate_update(struct sender *sender, int64_t now_ns)
@@ -32,10 +34,12 @@ void target_rate_update(struct sender *sender, int64_t now_ns)
 
     if (!tuning->fixed_rate)
         pacer_pause(pacer, receivers_pause_until_ns(&sender->receivers, now_ns, capacity_bps));
-    bool may_burst = sender_is_elastic(sender, listener) && !listener->rate.draining;
+    bool may_burst = sender_is_elastic(sender, listener) && !listener->rate.draining &&
+                     !listener->rate.rivalry_ns;
+    double credit_ns = capacity_bps < tuning->bitrate_bps ? NARROW_CREDIT_NS : CREDIT_NS;
     pacer->credit_ns =
         may_burst
-            ? (int64_t)(CREDIT_NS * MAX(1 - listener->report.channel.loss / CREDIT_MAX_LOSS, 0))
+            ? (int64_t)(credit_ns * MAX(1 - listener->report.channel.loss / CREDIT_MAX_LOSS, 0))
             : 0;
     pacer->rate_bps = rate_bps;
 }

@@ -135,9 +135,9 @@ TEST(motion_after_a_black_spell_keeps_the_frame_rate)
         rig->picture[i] = moving[i];
     }
     struct rig_window motion = rig_run(rig, 12);
-    /* The link's capacity cannot be known until it is exceeded, and that may cost one frame. */
-    assert_between(motion.empty, 0, 1);
-    assert_between(motion.pictures, 57, 61);
+    assert_int_equal(motion.empty, 0);
+    assert_between(motion.pictures, 58, 61);
+    assert_between(motion.most_gap_ns, 0, SECONDS(0.2));
     assert_between(8.0 * (double)motion.bytes[FORWARD] / 2, 1.1e6, 2e6);
     rig_free(rig);
 }

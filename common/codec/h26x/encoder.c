@@ -27,6 +27,8 @@
 /* Hardware answers in its own time. One that has not by now waits for another picture. */
 #define ANSWER_NS (250 * NS_PER_MS)
 
+static const char *const presets[] = {"faster", "veryfast", "superfast"};
+
 struct h264_encoder {
     struct unit_encoder base;
     const AVCodec *codec;
@@ -39,6 +41,7 @@ struct h264_encoder {
     struct converter converter;
     struct parameter_sets sets;
     double bytes;
+    unsigned step;         /* of the presets */
     int64_t frames, units; /* since it was opened */
     uint16_t chain;
 };
@@ -104,6 +107,22 @@ static void set_rate(struct h264_encoder *encoder, double bytes)
     context->rc_buffer_size = (int)MAX(8 * bytes * BUFFER_FRAMES, 2000);
 }
 
+static unsigned slice_threads(const struct h264_encoder *encoder)
+{
+    return (unsigned)CLAMP(encoder->format.width * encoder->format.height / SLICE_PIXELS, 1,
+                           encoder->threads);
+}
+
+/* By the pixels a second of each thread, and the host's haste. A user's own preset stays. */
+static unsigned preset_step(const struct h264_encoder *encoder)
+{
+    double load = encoder->format.width * encoder->format.height * frames_a_second(encoder) /
+                  slice_threads(encoder);
+    unsigned haste =
+        is_x264(encoder) && !strstr(encoder->options, "preset") ? encoder->base.haste : 0;
+    return MIN((load >= 4e6) + (load >= 16e6) + haste, COUNT_OF(presets) - 1);
+}
+
 static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *context)
 {
     /* Each encoder has its own words for it, and ignores the others. */
@@ -114,24 +133,23 @@ static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *co
                                            {"usage", "ultralowlatency"}};
     for (size_t i = 0; context->codec->priv_class && i < COUNT_OF(words); i++)
         av_opt_set(context->priv_data, words[i][0], words[i][1], 0);
-    double pixels = (double)encoder->format.width * encoder->format.height;
     context->max_b_frames = 0;
     context->thread_type = FF_THREAD_SLICE;
-    context->thread_count = (int)CLAMP(pixels / SLICE_PIXELS, 1, encoder->threads);
+    context->thread_count = (int)slice_threads(encoder);
     context->gop_size = is_x264(encoder) ? 1 << 30 : UINT16_MAX;
     context->keyint_min = 1;
     if (!is_x264(encoder))
         return;
-    double load = pixels * frames_a_second(encoder) / context->thread_count;
     /* With so small a buffer, x264 falls a third short of a constant rate. Asked instead for the
      * best quality under a cap, it fills the cap. */
     av_opt_set(context->priv_data, "crf", "1", 0);
     av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
-    av_opt_set(context->priv_data, "preset",
-               load < 4e6    ? "faster"
-               : load < 16e6 ? "veryfast"
-                             : "superfast",
-               0);
+    unsigned step = preset_step(encoder);
+    av_opt_set(context->priv_data, "preset", presets[step], 0);
+    /* Of all that slower presets add, this gains most: 0.35 dB of medium's 0.45, in half its time.
+     */
+    if (!step && !*encoder->options)
+        context->me_subpel_quality = 6;
 }
 
 static int open_context(struct h264_encoder *encoder, double bytes, struct error *error)
@@ -153,6 +171,7 @@ static int open_context(struct h264_encoder *encoder, double bytes, struct error
     set_rate(encoder, bytes);
     set_low_delay(encoder, context);
     encoder->frames = encoder->units = 0;
+    encoder->step = preset_step(encoder);
     ffmpeg_forget();
     status = apply_options(context, encoder->options, error);
     if (status == 0 && ((status = uploader_prepare(&encoder->uploader, context)) < 0 ||
@@ -196,7 +215,7 @@ static int follow_rate(struct h264_encoder *encoder, double bytes)
 {
     double ratio = encoder->context ? MAX(bytes / encoder->bytes, encoder->bytes / bytes) : 1;
     bool live = is_x264(encoder) || strstr(encoder->codec->name, "nvenc");
-    if (!encoder->context ||
+    if (!encoder->context || encoder->step != preset_step(encoder) ||
         (!live && ratio > REOPEN_RATIO &&
          encoder->frames >= REOPEN_FRAMES * (1 + 4 * (int64_t)encoder->base.held)))
         return open_context(encoder, bytes, NULL);
@@ -214,13 +233,14 @@ static double guess_mse(const AVPacket *packet)
     return step * step / (4 + step / 2);
 }
 
-static bool has_nal(const AVPacket *packet, unsigned type)
+/* The type of the packet's first slice, or 0 if it has none. */
+static unsigned slice_type(const AVPacket *packet)
 {
     struct reader reader = {packet->data, (size_t)packet->size, false};
     for (struct nal nal; nal_next(&reader, &nal);)
-        if (nal.type == type)
-            return true;
-    return false;
+        if (nal.type == NAL_SLICE || nal.type == NAL_IDR)
+            return nal.type;
+    return 0;
 }
 
 /* Waits only for a unit that is due. V4L2 encoders give the parameter sets as a packet of their
@@ -232,7 +252,7 @@ static int receive(struct h264_encoder *encoder)
         monotonic_ns() + (encoder->frames - encoder->units > encoder->base.held ? ANSWER_NS : 0);
     for (;;) {
         int status = avcodec_receive_packet(encoder->context, packet);
-        if (status >= 0 && (has_nal(packet, NAL_SLICE) || has_nal(packet, NAL_IDR))) {
+        if (status >= 0 && slice_type(packet)) {
             encoder->units++;
             return 0;
         }
@@ -267,7 +287,7 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
         return encoder->context ? status : -EIO;
     *mse = guess_mse(packet);
     *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size,
-                           packet->flags & AV_PKT_FLAG_KEY || has_nal(packet, NAL_IDR));
+                           packet->flags & AV_PKT_FLAG_KEY || slice_type(packet) == NAL_IDR);
     av_packet_unref(packet);
     if (*unit)
         unit_link(*unit, &encoder->chain);
