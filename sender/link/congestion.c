@@ -181,7 +181,10 @@ static void test_queue(struct congestion *control, int64_t now_ns, int64_t step_
     unsigned failures = share > OWN_SHARE ? 0 : test->failures + 1;
     if (delivery_passed_share(&span, &control->radio) < OVERFLOW_SHARE &&
         control->episode.overflows++ < MAX_OVERFLOWS) {
-        control->episode.former_bps = MAX(control->episode.former_bps / 2, control->capacity_bps);
+        /* Only once, since a rival's start overflows the queue for many tests in a row. */
+        if (control->episode.overflows == 1)
+            control->episode.former_bps =
+                MAX(control->episode.former_bps / 2, control->capacity_bps);
         failures = 0;
     } else if (failures >= round(needed) || (failures && congestion_is_competing(control))) {
         take_new_base(control, share);

@@ -33,7 +33,7 @@ test_a_still_camera_gains_and_its_recordings_keep_the_gain() {
     shown=$(psnr_of run.y4m)
     jq -en "$shown > $(psnr_of alone.y4m) + 4"
     for file in run.mkv run.mj2; do jq -en "$(psnr_of $file) > $shown - 0.5"; done
-    gst-launch-1.0 -q filesrc location=run.mj2 ! qtdemux ! openjpegdec ! videoconvert ! video/x-raw,format=I420 ! filesink location=out.yuv
+    gst-launch-1.0 -q filesrc location=run.mj2 ! qtdemux ! jpeg2000parse ! openjpegdec ! videoconvert ! video/x-raw,format=I420 ! filesink location=out.yuv
     [ "$(stat -c %s out.yuv)" -eq $((160 * 90 * 3 * $(last run.receiver.json 'outputs[2].frames') / 2)) ]
 }
 

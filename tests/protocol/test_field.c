@@ -61,14 +61,14 @@ TEST(hand_overs_cost_under_half_a_decibel)
 
 TEST(an_upload_and_the_video_each_get_a_quarter_of_their_queue)
 {
-    for (unsigned i = 0; i < 4; i++) {
+    for (unsigned i = 0; i < 8; i++) {
         char link[200];
-        unsigned queue_ms = i & 1 ? 300 : 50;
+        unsigned queue_ms = i & 1 || i > 3 ? 300 : 50, start_ms = i > 3 ? 1500 + 241 * i : 2000;
         snprintf(link, sizeof link,
-                 "0s rate=10M,delay=10ms,queue=%ums; 2s rate=10M,delay=10ms,queue=%ums,rival=on",
-                 queue_ms, queue_ms);
+                 "0s rate=10M,delay=10ms,queue=%ums; %ums rate=10M,delay=10ms,queue=%ums,rival=on",
+                 queue_ms, start_ms, queue_ms);
         struct rig *rig = elastic_rig(link, i);
-        rig->config.tuning.bitrate_bps = i & 2 ? 12e6 : 4e6;
+        rig->config.tuning.bitrate_bps = i / 2 == 1 ? 12e6 : 4e6;
         rig_start(rig);
         rig_run(rig, 5);
         struct emulator_stats before = *forward(rig);

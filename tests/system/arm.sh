@@ -51,13 +51,15 @@ carry() {
     wait_for 60 port_is_bound "$port"
     start_link "$name" "$port" --channel loss=0.1
     start "$name.sender.log" on "$1" uepcast-sender --input still.y4m --loop --codec "$3" --to "127.0.0.1:$link_port" \
-        --key-file link.key --bitrate 150k --latency 2s --repair=false
-    wait_for 90 expect_json "$name.receiver.json" 'last | .frames_shown >= 12 and .packets_lost > 0 and .proven'
+        --key-file link.key --bitrate 150k --latency 2s --repair=false --stats "$name.sender.json"
+    wait_for 90 expect_json "$name.receiver.json" 'last | .frames_shown >= 12 and .packets_lost > 0 and .proven
+        and (.codec == "h264" or .frames_predicted >= 12)'
     stop "$pid"
     stop "$link"
     stop "$receiver"
     uepcast compare still.y4m "$name.y4m" --loop --json --skip 1s >"$name.json"
     expect_json "$name.json" 'last | .frames > 5 and .psnr_db > 35'
+    expect_json "$name.sender.json" 'last | (.references_refused // 0) == 0'
 }
 
 try_architecture() {
