@@ -6,7 +6,7 @@
 size_t coded_frame_memory(const struct coded_frame *frame)
 {
     return (frame->bytes ? frame->size : 0) +
-           (frame->reference ? video_picture_bytes(&frame->format) : 0);
+           (frame->reference && !frame->shares_reference ? video_picture_bytes(&frame->format) : 0);
 }
 
 void coded_frame_clear(struct coded_frame *frame)

@@ -38,7 +38,8 @@ struct coded_frame {
 
     /* A progressive frame that is no key holds a reference, and its regions follow its bytes. */
     struct prediction prediction;
-    struct picture *reference;
+    struct picture *reference; /* of the same format */
+    bool shares_reference;     /* with the frame before */
 };
 
 /* Whether it has a reference, or is to become one. */
@@ -47,7 +48,7 @@ static inline bool coded_frame_is_linked(const struct coded_frame *frame)
     return frame->reference || frame->prediction.kept;
 }
 
-/* The most that it keeps in memory: its reference may have no other holder. */
+/* What it adds to a queue's memory, where a reference may have no other holder. */
 size_t coded_frame_memory(const struct coded_frame *frame);
 
 /* Frees what it holds, and leaves it without bytes. */

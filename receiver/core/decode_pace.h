@@ -22,7 +22,7 @@ struct decode_pace {
         longest_ns; /* the second is the most that the latency allows for decoding */
 
     bool holds;
-    struct backoff backoff; /* from predicted frames that had to be softened */
+    struct backoff backoff; /* from a prediction that proved too slow */
 };
 
 /* Takes each frame that has bytes, in order. */

@@ -25,9 +25,13 @@ bool held_pictures_admit(struct held_pictures *held, uint64_t number, struct cod
 {
     const struct prediction *head = &frame->prediction;
     if (head->age) {
-        const struct held_slot *reference = find(held, number - head->age);
-        if (!reference || !(frame->reference = picture_ref(reference->picture)))
+        struct held_slot *reference = find(held, number - head->age);
+        if (!reference || !reference->picture ||
+            !video_format_equal(&reference->picture->format, &frame->format))
             return held->newest.exists = false;
+        frame->reference = picture_ref(reference->picture);
+        frame->shares_reference = reference->referred_to;
+        reference->referred_to = true;
 
         /* The sender never goes back to an older one. */
         for (struct held_slot *slot = held->slot; slot < held->slot + PREDICTION_MAX_SLOTS; slot++)
@@ -36,7 +40,7 @@ bool held_pictures_admit(struct held_pictures *held, uint64_t number, struct cod
     }
     if (head->kept) {
         vacate(&held->slot[head->slot]);
-        held->slot[head->slot] = (struct held_slot){true, number, NULL};
+        held->slot[head->slot] = (struct held_slot){.claimed = true, .number = number};
     }
     return true;
 }

@@ -6,7 +6,7 @@
 /* Zero it to start. */
 struct held_pictures {
     struct held_slot {
-        bool claimed;
+        bool claimed, referred_to;
         uint64_t number;
         struct picture *picture; /* NULL until it has been decoded */
     } slot[PREDICTION_MAX_SLOTS];

@@ -96,8 +96,7 @@ void dispatch_close(struct dispatch *dispatch)
         dispatch_hand_over(dispatch, monotonic_ns(), &frame);
     if (dispatch->playout)
         playout_free(dispatch->playout, &dispatch->final_playout);
-    dispatch->final_restorer = dispatch_restorer_stats(dispatch);
-    restorer_free(dispatch->restorer);
+    restorer_free(dispatch->restorer, &dispatch->final_restorer);
     dispatch->playout = NULL;
     dispatch->restorer = NULL;
     dispatch_collect(dispatch, monotonic_ns());

@@ -10,7 +10,10 @@
 
 #define QUEUE_FRAMES 4096
 #define MOST_BUSY 0.85
+#define MOST_BEHIND_NS (500 * NS_PER_MS)
 #define MEMORY_FRAMES 8
+#define GAP_NS (2 * NS_PER_MS)     /* between frames, so that the outputs' short queues keep up */
+#define CLOSING_NS (10 * NS_PER_S) /* for coding again; systemd waits for 20 */
 
 struct restorer {
     struct restorer_hooks hooks;
@@ -43,13 +46,13 @@ static bool restore(struct restorer *restorer, struct received_frame *frame)
     if (standard)
         restorer->hooks.write(restorer->hooks.context, frame);
     picture_unref(picture);
-    coded_frame_clear(&frame->coded);
     return standard;
 }
 
 static void *run(void *context)
 {
     struct restorer *restorer = context;
+    int64_t end_ns = NEVER_NS;
     thread_yield_priority();
     monitor_enter(&restorer->monitor);
     while (restorer->head < restorer->tail || !restorer->stopping) {
@@ -59,9 +62,14 @@ static void *run(void *context)
         }
         struct received_frame frame = restorer->queue[restorer->head % QUEUE_FRAMES];
         size_t bytes = coded_frame_memory(&frame.coded);
+        frame.coded.prediction.kept &= !restorer->stopping;
         int64_t start_ns = restorer->stats.busy_since_ns = monotonic_ns();
+        end_ns = restorer->stopping ? MIN(end_ns, start_ns + CLOSING_NS) : NEVER_NS;
         monitor_leave(&restorer->monitor);
-        bool written = restore(restorer, &frame);
+        bool written = (start_ns < end_ns || !frame.coded.reference) && restore(restorer, &frame);
+        coded_frame_clear(&frame.coded);
+        if (monotonic_ns() - start_ns < GAP_NS)
+            nanosleep(&(struct timespec){.tv_nsec = GAP_NS}, NULL);
         monitor_enter(&restorer->monitor);
         restorer->took_ns +=
             (MIN(monotonic_ns() - start_ns, 4 * restorer->interval_ns) - restorer->took_ns) /
@@ -90,12 +98,13 @@ struct restorer *restorer_new(unsigned threads, const struct restorer_hooks *hoo
     return NULL;
 }
 
-void restorer_free(struct restorer *restorer)
+void restorer_free(struct restorer *restorer, struct restorer_stats *final)
 {
     if (!restorer)
         return;
     monitor_raise(&restorer->monitor, &restorer->stopping);
     pthread_join(restorer->thread, NULL);
+    *final = restorer->stats;
     recoder_clear(&restorer->recoder);
     free(restorer);
 }
@@ -136,7 +145,10 @@ void restorer_add(struct restorer *restorer, const struct received_frame *frame,
 bool restorer_keeps_up(struct restorer *restorer, int64_t now_ns)
 {
     monitor_enter(&restorer->monitor);
-    if ((double)restorer->took_ns > MOST_BUSY * (double)restorer->interval_ns) {
+    int64_t each_ns = MAX(restorer->took_ns, now_ns - MIN(restorer->stats.busy_since_ns, now_ns));
+    if ((double)restorer->took_ns > MOST_BUSY * (double)restorer->interval_ns ||
+        (int64_t)(restorer->tail - restorer->head) * each_ns >
+            MAX(MOST_BEHIND_NS, 2 * restorer->interval_ns)) {
         backoff_fail(&restorer->backoff, now_ns);
         restorer->took_ns = 0;
     }

@@ -21,8 +21,8 @@ struct restorer;
 /* The hooks are called on either thread. NULL when memory is short. */
 struct restorer *restorer_new(unsigned threads, const struct restorer_hooks *hooks);
 
-/* Finishes what is queued. Accepts NULL. */
-void restorer_free(struct restorer *restorer);
+/* Finishes what is queued, and fills in `final`. Accepts NULL. */
+void restorer_free(struct restorer *restorer, struct restorer_stats *final);
 
 /* Borrows the frame, and never blocks. With `keep`, it also gives back the picture of a frame that
  * is to be kept, since nothing else decodes it. */

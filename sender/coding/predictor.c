@@ -93,8 +93,10 @@ static void follow_receiver(struct predictor *predictor, const struct frame_orde
     bool news = held->exists && held->number < order->number &&
                 (!named->exists || named->number != held->number || named->digest != held->digest);
     const struct slot *slot = news ? find(predictor, held->number) : NULL;
+    /* An outage delays one name by its whole length, so the lag moves by degrees. */
     if (news)
-        predictor->lag = MAX(order->number - held->number, predictor->lag - 1);
+        predictor->lag = CLAMP(order->number - held->number,
+                               predictor->lag - DIV_CEIL(predictor->lag, 8), 2 * predictor->lag);
     if (slot) {
         predictor->refusals += slot->digest != held->digest;
         predictor->reference = slot->digest == held->digest ? slot : NULL;

@@ -268,6 +268,7 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
     memcpy(stats->refused, sender->receivers.refused, sizeof stats->refused);
     stats->receivers = receivers_count(&sender->receivers, now_ns);
     stats->channel = expected_channel(sender, now_ns);
+    stats->shed_share = sender->effort.shed;
     stats->rate_bps = sender->pacer.rate_bps;
     stats->encode_ns = sender->budget.encode_ns;
 

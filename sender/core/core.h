@@ -50,6 +50,7 @@ struct sender_stats {
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */
     bool receiver_slow;         /* it cannot decode all that the link carries */
+    double shed_share;          /* of their bytes, what frames go without for this host's sake */
     struct uep_channel channel; /* what frames are planned for */
     double rate_bps;
     int64_t round_trip_ns, queue_ns, encode_ns;

@@ -42,7 +42,9 @@ struct sender_app {
     int last_failure;
 
     /* For status.c. */
-    bool had_receiver, said_slow, said_tight, said_small_packets, said_receiver_slow, said_refused;
+    bool had_receiver, said_slow, said_tight, said_small_packets, said_receiver_slow, said_refused,
+        said_shedding;
+    unsigned receiver_slow_watches, shedding_watches; /* in a row */
     int64_t said_stretch_ns, packet_bytes_ns;
     unsigned watched_packet_bytes;
     uint64_t watched_failed, watched_shed, rate_bytes;

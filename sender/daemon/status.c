@@ -9,6 +9,7 @@
 #include <math.h>
 
 #define INPUT_SILENCE_NS (2 * NS_PER_S)
+#define LASTING_WATCHES 8 /* two seconds */
 #define PACKET_SETTLE_NS (2 * NS_PER_S)
 
 static void add_frame(json_t *object, const struct sender_stats *stats)
@@ -113,6 +114,12 @@ static void watch_host(struct sender_app *app, int64_t now_ns, const struct send
         log_warn("this host cannot encode every frame, so some are skipped; lower --size or --fps");
         app->said_slow = true;
     }
+    app->shedding_watches = stats->shed_share > 0.1 ? app->shedding_watches + 1 : 0;
+    if (!app->said_shedding && app->shedding_watches == LASTING_WATCHES) {
+        log_warn("this host cannot encode all the bytes that the link carries, so pictures are "
+                 "softer; lower --size or --fps");
+        app->said_shedding = true;
+    }
     if (!app->said_tight && stats->frames_sent + stats->frames_dropped > 10 &&
         stats->encode_ns > stats->most_latency_ns * 3 / 4) {
         log_warn("encoding takes %.0f ms, which leaves too little of the latency; raise --latency",
@@ -129,13 +136,14 @@ static void watch_host(struct sender_app *app, int64_t now_ns, const struct send
 
 static void watch_receiver(struct sender_app *app, const struct sender_stats *stats)
 {
-    if (!app->said_receiver_slow && stats->receiver_slow)
+    app->receiver_slow_watches = stats->receiver_slow ? app->receiver_slow_watches + 1 : 0;
+    if (!app->said_receiver_slow && app->receiver_slow_watches == LASTING_WATCHES)
         log_warn("the receiver cannot decode all that the link carries, so its picture is softer; "
                  "lower --size or --fps");
     if (!app->said_refused && stats->references_refused)
         log_warn("the receiver names a reference that differs from ours, so frames stand alone; "
                  "build both daemons without fast or x87 floating point");
-    app->said_receiver_slow |= stats->receiver_slow;
+    app->said_receiver_slow |= app->receiver_slow_watches == LASTING_WATCHES;
     app->said_refused |= stats->references_refused > 0;
 }
 

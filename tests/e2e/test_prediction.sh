@@ -55,7 +55,7 @@ test_a_slow_receiver_softens_and_says_so_while_it_records_all() {
     start_sender run "$port" --input clip.y4m --loop --input-fps 120 --min-fps 120 --bitrate 25M
     await run.receiver.json '.frames_softened > 30'
     await run.sender.json .receiver_slow
-    grep -q 'receiver cannot decode' run.sender.log
+    wait_for 20 grep -q 'receiver cannot decode' run.sender.log
     stop "$sender"
     stop "$receiver"
     expect_json run.receiver.json 'last | .outputs[1].frames == .frames_whole + .frames_partial'

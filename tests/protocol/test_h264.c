@@ -269,6 +269,33 @@ TEST(a_slow_encoder_costs_interleaved_frames_no_parity)
     }
 }
 
+static unsigned seen_haste;
+
+static void see_haste(void *context, const struct protected_frame *frame)
+{
+    (void)context;
+    seen_haste = frame->order.haste;
+}
+
+TEST(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room)
+{
+    struct rig *rig = rig_new("0s delay=10ms", 1);
+    rig->config.codec = &codec_h264;
+    rig->world.hooks.coded = see_haste;
+    rig_start(rig);
+    static const struct {
+        int pace_ms;
+        unsigned haste;
+    } steps[] = {{15, 0}, {25, 2}, {10, 2}, {3, 0}};
+    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+        sender_set_pace(rig->world.sender[0].core, steps[i].pace_ms * NS_PER_MS);
+        assert_int_equal(rig_run(rig, 3.0 * (double)(i + 1)).empty, 0);
+        assert_int_equal(seen_haste, steps[i].haste);
+    }
+    assert_between(rig_sender(rig).key_frames, 5, 7);
+    rig_free(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -282,6 +309,7 @@ int main(void)
         cmocka_unit_test(a_timely_repair_is_no_failure_however_late_its_report_comes),
         cmocka_unit_test(reliance_on_repair_returns_after_a_bad_spell_without_new_losses),
         cmocka_unit_test(a_slow_encoder_costs_interleaved_frames_no_parity),
+        cmocka_unit_test(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

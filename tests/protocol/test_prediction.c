@@ -9,6 +9,7 @@
 #include "tests/support/test.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 
 #define REMEMBERED 128
@@ -180,6 +181,21 @@ TEST(a_cut_or_a_restart_starts_afresh_with_no_wait_for_a_key_frame)
     }
 }
 
+TEST(references_are_young_again_soon_after_an_outage_of_any_length)
+{
+    for (unsigned seconds = 1; seconds <= 27; seconds *= 3) {
+        char link[100];
+        snprintf(link, sizeof link, "0s delay=20ms; 2s loss=1; %us delay=20ms", 2 + seconds);
+        struct rig *rig = still_rig(link, seconds);
+        rig->watcher = NULL;
+        rig_start(rig);
+        rig_run(rig, 4 + seconds);
+        assert_between(rig_run(rig, 5 + seconds).predicted, 25, 40);
+        assert_between(rig_sender(rig).reference_age, 1, 8);
+        end(rig);
+    }
+}
+
 static void spoil_picture(struct rig *rig, const struct received_frame *frame)
 {
     (void)frame;
@@ -213,13 +229,20 @@ TEST(a_frame_whose_reference_is_not_held_is_refused_by_the_receiver)
     assert_true(held_pictures_fill(&held, 10, picture, 7));
 
     for (unsigned age = 1; age < 40; age++) {
-        struct coded_frame frame = {.prediction.age = age};
+        struct coded_frame frame = {.format = format, .prediction.age = age};
         held.newest.exists = true;
         assert_int_equal(held_pictures_admit(&held, 12, &frame), age == 2);
         assert_ptr_equal(frame.reference, age == 2 ? picture : NULL);
         assert_int_equal(held.newest.exists, age == 2);
         coded_frame_clear(&frame);
     }
+    /* A sender may announce another format in the middle of a session. */
+    const struct video_format others[] = {scene_format(8, 16, CHROMA_GREY, 8),
+                                          scene_format(16, 16, CHROMA_420, 8),
+                                          scene_format(16, 16, CHROMA_GREY, 10)};
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        assert_false(held_pictures_admit(
+            &held, 12, &(struct coded_frame){.format = others[i], .prediction.age = 2}));
     held_pictures_clear(&held);
     picture_unref(picture);
 }
@@ -238,6 +261,21 @@ TEST(a_host_too_slow_to_predict_sends_every_frame_alone)
     struct rig_window slow = rig_run(rig, 5);
     assert_true(slow.predicted <= 2 && slow.pictures >= 29);
     end(rig);
+}
+
+TEST(a_host_that_is_nearly_quick_enough_sheds_bytes_and_not_frames)
+{
+    struct rig *rig = rig_new("0s delay=10ms", 1);
+    double bytes = 0;
+    rig_set_size(rig, 176, 144);
+    rig_start(rig);
+    for (unsigned step = 1; step <= 40; step++) {
+        sender_set_pace(rig->world.sender[0].core, (int64_t)(10e6 + 22e6 * bytes / 25000));
+        bytes = (double)rig_run(rig, step / 10.0).bytes[FORWARD];
+    }
+    assert_between(bytes, 14000, 22000);
+    assert_between(rig_run(rig, 5).pictures, 30, 30);
+    rig_free(rig);
 }
 
 TEST(the_sender_keeps_to_what_a_receiver_can_decode_unless_it_records)
@@ -293,9 +331,11 @@ int main(void)
         cmocka_unit_test(frames_that_arrive_in_part_are_shown_and_never_referred_to),
         cmocka_unit_test(frames_stand_alone_wherever_a_receiver_may_lack_the_reference),
         cmocka_unit_test(a_cut_or_a_restart_starts_afresh_with_no_wait_for_a_key_frame),
+        cmocka_unit_test(references_are_young_again_soon_after_an_outage_of_any_length),
         cmocka_unit_test(a_reference_that_differs_by_one_bit_is_refused_by_the_sender),
         cmocka_unit_test(a_frame_whose_reference_is_not_held_is_refused_by_the_receiver),
         cmocka_unit_test(a_host_too_slow_to_predict_sends_every_frame_alone),
+        cmocka_unit_test(a_host_that_is_nearly_quick_enough_sheds_bytes_and_not_frames),
         cmocka_unit_test(the_sender_keeps_to_what_a_receiver_can_decode_unless_it_records),
         cmocka_unit_test(on_a_host_of_any_speed_the_pace_settles_in_time_and_no_softer_than_needed),
     };
