@@ -271,6 +271,12 @@ TEST(a_slow_encoder_costs_interleaved_frames_no_parity)
 
 static unsigned seen_haste;
 
+static struct picture *still_picture(struct rig *rig, uint64_t number)
+{
+    (void)number;
+    return picture_ref(rig->picture[0]);
+}
+
 static void see_haste(void *context, const struct protected_frame *frame)
 {
     (void)context;
@@ -282,6 +288,7 @@ TEST(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room)
     struct rig *rig = rig_new("0s delay=10ms", 1);
     rig->config.codec = &codec_h264;
     rig->world.hooks.coded = see_haste;
+    rig->camera = still_picture;
     rig_start(rig);
     static const struct {
         int pace_ms;

@@ -15,6 +15,9 @@
 #define MAX_STEP_RATIO 24.0
 #define AIM_BELOW 0.93
 #define LEAST_SLOPE 0.01
+/* The search finds a little gain even in an unrelated picture, by the estimate though not in fact.
+ */
+#define PAYING_SHARE 0.95
 
 struct builtin {
     struct layer_encoder base;
@@ -55,7 +58,7 @@ static bool prediction_pays(struct builtin *self)
 {
     double alone_bits = luma_cost_bits(self, NULL);
     return luma_cost_bits(self, self->base.prediction) + 8.0 * (double)self->base.prediction_bytes <
-           alone_bits;
+           PAYING_SHARE * alone_bits;
 }
 
 static void deepen_block(void *context, unsigned index)
