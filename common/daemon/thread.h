@@ -5,8 +5,6 @@
 
 #include <pthread.h>
 #include <stdbool.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
 struct monitor {
     pthread_mutex_t mutex;
@@ -47,12 +45,4 @@ static inline void monitor_wait(struct monitor *monitor, int64_t deadline_ns)
         pthread_cond_wait(&monitor->changed, &monitor->mutex);
     else
         pthread_cond_clockwait(&monitor->changed, &monitor->mutex, CLOCK_MONOTONIC, &until);
-}
-
-/* Lets the event loop go first when the cores are busy: it keeps the packets' timing. One step is
- * enough, and more would starve the thread beside other programs. Linux gives each thread a
- * niceness of its own. */
-static inline void thread_yield_priority(void)
-{
-    setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, (id_t)gettid()) + 1);
 }

@@ -176,7 +176,6 @@ static void on_request(struct evhttp_request *request, void *context)
 static void *serve(void *context)
 {
     struct http *http = context;
-    thread_yield_priority();
     event_base_dispatch(http->base);
     return NULL;
 }

@@ -122,7 +122,7 @@ void metrics_write(const json_t *status, struct evbuffer *out)
     write_sample(out, status, &state, "state", text_of(status, state.field), json_true());
     for (const struct metric *metric = plain; metric < plain + COUNT_OF(plain); metric++) {
         const json_t *value = json_object_get(status, metric->field);
-        if (json_is_number(value)) {
+        if (json_is_number(value) || json_is_boolean(value)) {
             write_head(out, metric);
             write_sample(out, status, metric, NULL, NULL, value);
         }

@@ -154,7 +154,6 @@ static void decode(struct playout *playout, struct slot *slot, uint64_t position
 static void *decode_frames(void *context)
 {
     struct playout *playout = context;
-    thread_yield_priority();
     monitor_enter(&playout->monitor);
     int64_t *busy_since_ns = &playout->busy_since_ns[playout->started++];
     while (!playout->stopping) {

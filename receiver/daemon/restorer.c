@@ -53,7 +53,6 @@ static void *run(void *context)
 {
     struct restorer *restorer = context;
     int64_t end_ns = NEVER_NS;
-    thread_yield_priority();
     monitor_enter(&restorer->monitor);
     while (restorer->head < restorer->tail || !restorer->stopping) {
         if (restorer->head == restorer->tail) {

@@ -84,7 +84,6 @@ static void decode(struct serial_decoder *serial, const struct job *job, int64_t
 static void *run(void *context)
 {
     struct serial_decoder *serial = context;
-    thread_yield_priority();
     monitor_enter(&serial->monitor);
     while (!serial->stopping) {
         struct job job = serial->job[serial->head % QUEUE_FRAMES];

@@ -131,8 +131,8 @@ static bool choose_slot(const struct predictor *predictor, uint64_t number, unsi
 }
 
 /* Leaves the head's age at 0 if not even the cheapest regions fit. */
-static void find_regions(struct predictor *predictor, const struct picture *picture,
-                         size_t max_bytes, struct prediction *head)
+static void predict(struct predictor *predictor, const struct picture *picture, size_t max_bytes,
+                    struct prediction *head)
 {
     unsigned age = (unsigned)(predictor->number - predictor->reference->number);
     size_t room = MIN((size_t)(REGIONS_SHARE * (double)max_bytes), sizeof predictor->regions_bytes);
@@ -154,6 +154,7 @@ static void find_regions(struct predictor *predictor, const struct picture *pict
     }
     head->regions = predictor->regions_bytes;
     head->age = head->regions_size ? age : 0;
+    compensate(search.reference, predictor->regions, predictor->prediction);
 }
 
 int predictor_code(struct predictor *predictor, const struct frame_order *order,
@@ -166,14 +167,13 @@ int predictor_code(struct predictor *predictor, const struct frame_order *order,
     predictor->number = order->number;
     *head = (struct prediction){0};
     head->kept = order->may_predict && choose_slot(predictor, order->number, &head->slot);
-    if (order->may_predict && predictor->reference)
-        find_regions(predictor, picture, max_bytes, head);
-    if ((head->kept || head->age) && !predictor->prediction &&
+    bool refers = order->may_predict && predictor->reference;
+    if ((head->kept || refers) && !predictor->prediction &&
         !(predictor->prediction = picture_new(&predictor->format)))
         return -ENOMEM;
 
-    if (head->age)
-        compensate(predictor->reference->picture, predictor->regions, predictor->prediction);
+    if (refers)
+        predict(predictor, picture, max_bytes, head);
     encoder->prediction = head->age ? predictor->prediction : NULL;
     encoder->prediction_bytes = prediction_head_bytes(head);
     int status = encoder->code(encoder, picture, max_bytes, curve);

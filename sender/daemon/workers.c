@@ -35,7 +35,6 @@ static void *work(void *context)
 {
     struct worker *worker = context;
     struct workers *team = worker->team;
-    thread_yield_priority();
     monitor_enter(&team->monitor);
     while (!team->stopping) {
         if (worker->state != BUSY) {

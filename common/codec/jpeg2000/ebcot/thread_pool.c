@@ -27,7 +27,6 @@ static void work(struct thread_pool *pool)
 static void *help(void *context)
 {
     struct thread_pool *pool = context;
-    thread_yield_priority();
     monitor_enter(&pool->monitor);
     while (!pool->stopping) {
         if (!pool->open) {
