@@ -8,10 +8,11 @@
 #define MOST_BUSY 0.9
 
 /* A softer frame is far better than a skipped one, so a host that is nearly quick enough codes
- * fewer bytes. About two thirds of its time goes on them, so half of them save a third. */
+ * fewer bytes. About two thirds of its time goes on them, so half of them save a third. One that
+ * must skip frames anyway keeps its bytes. */
 #define AIMED_BUSY 0.8
 #define LEAST_SHARE 0.5
-#define HOPELESS_BUSY 1.5
+#define HOPELESS_BUSY 1.3
 #define SHARE_GAIN 0.1
 
 static double busy_share(const struct sender *sender)
@@ -21,9 +22,9 @@ static double busy_share(const struct sender *sender)
 
 static double share_for_host(struct effort *effort, double busy)
 {
-    effort->shed = CLAMP(effort->shed + SHARE_GAIN * (busy - AIMED_BUSY), 0, 1 - LEAST_SHARE);
-    if (busy > HOPELESS_BUSY || effort->predicts)
-        effort->shed = 0;
+    double excess = busy > HOPELESS_BUSY ? AIMED_BUSY - 1 : busy - AIMED_BUSY;
+    effort->shed =
+        effort->predicts ? 0 : CLAMP(effort->shed + SHARE_GAIN * excess, 0, 1 - LEAST_SHARE);
     return 1 - effort->shed;
 }
 

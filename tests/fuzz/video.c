@@ -27,7 +27,7 @@ static void try_jpeg2000(struct reader *script)
         pieces[count].bytes = read_copy(script, &size);
         pieces[count].size = (uint32_t)size;
     }
-    struct coded_frame frame = {&codec_jpeg2000, forge.header.format};
+    struct coded_frame frame = {&codec_jpeg2000, .format = forge.header.format};
     struct payload rest[MAX_PIECES];
     memcpy(rest, pieces, sizeof rest);
     if (count && prediction_head_read(&frame.prediction, rest, &frame.format) == 0 &&

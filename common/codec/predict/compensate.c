@@ -123,14 +123,15 @@ static void compensate_plane(const struct job *job)
 void compensate(const struct picture *reference, const struct regions *regions, struct picture *out)
 {
     const struct video_format *format = &reference->format;
+    const int side = regions->side == REGION_MAX_SIDE ? REGION_MAX_SIDE : REGION_MAX_SIDE / 2;
     for (unsigned plane = 0; plane < video_planes(format); plane++) {
         struct job job = {
             .regions = regions,
             .reference = plane_view_of(reference, plane),
             .out = out->plane[plane],
             .stride = out->stride[plane],
-            .side_x = (int)regions->side >> (plane && format->chroma != CHROMA_444),
-            .side_y = (int)regions->side >> (plane && format->chroma == CHROMA_420),
+            .side_x = plane && format->chroma != CHROMA_444 ? side / 2 : side,
+            .side_y = plane && format->chroma == CHROMA_420 ? side / 2 : side,
         };
         set_weights(job.weight_x, job.side_x);
         set_weights(job.weight_y, job.side_y);

@@ -25,9 +25,9 @@ static int16_t median(int16_t a, int16_t b, int16_t c)
 struct region regions_guess(const struct regions *regions, unsigned index)
 {
     const struct region *here = &regions->region[index];
-    unsigned column = index % regions->across;
     if (index < regions->across)
-        return column ? here[-1] : (struct region){0};
+        return index ? here[-1] : (struct region){0};
+    unsigned column = index % MAX(regions->across, 1);
     const struct region *above = here - regions->across;
     const struct region *left = column ? here - 1 : above;
     const struct region *right = above + (column + 1 < regions->across);
