@@ -19,7 +19,7 @@ $(BUILD)/man/%.1: $(BUILD)/% mk/man-page
 install: all $(NAMES:%=$(BUILD)/man/%.1)
 	install -Dm755 -t "$(DESTDIR)$(PREFIX)/bin" $(PROGRAMS)
 	install -Dm755 -t "$(SHARE)/uepcast" tools/demo tools/netem-trial
-	install -Dm644 -t "$(SHARE)/uepcast" tools/trial.sh
+	install -Dm644 -t "$(SHARE)/uepcast" tools/trial.sh systemd/raw-wifi.conf
 	install -Dm644 -t "$(SHARE)/uepcast/scenarios" conf/scenarios/*.scenario
 	install -Dm644 -t "$(SHARE)/man/man1" $(NAMES:%=$(BUILD)/man/%.1)
 	install -Dm644 -t "$(SHARE)/doc/uepcast" README.md

@@ -10,9 +10,9 @@ check-systemd: ONLY = systemd
 check-netem: ONLY = netem
 check-kernel check-systemd check-netem:
 	@mk/need-packages build system
-	@$(MAKE) --no-print-directory $(JOBS) all $(if $(call only,systemd),deb)
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/line $(if $(call only,systemd),deb)
 	@bash -c '. tests/system/guest.sh && BUILD=$(abspath $(BUILD)) KERNEL=$(abspath $(BUILD))/kernel prepare_kernel'
-	@tests/run $(BUILD) $(call only,$(addprefix tests/system/,camera.sh netem.sh systemd.sh))
+	@tests/run $(BUILD) $(call only,$(addprefix tests/system/,camera.sh radio.sh netem.sh systemd.sh))
 
 check-arm-package:
 	@mk/need-packages build roots demo

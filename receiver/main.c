@@ -7,36 +7,16 @@
 #include <malloc.h>
 #include <sodium.h>
 
-/* Under a flood, timers get their turn after this many batches. */
-#define BATCHES_AT_ONCE 8
 /* Seconds of frames may be set free at once, and the outputs' queues are short. */
 #define FRAMES_AT_ONCE 4
 #define BURST_GAP_NS (2 * NS_PER_MS)
-#define REJOIN_NS (500 * NS_PER_MS)
-
-static void read_packets(struct receiver_app *app)
-{
-    unsigned count = UDP_BATCH;
-    for (unsigned batch = 0; batch < BATCHES_AT_ONCE && count == UDP_BATCH; batch++) {
-        count = udp_receive(&app->udp);
-        for (struct datagram *in = app->udp.in; in < app->udp.in + count; in++) {
-            app->read_ns = in->arrival_ns;
-            receiver_note_drops(app->core, in->dropped_before);
-            int peer = receiver_input(app->core, in->arrival_ns, in->bytes, in->size);
-            if (peer >= 0) {
-                app->peer[peer].remote = in->peer;
-                app->peer[peer].local = in->local;
-            }
-        }
-    }
-}
 
 /* Packets are read at a deadline too, so that a frame is not given up with its slices unread. */
 static void on_event(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct receiver_app *app = context;
-    read_packets(app);
+    downlink_read(&app->downlink);
     int64_t now_ns = monotonic_ns();
 
     dispatch_collect(&app->dispatch, now_ns);
@@ -48,38 +28,15 @@ static void on_event(evutil_socket_t fd, short what, void *context)
             app->resume_ns = now_ns + BURST_GAP_NS;
     }
 
-    struct datagram *out;
-    for (int peer; out = udp_next(&app->udp),
-                   (out->size = receiver_report(app->core, now_ns, out->bytes, &peer));) {
-        bool salvage = receiver_peer_salvages(app->core, peer);
-        if (salvage != app->unchecked)
-            udp_set_unchecked(&app->udp, app->unchecked = salvage);
-        out->peer = app->peer[peer].remote;
-        out->local = app->peer[peer].local;
-        udp_queue(&app->udp);
-        udp_flush(&app->udp);
-    }
+    downlink_report(&app->downlink, now_ns);
     loop_set_timer(app->timer, MAX(receiver_deadline_ns(app->core), app->resume_ns));
-}
-
-/* A membership ends in silence with its interface, so a silent group is joined again. */
-static void on_rejoin(evutil_socket_t fd, short what, void *context)
-{
-    (void)fd, (void)what;
-    struct receiver_app *app = context;
-    int64_t now_ns = monotonic_ns();
-    if (now_ns - app->read_ns >= REJOIN_NS) {
-        event_del(app->readable);
-        if (udp_listen_again(&app->udp, &app->address, app->daemon.settings.interface))
-            app->unchecked = false;
-        event_add(app->readable, NULL);
-    }
-    loop_set_timer(app->rejoin, now_ns + REJOIN_NS);
 }
 
 static int reload(void *context, const struct settings *settings, struct error *error)
 {
-    return output_set_apply(&((struct receiver_app *)context)->dispatch.outputs, settings, error);
+    struct receiver_app *app = context;
+    int status = output_set_apply(&app->dispatch.outputs, settings, error);
+    return status < 0 ? status : downlink_apply(&app->downlink, settings, error);
 }
 
 static const char *stuck(void *context, int64_t before_ns)
@@ -103,26 +60,25 @@ static void keep_freed_memory(void)
 static int start(struct receiver_app *app)
 {
     const struct settings *settings = &app->daemon.settings;
-    int status = address_resolve(settings->listen, false, &app->address, &app->error);
-    if (status < 0 ||
-        (status = udp_listen(&app->udp, &app->address, settings->interface, &app->error)) < 0 ||
-        (status = output_set_apply(&app->dispatch.outputs, settings, &app->error)) < 0)
-        return status;
-
     struct receiver_config config = {.tier = settings->simd,
                                      .require_proof = settings->require_proof};
     memcpy(config.key, app->daemon.key, sizeof config.key);
     randombytes_buf(config.seed, sizeof config.seed);
     app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);
-    if (receiver_new(&app->core, &config) < 0 || !app->timer ||
-        !(app->wake = loop_event(&app->daemon.loop, -1, 0, on_event, app)) ||
-        dispatch_start(&app->dispatch, &app->daemon, app->core, app->wake) < 0 ||
-        !(app->readable = loop_event(&app->daemon.loop, app->udp.fd, EV_READ, on_event, app)) ||
-        !(app->rejoin = loop_event(&app->daemon.loop, -1, 0, on_rejoin, app)))
+    app->wake = loop_event(&app->daemon.loop, -1, 0, on_event, app);
+    if (receiver_new(&app->core, &config) < 0 || !app->timer || !app->wake)
         return error_set(&app->error, -ENOMEM, "out of memory");
-    if (address_is_multicast(&app->address))
-        loop_set_timer(app->rejoin, monotonic_ns() + REJOIN_NS);
-    log_info("listening on %s%s", settings->listen,
+
+    int status = downlink_open(&app->downlink, &app->daemon, app->core, on_event, app, &app->error);
+    if (status < 0 ||
+        (status = output_set_apply(&app->dispatch.outputs, settings, &app->error)) < 0)
+        return status;
+    if (dispatch_start(&app->dispatch, &app->daemon, app->core, app->wake) < 0)
+        return error_set(&app->error, -ENOMEM, "out of memory");
+    log_info("%s %s%s", *settings->listen || !*settings->from ? "listening on" : "calling",
+             *settings->listen ? settings->listen
+             : *settings->from ? settings->from
+                               : settings->path.item[0],
              settings->output.count || *settings->http
                  ? ""
                  : "; no --output is given, so pictures are only counted");
@@ -144,7 +100,7 @@ int main(int argc, char **argv)
         return EXIT_FAILURE;
     keep_freed_memory();
     dispatch_init(&app->dispatch);
-    app->udp.fd = app->watched.rival = -1;
+    app->downlink.udp.fd = app->watched.rival = -1;
     int status = daemon_open(&app->daemon, &role, app, argc, argv, &app->error);
     if (status == 0 && (status = start(app)) == 0)
         daemon_run(&app->daemon);
@@ -153,8 +109,8 @@ int main(int argc, char **argv)
         daemon_write_stats(&app->daemon);
 
     receiver_free(app->core);
+    downlink_close(&app->downlink);
     daemon_close(&app->daemon);
-    udp_close(&app->udp);
     status = daemon_exit_status(status, &app->error);
     free(app);
     return status;

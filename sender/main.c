@@ -75,8 +75,7 @@ static int start_session(struct sender_app *app, const struct video_format *form
     config.started_s = (uint64_t)time(NULL);
     config.first_counter = randombytes_uniform(1 << 15);
     config.first_ticks = randombytes_random();
-    config.ip_header_bytes = uplink_header_bytes(&app->uplink);
-    config.multicast = address_is_multicast(&app->uplink.to);
+    config.multicast = uplinks_are_multicast(&app->uplinks);
 
     /* Sharing one frame among the threads cuts latency, where the encoder can do it. */
     unsigned threads = settings_threads(settings);
@@ -93,23 +92,18 @@ static int start_session(struct sender_app *app, const struct video_format *form
     app->rate_ns = monotonic_ns();
     if (sender_new(&app->core, &config, app->rate_ns) < 0)
         return error_set(&app->error, -ENOMEM, "out of memory");
+    uplinks_tell(&app->uplinks, app->core, app->rate_ns);
     app->format = *format;
     tune_capture(app, &config.tuning);
-    log_info("sending %ux%u at %.4g frames/s to %s", format->width, format->height,
-             (double)format->fps_num / format->fps_den, settings->to);
+    log_info("sending %ux%u at %.4g frames/s%s%s", format->width, format->height,
+             (double)format->fps_num / format->fps_den, *settings->to ? " to " : "", settings->to);
     return 0;
 }
 
 static void pump(struct sender_app *app)
 {
     int64_t now_ns = monotonic_ns();
-    sender_set_multicast(app->core, address_is_multicast(&app->uplink.to));
-    struct datagram *datagram;
-    while (datagram = udp_next(&app->uplink.udp),
-           (datagram->size = sender_output(app->core, now_ns, datagram->bytes)))
-        uplink_queue(&app->uplink, datagram);
-    uplink_flush(&app->uplink, now_ns);
-
+    uplinks_pump(&app->uplinks, app->core, now_ns);
     if (sender_ready(app->core))
         capture_start(app->capture);
     if (now_ns >= app->stop_ns || (sender_finished(app->core) && workers_drained(app->workers)))
@@ -210,30 +204,33 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     pump(context);
 }
 
-static void on_readable(evutil_socket_t fd, short what, void *context)
+static void on_report(void *context, unsigned path, const struct datagram *datagram)
 {
-    (void)fd, (void)what;
     struct sender_app *app = context;
-    struct udp *udp = &app->uplink.udp;
-    unsigned count = udp_receive(udp);
-    if (!app->core)
-        return;
-    for (unsigned i = 0; i < count; i++)
-        sender_input(app->core, udp->in[i].arrival_ns, udp->in[i].bytes, udp->in[i].size);
-    pump(app);
+    if (app->core)
+        sender_input(app->core, datagram->arrival_ns, path, datagram->bytes, datagram->size);
+}
+
+static void on_paths(void *context, bool changed)
+{
+    struct sender_app *app = context;
+    if (app->core && changed)
+        uplinks_tell(&app->uplinks, app->core, monotonic_ns());
+    if (app->core)
+        pump(app);
 }
 
 static int reload(void *context, const struct settings *settings, struct error *error)
 {
-    (void)error;
     struct sender_app *app = context;
-    if (app->core) {
+    int status = uplinks_apply(&app->uplinks, settings, app->core, error);
+    if (status == 0 && app->core) {
         struct sender_tuning tuning = sender_config_from(settings, &app->format).tuning;
         sender_retune(app->core, monotonic_ns(), &tuning);
         tune_capture(app, &tuning);
         wake(app);
     }
-    return 0;
+    return status;
 }
 
 static const char *stuck(void *context, int64_t before_ns)
@@ -248,7 +245,9 @@ static int run(struct sender_app *app)
 {
     const struct settings *settings = &app->daemon.settings;
     struct loop *loop = &app->daemon.loop;
-    int status = uplink_open(&app->uplink, loop, settings, on_readable, app, &app->error);
+    app->uplinks.daemon = &app->daemon;
+    app->uplinks.hooks = (struct uplink_hooks){app, on_report, on_paths};
+    int status = uplinks_apply(&app->uplinks, settings, NULL, &app->error);
     if (status < 0)
         return status;
     struct input_options input = input_options_from(settings);
@@ -287,7 +286,7 @@ int main(int argc, char **argv)
     workers_free(app->workers);
     raw_frame_clear(&app->inbox.raw);
     sender_free(app->core);
-    uplink_close(&app->uplink);
+    uplinks_close(&app->uplinks);
     daemon_close(&app->daemon);
     status = daemon_exit_status(status, &app->error);
     free(app);

@@ -34,7 +34,8 @@ static int apply(struct daemon *daemon, struct reload *reload, struct error *err
 
     /* Other threads read the settings that cannot change, so those are not written. */
     for (const struct option *row = rows; row->name; row++) {
-        if (option_equal(row, &daemon->settings, &reload->read))
+        if ((row->programs && !(row->programs & role->program)) ||
+            option_equal(row, &daemon->settings, &reload->read))
             continue;
         if (row->live)
             option_copy(row, &daemon->settings, &reload->read);

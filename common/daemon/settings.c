@@ -1,8 +1,8 @@
 #include "common/daemon/settings.h"
 
 #include "common/base/util.h"
-#include "common/daemon/address.h"
 #include "common/media/input/name.h"
+#include "common/net/address.h"
 
 #include <errno.h>
 #include <sched.h>
@@ -26,6 +26,8 @@ static const struct option rows[] = {
     {"loop", OPTION_SWITCH, AT(loop), NULL, NULL, "repeat a file", SENDER},
     {"camera-format", OPTION_TEXT, AT(camera_format), "NAME", NULL, "what to ask of a V4L2 camera, such as mjpeg or yuyv422; a raw format if not given", SENDER},
     {"to", OPTION_TEXT, AT(to), "HOST:PORT", NULL, "the receiver: an address, a name or a multicast group", .check = endpoint_check, SENDER},
+    {"path", OPTION_LIST, AT(path), "PATH", NULL, "one of up to eight ways to the receiver: HOST:PORT[,via=IFACE][,bitrate=2M][,backup], or wifi:IFACE[,mcs=1][,width=20][,one-way][,damaged]; repeatable", .check = path_spec_check, SENDER, LIVE},
+    {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "wait here for a receiver that calls with --from, as from behind NAT", .check = endpoint_check, SENDER},
     {"bitrate", OPTION_RATE, AT(bitrate_bps), "RATE", "4M", "the ceiling on all that is sent, IP and UDP headers included", 32e3, 200e6, SENDER, LIVE},
     {"fixed-rate", OPTION_SWITCH, AT(fixed_rate), NULL, NULL, "always send at the ceiling, on a dedicated link", SENDER, LIVE},
     {"latency", OPTION_RANGE, AT(latency), "TIME", "auto", "from capture to output, less the path's own delay: auto follows the link, 40ms..400ms does so within a range, and one value is a fixed deadline", 20e6, 10e9, SENDER, LIVE},
@@ -49,6 +51,8 @@ static const struct option rows[] = {
     {"ttl", OPTION_COUNT, AT(ttl), "HOPS", "1", "how far multicast packets travel", 1, 255, SENDER},
 
     {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "where to receive: 0.0.0.0:5004, [::]:5004 or a multicast group", .check = endpoint_check, RECEIVER},
+    {"from", OPTION_TEXT, AT(from), "HOST:PORT", NULL, "call a sender that waits there with --listen", .check = endpoint_check, RECEIVER},
+    {"path", OPTION_LIST, AT(path), "wifi:IFACE", NULL, "a card in monitor mode: wifi:IFACE[,mcs=1][,width=20][,one-way][,damaged]; repeatable, and their packets are merged", .check = path_spec_check, RECEIVER, LIVE},
     {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO or - for pictures; x.mkv, x.mj2 or x.h264 to record; rtp://HOST:PORT for a player; repeatable", RECEIVER, LIVE},
     {"require-proof", OPTION_SWITCH, AT(require_proof), NULL, NULL, "show only a sender that answers our challenge, and so never a recording; needs a return path", RECEIVER},
     {"segment", OPTION_DURATION, AT(segment_ns), "TIME", NULL, "cut recordings into files of this length, each named after its start", 1e9, 86400e9, RECEIVER, LIVE},
@@ -130,6 +134,54 @@ int settings_check_coding(const struct settings *settings, struct error *error)
     return check_allocator(&settings->policy, codec, error);
 }
 
+static int check_path(const struct path_spec *spec, unsigned index, enum program program,
+                      struct error *error)
+{
+    const struct path_spec *own = &spec[index];
+    if (program == PROGRAM_RECEIVER && own->kind != PATH_WIFI)
+        return error_set(error, -EINVAL,
+                         "path \"%s\": all of a sender's UDP paths come to --listen; only "
+                         "wifi:IFACE is given here",
+                         own->target);
+    if (program == PROGRAM_RECEIVER && (own->backup || own->cap_bps > 0))
+        return error_set(error, -EINVAL, "path \"%s\": bitrate and backup are the sender's to give",
+                         own->target);
+    for (unsigned i = 0; i < index; i++) {
+        union address address;
+        if (path_spec_same_way(&spec[i], own))
+            return error_set(error, -EINVAL, "path \"%s\" is given twice%s", own->target,
+                             own->kind == PATH_UDP ? "; tell the two apart with via=IFACE" : "");
+        for (const struct path_spec *one = &spec[i]; one; one = one == own ? NULL : own)
+            if (address_resolve(one->target, true, &address, NULL) == 0 &&
+                address_is_multicast(&address))
+                return error_set(error, -EINVAL,
+                                 "%s is a multicast group, which must be the only path",
+                                 one->target);
+    }
+    return 0;
+}
+
+int settings_paths(const struct settings *settings, enum program program,
+                   struct path_spec spec[WIRE_MAX_PATHS], struct error *error)
+{
+    bool to = *settings->to, listens = program == PROGRAM_SENDER && *settings->listen;
+    unsigned count = 0;
+    if (to + listens + settings->path.count > WIRE_MAX_PATHS)
+        return error_set(error, -EINVAL, "there are more than %d paths, with to and listen",
+                         WIRE_MAX_PATHS);
+    if (to && path_spec_parse(settings->to, &spec[count++], error) < 0)
+        return -EINVAL;
+    if (listens && path_spec_parse(settings->listen, &spec[count], error) == 0)
+        spec[count++].kind = PATH_LISTEN;
+    for (unsigned i = 0; i < settings->path.count; i++)
+        if (path_spec_parse(settings->path.item[i], &spec[count++], error) < 0)
+            return -EINVAL;
+    for (unsigned i = 0; i < count; i++)
+        if (check_path(spec, i, program, error) < 0)
+            return -EINVAL;
+    return (int)count;
+}
+
 int settings_check(const struct settings *settings, enum program program, struct error *error)
 {
     if (!*settings->key_file)
@@ -138,11 +190,16 @@ int settings_check(const struct settings *settings, enum program program, struct
                          "hosts and give --key-file link.key");
     if (program == PROGRAM_SENDER && !*settings->input)
         return error_set(error, -EINVAL, "no input: give --input FILE, or try --input test");
-    if (program == PROGRAM_SENDER && !*settings->to)
-        return error_set(error, -EINVAL, "no receiver: give --to HOST:PORT");
-    if (program == PROGRAM_RECEIVER && !*settings->listen)
-        return error_set(error, -EINVAL,
-                         "no address: give --listen ADDR:PORT, such as 0.0.0.0:5004");
+    if (program == PROGRAM_SENDER && !*settings->to && !*settings->listen && !settings->path.count)
+        return error_set(error, -EINVAL, "no receiver: give --to HOST:PORT, or --path or --listen");
+    if (program == PROGRAM_RECEIVER && !*settings->listen && !*settings->from &&
+        !settings->path.count)
+        return error_set(
+            error, -EINVAL,
+            "no address: give --listen ADDR:PORT, such as 0.0.0.0:5004, or --from or --path");
+    struct path_spec spec[WIRE_MAX_PATHS];
+    if (settings_paths(settings, program, spec, error) < 0)
+        return -EINVAL;
 
     if (settings->recycle && !settings->segment_ns)
         return error_set(error, -EINVAL,

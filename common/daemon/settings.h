@@ -4,7 +4,9 @@
 #include "common/codec/codec.h"
 #include "common/daemon/options.h"
 #include "common/fec/rs.h"
+#include "common/net/path_spec.h"
 #include "common/uep/allocator.h"
+#include "common/wire/keys.h"
 
 enum program { PROGRAM_SENDER = 1, PROGRAM_RECEIVER = 2 };
 enum codec_setting { CODEC_SETTING_JPEG2000, CODEC_SETTING_H264, CODEC_SETTING_COPY };
@@ -30,7 +32,8 @@ struct settings {
     struct option_channel assume;
     unsigned packet_bytes;
 
-    char listen[OPTION_TEXT_BYTES];
+    char listen[OPTION_TEXT_BYTES], from[OPTION_TEXT_BYTES];
+    struct option_list path;
     struct option_list output;
     int64_t segment_ns;
     unsigned disk_reserve_mb;
@@ -49,6 +52,11 @@ int settings_check(const struct settings *settings, enum program program, struct
 
 /* The part of settings_check that the simulator shares. */
 int settings_check_coding(const struct settings *settings, struct error *error);
+
+/* All the ways to the peer: a sender's `to`, `listen` and paths, or a receiver's cards. Returns how
+ * many, or -EINVAL with a message. */
+int settings_paths(const struct settings *settings, enum program program,
+                   struct path_spec spec[WIRE_MAX_PATHS], struct error *error);
 
 /* What goes on the wire. */
 const struct codec *settings_codec(const struct settings *settings);

@@ -1,8 +1,8 @@
 #include "common/status/http.h"
 
-#include "common/daemon/address.h"
 #include "common/daemon/stats_file.h"
 #include "common/daemon/thread.h"
+#include "common/net/address.h"
 #include "common/status/clients.h"
 #include "common/status/metrics.h"
 #include "common/status/pages.h"

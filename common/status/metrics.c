@@ -79,6 +79,29 @@ static const struct metric of_outputs[] = {
     {"failing", "output_failing", "Whether the latest write failed", 1},
 };
 
+static const struct metric of_paths[] = {
+    {"heard", "path_heard", "Whether the receiver reports on the path", 1},
+    {"share", "path_share_ratio", "Share of the slices that a path takes", 1},
+    {"rate_bps", "path_rate_bytes_per_second", "Rate sent or received on a path", 0.125},
+    {"target_bps", "path_target_bytes_per_second", "Rate that a path may carry", 0.125},
+    {"loss", "path_loss_ratio", "Share of a path's packets lost", 1},
+    {"ser", "path_symbol_error_ratio", "Share of a path's bytes that arrive wrong", 1},
+    {"round_trip_ms", "path_round_trip_seconds", "Round trip of a path", 1e-3},
+    {"queue_ms", "path_queue_seconds", "Queueing delay on a path", 1e-3},
+    {"extra_delay_ms", "path_extra_delay_seconds", "Delay beyond the quickest path in use", 1e-3},
+    {"signal_dbm", "path_signal_dbm", "Signal of the reports that a card hears", 1},
+    {"packets", "path_packets_total", "Packets sent or received on a path", 1},
+    {"packets_lost", "path_packets_lost_total", "Packets lost on a path", 1},
+    {"bytes", "path_bytes_total", "Bytes sent or received on a path", 1},
+};
+
+static const struct metric of_cards[] = {
+    {"signal_dbm", "card_signal_dbm", "Signal at a receiving card", 1},
+    {"packets", "card_packets_total", "Packets that a card has passed on", 1},
+    {"packets_damaged", "card_packets_damaged_total",
+     "Packets that a card heard with a bad checksum", 1},
+};
+
 static void write_head(struct evbuffer *out, const struct metric *metric)
 {
     const char *name = metric->name;
@@ -113,6 +136,24 @@ static void write_sample(struct evbuffer *out, const json_t *status, const struc
                         metric->scale * json_number_value(value) + json_is_true(value));
 }
 
+/* The members of an array in the status. Each has a label, named as its field is. */
+static void write_members(struct evbuffer *out, const json_t *status, const char *array,
+                          const char *label, const struct metric *metrics, size_t count)
+{
+    for (const struct metric *metric = metrics; metric < metrics + count; metric++) {
+        const json_t *member;
+        size_t i, written = 0;
+        json_array_foreach (json_object_get(status, array), i, member) {
+            const json_t *value = json_object_get(member, metric->field);
+            if (!json_is_number(value) && !json_is_boolean(value))
+                continue;
+            if (!written++)
+                write_head(out, metric);
+            write_sample(out, status, metric, label, text_of(member, label), value);
+        }
+    }
+}
+
 void metrics_write(const json_t *status, struct evbuffer *out)
 {
     static const struct metric state = {"state", "state", "1 for the state that the daemon is in",
@@ -128,14 +169,11 @@ void metrics_write(const json_t *status, struct evbuffer *out)
         }
     }
     const char *reason;
-    json_t *value, *outputs = json_object_get(status, "outputs");
+    json_t *value;
     write_head(out, &refused);
     json_object_foreach (json_object_get(status, refused.field), reason, value)
         write_sample(out, status, &refused, "reason", reason, value);
-    for (size_t m = 0, i; json_array_size(outputs) && m < COUNT_OF(of_outputs); m++) {
-        write_head(out, &of_outputs[m]);
-        json_array_foreach (outputs, i, value)
-            write_sample(out, status, &of_outputs[m], "target", text_of(value, "target"),
-                         json_object_get(value, of_outputs[m].field));
-    }
+    write_members(out, status, "outputs", "target", of_outputs, COUNT_OF(of_outputs));
+    write_members(out, status, "paths", "path", of_paths, COUNT_OF(of_paths));
+    write_members(out, status, "cards", "card", of_cards, COUNT_OF(of_cards));
 }

@@ -66,6 +66,13 @@ static void count_losses(const struct uep_model *model, enum model_view view, un
     add_losses(model, channel->loss - step, (1 - surprise) / 6, slices, lost);
     add_losses(model, channel->loss, (1 - surprise) * 4 / 6, slices, lost);
     add_losses(model, MIN(channel->loss + step, 0.95), (1 - surprise) / 6, slices, lost);
+    unsigned failed = MIN((unsigned)ceil(channel->failure_share * slices), slices);
+    double chance = channel->failure_chance * (1 - channel->steadiness);
+    for (unsigned i = slices; chance > 0 && i-- > 0;) {
+        double moved = chance * lost[i];
+        lost[i] -= moved;
+        lost[failed + i * (slices - failed) / slices] += moved;
+    }
     for (unsigned i = 0; i <= slices; i++)
         lost[i] += surprise / (slices + 1);
 }

@@ -17,12 +17,14 @@
 
 /* The channel as a receiver measures it. */
 struct uep_channel {
-    double loss;          /* share of packets lost */
-    double burst;         /* mean length of a run of lost packets; 0 for independent losses */
-    double ser;           /* share of wrong bytes in the packets that arrive */
-    double samples;       /* packets behind the estimate; 0 if the channel is known exactly */
-    double steadiness;    /* 0, or up to 1 to take that share off MODEL_SURPRISE */
-    double repaired;      /* share of the frames with losses that repair on request makes whole */
+    double loss;       /* share of packets lost */
+    double burst;      /* mean length of a run of lost packets; 0 for independent losses */
+    double ser;        /* share of wrong bytes in the packets that arrive */
+    double samples;    /* packets behind the estimate; 0 if the channel is known exactly */
+    double steadiness; /* 0, or up to 1 to take that share off MODEL_SURPRISE */
+    double repaired;   /* share of the frames with losses that repair on request makes whole */
+    double failure_chance, failure_share; /* that a frame meets the failure of a path, and that
+                                             path's share of its slices */
     struct markov errors; /* along a codeword, where errors are known to clump; otherwise zero */
 };
 

@@ -20,6 +20,14 @@ void keys_expand(const uint8_t key[WIRE_KEY_BYTES], const char *purpose, uint64_
     crypto_kdf_derive_from_key(out, size, index, purpose, key);
 }
 
+static void expand_root(struct session_keys *keys)
+{
+    keys_expand(keys->root, "uepc-hdr", 0, keys->header, sizeof keys->header);
+    keys_expand(keys->root, "uepc-tag", 0, keys->packet, sizeof keys->packet);
+    keys_expand(keys->root, "uepc-tag", 1, keys->guard, sizeof keys->guard);
+    keys_expand(keys->root, "uepc-tag", 2, keys->report, sizeof keys->report);
+}
+
 void keys_derive(struct session_keys *keys, const uint8_t shared[WIRE_KEY_BYTES],
                  const uint8_t salt[WIRE_SALT_BYTES])
 {
@@ -27,8 +35,15 @@ void keys_derive(struct session_keys *keys, const uint8_t shared[WIRE_KEY_BYTES]
     keys->ssrc = (uint32_t)load_be(salt, 4);
     crypto_generichash(keys->root, sizeof keys->root, salt, WIRE_SALT_BYTES, shared,
                        WIRE_KEY_BYTES);
-    keys_expand(keys->root, "uepc-hdr", 0, keys->header, sizeof keys->header);
-    keys_expand(keys->root, "uepc-tag", 0, keys->packet, sizeof keys->packet);
-    keys_expand(keys->root, "uepc-tag", 1, keys->guard, sizeof keys->guard);
-    keys_expand(keys->root, "uepc-tag", 2, keys->report, sizeof keys->report);
+    expand_root(keys);
+}
+
+void keys_for_path(struct session_keys *keys, const struct session_keys *session, unsigned path)
+{
+    *keys = *session;
+    if (!path)
+        return;
+    keys->ssrc += path;
+    keys_expand(session->root, "uepc-way", path, keys->root, sizeof keys->root);
+    expand_root(keys);
 }

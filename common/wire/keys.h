@@ -10,6 +10,8 @@
 #define WIRE_TAG_KEY_BYTES 16
 #define WIRE_SRTP_KEY_BYTES 44 /* AES-256-GCM: a key and a salt */
 
+#define WIRE_MAX_PATHS 8
+
 struct session_keys {
     uint8_t salt[WIRE_SALT_BYTES];
     uint32_t ssrc;
@@ -26,6 +28,9 @@ int wire_init(void);
 
 void keys_derive(struct session_keys *keys, const uint8_t shared[WIRE_KEY_BYTES],
                  const uint8_t salt[WIRE_SALT_BYTES]);
+
+/* The keys of one path's packets and reports. Those of path 0 are the session's own. */
+void keys_for_path(struct session_keys *keys, const struct session_keys *session, unsigned path);
 
 /* Derives `size` bytes (16 to 64) for one `purpose` of exactly eight characters. */
 void keys_expand(const uint8_t key[WIRE_KEY_BYTES], const char *purpose, uint64_t index,

@@ -49,6 +49,7 @@ struct packet_head {
     bool offers_repair;
     bool extended;
     unsigned count; /* of slices */
+    unsigned path;  /* only a stream header carries it, in place of the count */
 };
 
 struct packet {

@@ -66,6 +66,12 @@ struct report {
     uint8_t ack[REPORT_MAX_ACKS / 8];
 };
 
+/* When it left, on the receiver's clock. */
+static inline uint32_t report_time_us(const struct report *report)
+{
+    return report->arrival_us + (uint32_t)(report->held_ns / 1000);
+}
+
 static inline bool report_lacks(const struct report *report, uint64_t back)
 {
     return back < report->acks && !(report->ack[back / 8] >> (7 - back % 8) & 1);

@@ -21,7 +21,8 @@ enum field {
     FIELD_ECHOES,
     FIELD_FORECAST,
     FIELD_LATENCY,
-    FIELD_OUTSIDE
+    FIELD_OUTSIDE,
+    FIELD_RETURNING
 };
 enum flag {
     FLAG_ENDED = 1,
@@ -138,6 +139,11 @@ static void body_write(struct writer *writer, const struct stream_header *header
         write_be(writer, header->outside_ms, 2);
         field_end(writer, field);
     }
+    if (header->returning) {
+        field = field_begin(writer, FIELD_RETURNING);
+        write_be(writer, header->returning, 1);
+        field_end(writer, field);
+    }
     if (header->echoes) {
         field = field_begin(writer, FIELD_ECHOES);
         for (unsigned i = 0; i < header->echoes; i++)
@@ -167,6 +173,8 @@ static int body_read(struct reader *reader, struct stream_header *header)
             header->most_latency_ms = (uint32_t)read_be(&value, 2);
         } else if (type == FIELD_OUTSIDE) {
             header->outside_ms = (uint16_t)read_be(&value, 2);
+        } else if (type == FIELD_RETURNING) {
+            header->returning = (uint8_t)read_be(&value, 1);
         } else if (type == FIELD_ECHOES) {
             while (value.left >= 8 && header->echoes < STREAM_MAX_ECHOES)
                 header->echo[header->echoes++] = read_be(&value, 8);
@@ -187,7 +195,9 @@ size_t stream_header_write(const struct stream_header *header, const struct pack
                            const struct session_keys *keys, uint8_t out[PACKET_MAX_BYTES])
 {
     struct writer writer = {out, PACKET_MAX_BYTES / 2 - 2 * SEAL_BYTES, false};
-    packet_head_write(&writer, head);
+    struct packet_head own = *head;
+    own.count = head->path;
+    packet_head_write(&writer, &own);
     write_bytes(&writer, MAGIC, MAGIC_BYTES);
     write_bytes(&writer, keys->salt, WIRE_SALT_BYTES);
     write_be(&writer, head->counter >> 16, 4);
@@ -207,7 +217,8 @@ unsigned stream_header_likeness(const uint8_t *bytes, size_t size)
     if (size < CLEAR_BYTES + SEAL_BYTES || size > PACKET_MAX_BYTES)
         return 0;
     unsigned alike = (bytes[0] == 0x80) + (bytes[1] == WIRE_PAYLOAD_TYPE) +
-                     ((bytes[12] & 15) == PACKET_STREAM_HEADER) + !(bytes[13] & 15);
+                     ((bytes[12] & 15) == PACKET_STREAM_HEADER) +
+                     ((bytes[13] & 15) < WIRE_MAX_PATHS);
     for (unsigned i = 0; i < MAGIC_BYTES; i++)
         alike += bytes[PACKET_HEAD_BYTES + i] == (uint8_t)MAGIC[i];
     return alike;
@@ -223,13 +234,17 @@ int stream_header_read(const uint8_t *bytes, size_t size, const uint8_t shared[W
     if (status < 0)
         return status;
     head->counter |= load_be(bytes + SALT_OFFSET + WIRE_SALT_BYTES, 4) << 16;
+    head->path = head->count;
+    head->count = 0;
+    struct session_keys own;
     keys_derive(keys, shared, bytes + SALT_OFFSET);
+    keys_for_path(&own, keys, head->path);
 
     uint8_t nonce[NONCE_BYTES] = {0}, body[PACKET_MAX_BYTES];
     store_be(nonce + 4, head->counter, 8);
     if (crypto_aead_chacha20poly1305_ietf_decrypt(body, NULL, NULL, bytes + CLEAR_BYTES,
                                                   size - CLEAR_BYTES, bytes, CLEAR_BYTES, nonce,
-                                                  keys->header) != 0)
+                                                  own.header) != 0)
         return -EACCES;
     return body_read(&(struct reader){body, size - CLEAR_BYTES - SEAL_BYTES, false}, header);
 }

@@ -25,6 +25,7 @@ struct stream_header {
     bool follows_flight; /* it wants missing packets listed, and reports while none arrive */
     bool persistent;     /* it repairs each frame until it is whole, or a later plan closes it */
     bool answers_keys;   /* it sends a key frame on request */
+    uint8_t returning;   /* a mask of the paths by which it hears reports; 0 if it does not say */
     const struct codec *codec;
     struct video_format format;
     struct codec_header codec_header;
@@ -33,7 +34,7 @@ struct stream_header {
     uint64_t echo[STREAM_MAX_ECHOES]; /* the identifiers of receivers that asked for proof */
 };
 
-/* Returns the size written to `out`: the packet before any armour. */
+/* Returns the size written to `out`: the packet before any armour. The keys are its path's. */
 size_t stream_header_write(const struct stream_header *header, const struct packet_head *head,
                            const struct session_keys *keys, uint8_t out[PACKET_MAX_BYTES]);
 

@@ -18,10 +18,19 @@ void admission_clear(struct admission *admission)
     sodium_memzero(admission->key, sizeof admission->key);
 }
 
+/* The paths of a session have neighbouring SSRCs. */
+static struct path_in *path_with(struct session *session, uint32_t ssrc)
+{
+    uint32_t index = ssrc - session->keys.ssrc;
+    return session->open && index < WIRE_MAX_PATHS && session->path[index].srtp
+               ? &session->path[index]
+               : NULL;
+}
+
 static bool seems_known(const struct admission *admission, const uint8_t *bytes)
 {
     for (unsigned i = 0; i < ADMISSION_SESSIONS; i++)
-        if (admission->session[i].srtp &&
+        if (admission->session[i].open &&
             ssrc_resembles(bytes + SSRC_OFFSET, admission->session[i].keys.ssrc))
             return true;
     return false;
@@ -30,7 +39,7 @@ static bool seems_known(const struct admission *admission, const uint8_t *bytes)
 /* Which slot a new session takes: a free one, then one long silent, then one without proof. */
 static int64_t claim_to_slot(const struct session *session)
 {
-    return !session->srtp ? INT64_MIN : session->heard_ns + (session->proven ? NS_PER_S : 0);
+    return !session->open ? INT64_MIN : session->heard_ns + (session->proven ? NS_PER_S : 0);
 }
 
 static struct session *vacate_slot(struct admission *admission, const struct session *keep)
@@ -40,13 +49,23 @@ static struct session *vacate_slot(struct admission *admission, const struct ses
          session < admission->session + ADMISSION_SESSIONS; session++)
         if (session != keep && claim_to_slot(session) < claim_to_slot(weakest))
             weakest = session;
-    if (weakest->srtp) {
+    if (weakest->open) {
         size_t index = admission->retirements++ % ADMISSION_RETIRED;
         memcpy(admission->retired[index].salt, weakest->keys.salt, WIRE_SALT_BYTES);
-        admission->retired[index].highest = weakest->arrivals.highest;
+        for (unsigned i = 0; i < WIRE_MAX_PATHS; i++)
+            admission->retired[index].highest[i] =
+                weakest->path[i].srtp ? weakest->path[i].arrivals.highest : 0;
         session_close(weakest);
     }
     return weakest;
+}
+
+/* An old header of a path that we have never heard is a recording too. */
+static bool is_news(const struct session *session, int64_t now_ns, const struct packet_head *head)
+{
+    const struct path_in *path = &session->path[head->path];
+    return path->srtp ? !arrivals_has(&path->arrivals, head->counter)
+                      : session_is_current(session, now_ns, head->ticks);
 }
 
 /* Finds or opens the session of an authentic stream header. NULL for a replay. */
@@ -56,18 +75,19 @@ static struct session *session_of_header(struct admission *admission, int64_t no
 {
     for (struct session *session = admission->session;
          session < admission->session + ADMISSION_SESSIONS; session++)
-        if (session->srtp && !memcmp(session->keys.salt, keys->salt, WIRE_SALT_BYTES))
-            return arrivals_has(&session->arrivals, head->counter) ? NULL : session;
+        if (session->open && !memcmp(session->keys.salt, keys->salt, WIRE_SALT_BYTES))
+            return is_news(session, now_ns, head) ? session : NULL;
     for (size_t i = 0; i < MIN(admission->retirements, ADMISSION_RETIRED); i++)
         if (!memcmp(admission->retired[i].salt, keys->salt, WIRE_SALT_BYTES) &&
-            head->counter <= admission->retired[i].highest)
+            head->counter <= admission->retired[i].highest[head->path])
             return NULL;
 
     uint8_t challenge[16];
     keys_expand(admission->seed, "uepc-ask", admission->sessions_opened++, challenge,
                 sizeof challenge);
     struct session *session = vacate_slot(admission, keep);
-    return session_open(session, now_ns, keys, head, load_be(challenge, 8)) == 0 ? session : NULL;
+    session_open(session, keys, load_be(challenge, 8));
+    return session;
 }
 
 static enum refusal admit_header(struct admission *admission, int64_t now_ns, const uint8_t *bytes,
@@ -95,7 +115,7 @@ static enum refusal admit_header(struct admission *admission, int64_t now_ns, co
     }
     if (status == -EACCES) {
         for (unsigned i = 0; i < ADMISSION_SESSIONS; i++)
-            if (admission->session[i].srtp && admission->session[i].keys.ssrc == head->ssrc)
+            if (path_with(&admission->session[i], head->ssrc))
                 return REFUSED_FORGED;
         return REFUSED_OTHER_KEY;
     }
@@ -105,23 +125,27 @@ static enum refusal admit_header(struct admission *admission, int64_t now_ns, co
     struct session *session = session_of_header(admission, now_ns, &keys, head, keep);
     if (!session)
         return REFUSED_REPLAYED;
-    session_add_header(session, head, &header);
+    if (session_add_header(session, now_ns, head, &header) < 0) {
+        session->open = session->path[session->lead].srtp != NULL;
+        return REFUSED_NO_SESSION;
+    }
     if (pilot.symbols)
-        session_add_symbols(session, now_ns, &pilot);
+        path_in_add_symbols(&session->path[head->path], now_ns, &pilot);
     admitted->session = session;
     return ADMITTED;
 }
 
 /* Reads a packet whose headers are authentic. */
-static enum refusal admit_authentic(struct session *session, int64_t now_ns, const uint8_t *bytes,
-                                    size_t size, const struct rs_tally *tally,
+static enum refusal admit_authentic(struct session *session, struct path_in *path, int64_t now_ns,
+                                    const uint8_t *bytes, size_t size, const struct rs_tally *tally,
                                     struct admitted *admitted)
 {
     struct packet_head *head = &admitted->packet.head;
     if (packet_head_read(bytes, size, head) < 0)
         return REFUSED_MALFORMED;
-    head->counter = (uint64_t)unwrap(head->counter, 16, (int64_t)session->arrivals.highest);
-    if (arrivals_has(&session->arrivals, head->counter))
+    head->path = (unsigned)(path - session->path);
+    head->counter = (uint64_t)unwrap(head->counter, 16, (int64_t)path->arrivals.highest);
+    if (arrivals_has(&path->arrivals, head->counter))
         return REFUSED_REPLAYED;
     if (head->kind != PACKET_SLICES)
         head->count = 0;
@@ -134,36 +158,50 @@ static enum refusal admit_authentic(struct session *session, int64_t now_ns, con
         /* An undamaged packet counts for as many symbols as a damaged one shows us. */
         size_t guarded = MIN(size, GUARD_COVER_BYTES + packet_overhead_bytes(head->guard) -
                                        packet_overhead_bytes(0));
-        session->guard = head->guard;
-        session_add_symbols(session, now_ns,
-                            tally ? tally : &(struct rs_tally){.symbols = guarded});
+        path->guard = head->guard;
+        session->noisy = tally ? head->path : session->noisy;
+        path_in_add_symbols(path, now_ns, tally ? tally : &(struct rs_tally){.symbols = guarded});
     }
     admitted->session = session;
     admitted->suspect = tally != NULL;
     return ADMITTED;
 }
 
-/* Returns the session whose guard repaired the packet's headers, or NULL. */
-static struct session *salvage(struct admission *admission, int64_t now_ns, uint8_t *bytes,
-                               size_t size, struct rs_tally *tally)
+/* Returns whether the path's guard repaired the packet's headers. */
+static bool salvage(struct admission *admission, const struct path_in *path, int64_t now_ns,
+                    uint8_t *bytes, size_t size, struct rs_tally *tally)
 {
-    for (struct session *session = admission->session;
-         session < admission->session + ADMISSION_SESSIONS; session++) {
-        if (!session->srtp || !session->salvage ||
-            !packet_resembles(bytes, size, session->keys.ssrc))
-            continue;
-        bool known = ssrc_resembles(bytes + SSRC_OFFSET, session->keys.ssrc);
-        if (!repair_quota_allowed(&admission->quota, known, now_ns))
-            continue;
-        for (unsigned i = 0; i < GUARD_LEVELS - 1; i++) {
-            unsigned guard = (session->guard - 1 + i) % (GUARD_LEVELS - 1) + 1;
-            if (packet_salvage(bytes, size, guard, &session->keys, session->arrivals.highest,
-                               admission->rs, tally) == 0)
-                return session;
-        }
-        repair_quota_failed(&admission->quota, known, now_ns);
+    if (!path->salvage || !packet_resembles(bytes, size, path->keys.ssrc))
+        return false;
+    bool known = ssrc_resembles(bytes + SSRC_OFFSET, path->keys.ssrc);
+    if (!repair_quota_allowed(&admission->quota, known, now_ns))
+        return false;
+    for (unsigned i = 0; i < GUARD_LEVELS - 1; i++) {
+        unsigned guard = (path->guard - 1 + i) % (GUARD_LEVELS - 1) + 1;
+        if (packet_salvage(bytes, size, guard, &path->keys, path->arrivals.highest, admission->rs,
+                           tally) == 0)
+            return true;
     }
-    return NULL;
+    repair_quota_failed(&admission->quota, known, now_ns);
+    return false;
+}
+
+/* The path that the packet names is tried first, since its SSRC is seldom what is damaged. */
+static enum refusal admit_damaged(struct admission *admission, int64_t now_ns, uint8_t *bytes,
+                                  size_t size, enum refusal refusal, struct admitted *admitted)
+{
+    struct rs_tally tally;
+    for (struct session *session = admission->session;
+         size >= PACKET_HEAD_BYTES && session < admission->session + ADMISSION_SESSIONS;
+         session++) {
+        unsigned named = (uint8_t)(bytes[SSRC_OFFSET + 3] - session->keys.ssrc);
+        for (unsigned i = 0; session->open && i < WIRE_MAX_PATHS; i++) {
+            struct path_in *path = &session->path[(named + i) % WIRE_MAX_PATHS];
+            if (path->srtp && salvage(admission, path, now_ns, bytes, size, &tally))
+                return admit_authentic(session, path, now_ns, bytes, size, &tally, admitted);
+        }
+    }
+    return refusal;
 }
 
 static enum refusal admit(struct admission *admission, int64_t now_ns, uint8_t *bytes, size_t size,
@@ -174,21 +212,20 @@ static enum refusal admit(struct admission *admission, int64_t now_ns, uint8_t *
     enum refusal refusal = status == 0                  ? REFUSED_NO_SESSION
                            : status == -EPROTONOSUPPORT ? REFUSED_VERSION
                                                         : REFUSED_MALFORMED;
+
     for (struct session *session = admission->session;
          status == 0 && session < admission->session + ADMISSION_SESSIONS; session++) {
-        if (!session->srtp || session->keys.ssrc != head.ssrc)
+        struct path_in *path = path_with(session, head.ssrc);
+        if (!path)
             continue;
-        int64_t counter = unwrap(head.counter, 16, (int64_t)session->arrivals.highest);
-        if (counter >= 0 && packet_verify(bytes, size, &session->keys, (uint64_t)counter))
-            return admit_authentic(session, now_ns, bytes, size, NULL, admitted);
+        int64_t counter = unwrap(head.counter, 16, (int64_t)path->arrivals.highest);
+        if (counter >= 0 && packet_verify(bytes, size, &path->keys, (uint64_t)counter))
+            return admit_authentic(session, path, now_ns, bytes, size, NULL, admitted);
         refusal = REFUSED_FORGED;
     }
     if (stream_header_likeness(bytes, size) >= DAMAGED_HEADER_LIKENESS)
         return admit_header(admission, now_ns, bytes, size, keep, admitted);
-
-    struct rs_tally tally;
-    struct session *session = salvage(admission, now_ns, bytes, size, &tally);
-    return session ? admit_authentic(session, now_ns, bytes, size, &tally, admitted) : refusal;
+    return admit_damaged(admission, now_ns, bytes, size, refusal, admitted);
 }
 
 bool admission_check(struct admission *admission, int64_t now_ns, uint8_t *bytes, size_t size,
@@ -201,8 +238,11 @@ bool admission_check(struct admission *admission, int64_t now_ns, uint8_t *bytes
         return false;
     }
     struct session *session = admitted->session;
-    admitted->newest = admitted->packet.head.counter >= session->arrivals.highest;
-    admitted->sent_ns = session_add_packet(session, now_ns, &admitted->packet.head, size);
+    const struct packet_head *head = &admitted->packet.head;
+    admitted->newest =
+        head->counter >= session->path[head->path].arrivals.highest &&
+        (head->path == session->lead || session_is_current(session, now_ns, head->ticks));
+    admitted->sent_ns = session_add_packet(session, now_ns, head, size);
     admission->packets++;
     admission->bytes += size;
     admission->salvaged += admitted->suspect;

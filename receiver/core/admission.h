@@ -19,7 +19,7 @@ struct admission {
     uint64_t sessions_opened;
     struct {
         uint8_t salt[WIRE_SALT_BYTES];
-        uint64_t highest;
+        uint64_t highest[WIRE_MAX_PATHS];
     } retired[ADMISSION_RETIRED]; /* sessions that gave up their slot */
     uint64_t retirements;
     struct repair_quota quota;
@@ -32,7 +32,7 @@ struct admitted {
     struct packet packet; /* no slices unless its kind is PACKET_SLICES */
     int64_t sent_ns;
     bool suspect;
-    bool newest; /* of its session */
+    bool newest; /* of its path, and no older than the other paths allow */
 };
 
 void admission_clear(struct admission *admission);

@@ -8,12 +8,15 @@
 #include <errno.h>
 #include <stdlib.h>
 
-static_assert(RECEIVER_PEERS == ADMISSION_SESSIONS, "a peer is a session's slot");
+static_assert(RECEIVER_SENDERS == ADMISSION_SESSIONS, "a sender is a session's slot");
 
 /* Longer than the gap between two stream headers. */
 #define SILENCE_NS (520 * NS_PER_MS)
 /* Where no sender has ever proved itself, one with an earlier clock waits this long. */
 #define OLDER_WAIT_NS (5 * NS_PER_S)
+
+/* Longer than the gap between the headers of a backup path. */
+#define IDLE_PATH_NS (5 * NS_PER_S)
 
 /* SRTCP counts to 2^31 under one key. */
 #define REPORTS_PER_NAME (1u << 30)
@@ -77,7 +80,7 @@ static bool trusted(const struct receiver *receiver, const struct session *sessi
 
 static bool sending(const struct session *session, int64_t now_ns)
 {
-    return session->srtp && !session->header.ended && now_ns - session->heard_ns < SILENCE_NS;
+    return session->open && !session->header.ended && now_ns - session->heard_ns < SILENCE_NS;
 }
 
 static bool takes_over(const struct receiver *receiver, const struct session *session,
@@ -96,6 +99,11 @@ static bool takes_over(const struct receiver *receiver, const struct session *se
              (session->proven || session->header.started_s > current->header.started_s)));
 }
 
+static int peer_of(const struct receiver *receiver, const struct session *session, unsigned path)
+{
+    return (int)((session - receiver->admission.session) * WIRE_MAX_PATHS + path);
+}
+
 int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size)
 {
     struct jitter_buffer *buffer = &receiver->buffer;
@@ -107,13 +115,13 @@ int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, si
     if (session != buffer->session && takes_over(receiver, session, now_ns)) {
         jitter_buffer_follow(buffer, now_ns, session);
         receiver->sessions++;
-        receiver->lost_before = receiver->lost - session->arrivals.lost;
+        receiver->lost_before = receiver->lost - session_lost(session);
     }
     if (session == buffer->session) {
         /* A packet that turns up after all makes up for a later loss, since a counter may not fall.
          */
-        if ((int64_t)(receiver->lost_before + session->arrivals.lost - receiver->lost) > 0)
-            receiver->lost = receiver->lost_before + session->arrivals.lost;
+        if ((int64_t)(receiver->lost_before + session_lost(session) - receiver->lost) > 0)
+            receiver->lost = receiver->lost_before + session_lost(session);
         if (admitted.packet.head.kind == PACKET_STREAM_HEADER)
             jitter_buffer_note_header(buffer, now_ns);
         jitter_buffer_add(buffer, now_ns, admitted.sent_ns, &admitted.packet, admitted.suspect);
@@ -123,13 +131,15 @@ int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, si
             receiver->has_return_path |= session->proven;
         }
     }
-    return admitted.newest ? (int)(session - receiver->admission.session) : -1;
+    return admitted.newest ? peer_of(receiver, session, admitted.packet.head.path) : -1;
 }
 
 void receiver_note_drops(struct receiver *receiver, unsigned count)
 {
-    for (unsigned i = 0; i < ADMISSION_SESSIONS; i++)
-        receiver->admission.session[i].arrivals.dropped_here += count;
+    for (unsigned i = 0; count && i < RECEIVER_PEERS; i++)
+        receiver->admission.session[i / WIRE_MAX_PATHS]
+            .path[i % WIRE_MAX_PATHS]
+            .arrivals.dropped_here += count;
 }
 
 void receiver_want_key(struct receiver *receiver)
@@ -193,12 +203,9 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
 {
     for (int i = 0; i < ADMISSION_SESSIONS; i++) {
         struct session *session = &receiver->admission.session[i];
-        if (!session->srtp || now_ns < session->report_due_ns)
+        if (now_ns < session_report_due_ns(session))
             continue;
-        *peer = i;
         receiver->reports++;
-        if (session->reports >= receiver->reports_per_name)
-            session_rename(session);
         bool chosen = session == receiver->buffer.session;
         struct report playout = {
             .not_chosen = !chosen,
@@ -207,7 +214,11 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
             .offer = receiver->offer,
             .held = chosen ? receiver->buffer.held.newest : (struct held_picture){0},
         };
-        return session_report(session, now_ns, &playout, receiver->admission.rs, out);
+        unsigned route;
+        size_t size = session_report(session, now_ns, &playout, receiver->reports_per_name,
+                                     receiver->admission.rs, out, &route);
+        *peer = peer_of(receiver, session, route);
+        return size;
     }
     return 0;
 }
@@ -220,9 +231,42 @@ int64_t receiver_deadline_ns(const struct receiver *receiver)
         deadline_ns = (receiver->shows ? jitter_buffer_deadline_ns : jitter_buffer_last_moment_ns)(
             buffer, decode_allowance_ns(receiver, buffer->session));
     for (int i = 0; i < ADMISSION_SESSIONS; i++)
-        if (receiver->admission.session[i].srtp)
-            deadline_ns = MIN(deadline_ns, receiver->admission.session[i].report_due_ns);
+        deadline_ns = MIN(deadline_ns, session_report_due_ns(&receiver->admission.session[i]));
     return deadline_ns;
+}
+
+/* Paths count towards the channel by the rates at which they bring slices. */
+static void describe_paths(const struct receiver *receiver, const struct session *session,
+                           int64_t now_ns, struct receiver_stats *stats)
+{
+    double weights = 0, loss = 0, ser = 0;
+    for (unsigned i = 0; i < WIRE_MAX_PATHS; i++) {
+        const struct path_in *path = &session->path[i];
+        bool heard = now_ns - path->heard_ns < NS_PER_S,
+             used = path->slices_ns && now_ns - path->slices_ns < NS_PER_S;
+        if (!path->srtp)
+            continue;
+        struct receiver_path_stats *own = &stats->path[i];
+        *own =
+            (struct receiver_path_stats){peer_of(receiver, session, i),
+                                         now_ns - path->heard_ns < IDLE_PATH_NS,
+                                         used,
+                                         path->arrivals.packets,
+                                         path->arrivals.bytes,
+                                         path->arrivals.lost,
+                                         path_in_channel(path),
+                                         heard ? path->arrival_bps : 0,
+                                         path->queue.reading_ns,
+                                         path->sync.offset_ns - session_sync(session)->offset_ns};
+        double weight = used * own->arrival_bps / MAX(1 - own->channel.loss, 0.1);
+        weights += weight;
+        loss += weight * own->channel.loss;
+        ser += weight * own->channel.ser;
+        stats->arrival_bps += own->arrival_bps;
+    }
+    stats->channel = stats->path[session->lead].channel;
+    stats->channel.loss = weights > 0 ? loss / weights : stats->channel.loss;
+    stats->channel.ser = weights > 0 ? ser / weights : stats->channel.ser;
 }
 
 static void describe_session(const struct receiver *receiver, const struct session *session,
@@ -233,11 +277,10 @@ static void describe_session(const struct receiver *receiver, const struct sessi
                    : !heard                             ? RECEIVER_SILENT
                    : trusted(receiver, session, now_ns) ? RECEIVER_RECEIVING
                                                         : RECEIVER_UNPROVEN;
-    stats->peer = (int)(session - receiver->admission.session);
-    stats->channel = session_channel(session);
-    stats->arrival_bps = heard ? session->arrival_bps : 0;
-    stats->queue_ns = session->queue.reading_ns;
-    stats->jitter_ns = (int64_t)session->sync.jitter_ns;
+    stats->peer = peer_of(receiver, session, session->lead);
+    describe_paths(receiver, session, now_ns, stats);
+    stats->queue_ns = stats->path[session->lead].queue_ns;
+    stats->jitter_ns = (int64_t)session_sync(session)->jitter_ns;
     stats->latency_ns = session->header.most_latency_ms ? receiver->buffer.latency_ns
                                                         : session->header.latency_ms * NS_PER_MS;
     stats->latency_ns += session->header.outside_ms * NS_PER_MS;
@@ -276,17 +319,19 @@ void receiver_get_stats(const struct receiver *receiver, int64_t now_ns,
         .plan = buffer->plan,
         .opened = buffer->opened,
     };
+    for (unsigned i = 0; i < WIRE_MAX_PATHS; i++)
+        stats->path[i].peer = -1;
     memcpy(stats->refused, admission->refused, sizeof stats->refused);
     if (!buffer->session)
         return;
     describe_session(receiver, buffer->session, now_ns, stats);
     for (int i = 0; i < ADMISSION_SESSIONS; i++)
-        if (i != stats->peer && sending(&admission->session[i], now_ns) &&
+        if (&admission->session[i] != buffer->session && sending(&admission->session[i], now_ns) &&
             sending(buffer->session, now_ns))
-            stats->rival = i;
+            stats->rival = peer_of(receiver, &admission->session[i], admission->session[i].lead);
 }
 
 bool receiver_peer_salvages(const struct receiver *receiver, int peer)
 {
-    return receiver->admission.session[peer].salvage;
+    return receiver->admission.session[peer / WIRE_MAX_PATHS].salvage;
 }

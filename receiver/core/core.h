@@ -8,8 +8,9 @@
 #include "common/wire/stream_header.h"
 #include "receiver/core/frame.h"
 
-/* Senders are known by a slot below this number, under which the caller keeps their address. */
-#define RECEIVER_PEERS 4
+/* A peer is one path of one sender. The caller keeps its address under a number below this. */
+#define RECEIVER_SENDERS 4
+#define RECEIVER_PEERS (RECEIVER_SENDERS * WIRE_MAX_PATHS)
 
 struct receiver_config {
     uint32_t reports_per_name; /* before it takes another identifier; 0 for as many as is safe */
@@ -27,9 +28,18 @@ enum receiver_state {
     RECEIVER_ENDED,  /* the sender said that it had finished */
 };
 
+struct receiver_path_stats {
+    int peer; /* -1 if the path has never been heard */
+    bool heard, used;
+    uint64_t packets, bytes, packets_lost;
+    struct uep_channel channel;
+    double arrival_bps;
+    int64_t queue_ns, extra_delay_ns; /* the second is beyond the path that frames are timed by */
+};
+
 struct receiver_stats {
     enum receiver_state state;
-    int peer;          /* the sender followed, or -1 */
+    int peer;          /* the quickest path of the sender followed, or -1 */
     int rival;         /* another that is sending, or -1 */
     uint64_t sessions; /* that have been followed */
     uint64_t packets, bytes, salvaged, reports, refused[REFUSAL_COUNT];
@@ -49,6 +59,7 @@ struct receiver_stats {
     struct forecast forecast;
     struct plan plan; /* of the latest frame, and how many of its pieces came */
     unsigned opened;
+    struct receiver_path_stats path[WIRE_MAX_PATHS];
 };
 
 struct receiver;

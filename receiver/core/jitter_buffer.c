@@ -14,6 +14,10 @@
 #define MAX_LATE_NS (2 * NS_PER_S)
 #define FROZEN_NS (200 * NS_PER_MS)
 
+/* How much later than the one before an elastic screen shows a frame that already has a picture,
+ * for the sake of the rest of it. Any longer would be a freeze. */
+#define SHARPENING_NS (140 * NS_PER_MS)
+
 static struct assembly **slot_of(struct jitter_buffer *buffer, int64_t number)
 {
     return &buffer->frame[(uint64_t)number % JITTER_BUFFER_FRAMES];
@@ -68,7 +72,7 @@ static const struct assembly *held(const struct jitter_buffer *buffer, int64_t n
 static int64_t capture_ns(const struct jitter_buffer *buffer, int64_t number)
 {
     const struct assembly *assembly = held(buffer, number);
-    const struct clock_sync *sync = &buffer->session->sync;
+    const struct clock_sync *sync = session_sync(buffer->session);
     if (assembly && assembly->opened)
         return clock_sync_sender_ns(sync, sync->updated_ns, assembly->mark.capture_ticks);
     double since_ns = (double)(number - buffer->anchor) * period_ns(buffer);
@@ -78,7 +82,7 @@ static int64_t capture_ns(const struct jitter_buffer *buffer, int64_t number)
 static void set_anchor(struct jitter_buffer *buffer, int64_t now_ns, int64_t number, uint32_t ticks)
 {
     buffer->anchor = number;
-    buffer->anchor_ns = clock_sync_sender_ns(&buffer->session->sync, now_ns, ticks);
+    buffer->anchor_ns = clock_sync_sender_ns(session_sync(buffer->session), now_ns, ticks);
 }
 
 void jitter_buffer_follow(struct jitter_buffer *buffer, int64_t now_ns, struct session *session)
@@ -109,7 +113,7 @@ static void advance(struct jitter_buffer *buffer, int64_t now_ns, struct assembl
     assembly_advance(assembly, correct, &buffer->sealer, buffer->rs, &tally);
     buffer->memory_bytes += assembly->memory_bytes;
     if (buffer->session->salvage && tally.symbols)
-        session_add_symbols(buffer->session, now_ns, &tally);
+        path_in_add_symbols(&buffer->session->path[buffer->session->noisy], now_ns, &tally);
     if (!had_plan)
         assembly->opened_ns = now_ns;
     if (!was_finished)
@@ -167,7 +171,8 @@ static bool running(const struct jitter_buffer *buffer)
 /* The last time at which the frame can be shown. */
 static int64_t deadline_ns(const struct jitter_buffer *buffer, int64_t number)
 {
-    return capture_ns(buffer, number) + buffer->session->sync.offset_ns + latency_ns(buffer);
+    return capture_ns(buffer, number) + session_sync(buffer->session)->offset_ns +
+           latency_ns(buffer);
 }
 
 /* When the screen can wait no longer for its next turn. The allowance for decoding has a margin. A
@@ -185,6 +190,11 @@ static int64_t turn_due_ns(const struct jitter_buffer *buffer, int64_t decode_ns
                latency_ns(buffer) / 2;
     bool coming = assembly && (assembly->repairable || !assembly->saw_last) &&
                   assembly->clean_slices == assembly->slices;
+    if (elastic(buffer) && assembly && assembly->opened && header->codec->progressive &&
+        buffer->delay.pictures && buffer->next == buffer->turn)
+        return MIN(deadline_ns(buffer, buffer->turn),
+                   capture_ns(buffer, buffer->turn) + buffer->delay.delay_ns + SHARPENING_NS) -
+               decode_ns;
     return deadline_ns(buffer, buffer->turn) - (!coming            ? decode_ns
                                                 : assembly->opened ? decode_ns * 4 / 5
                                                                    : decode_ns / 4);
@@ -206,7 +216,7 @@ static int64_t overtaken_ns(const struct jitter_buffer *buffer, const struct ass
 {
     const struct stream_header *header = &buffer->session->header;
     int64_t back = (int64_t)later->number - buffer->next,
-            reorder_ns = buffer->session->arrivals.reorder_ns;
+            reorder_ns = session_reorder_ns(buffer->session);
     if (later->opened && later->mark.has_sequence && back <= later->mark.skipped)
         return later->opened_ns;
     if (later->opened && later->mark.has_sequence && back > later->mark.open &&
@@ -232,7 +242,7 @@ static int64_t settled_ns(const struct jitter_buffer *buffer)
                                : deadline_ns(buffer, buffer->next) +
                                      (session->header.ended && !awaits_repair ? 0 : MAX_LATE_NS);
     if (assembly && assembly->saw_last && !awaits_repair)
-        time_ns = MIN(time_ns, assembly->saw_last_ns + 2 * session->arrivals.reorder_ns);
+        time_ns = MIN(time_ns, assembly->saw_last_ns + 2 * session_reorder_ns(session));
     for (int64_t number = buffer->next + 1; number <= MIN(buffer->newest, buffer->next + UINT8_MAX);
          number++)
         if (held(buffer, number))
@@ -274,7 +284,7 @@ static void time_elastically(struct jitter_buffer *buffer, int64_t now_ns, int64
     if (out->coded.bytes)
         delay_ns = playout_delay_next(
             &buffer->delay, captured_ns, buffer->ready_ns + decode_ns - captured_ns,
-            session->sync.offset_ns + session->header.least_latency_ms * NS_PER_MS,
+            session_sync(session)->offset_ns + session->header.least_latency_ms * NS_PER_MS,
             out->due_ns - captured_ns);
     out->due_ns = out->coded.bytes
                       ? MIN(MAX(captured_ns + delay_ns, now_ns + decode_ns), out->due_ns)
@@ -293,8 +303,8 @@ static void take_turn(struct jitter_buffer *buffer, struct received_frame *out)
                                                                            : buffer->picture_ns);
     if (fresh) {
         buffer->picture_ns = out->due_ns;
-        buffer->latency_ns =
-            out->due_ns - capture_ns(buffer, buffer->turn) - buffer->session->sync.offset_ns;
+        buffer->latency_ns = out->due_ns - capture_ns(buffer, buffer->turn) -
+                             session_sync(buffer->session)->offset_ns;
     }
     buffer->has_late_picture = false;
     buffer->turn_ns = out->due_ns;

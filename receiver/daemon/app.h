@@ -4,21 +4,16 @@
 
 #include "common/daemon/daemon.h"
 #include "common/daemon/log.h"
-#include "common/daemon/udp.h"
 #include "receiver/core/core.h"
 #include "receiver/daemon/dispatch.h"
+#include "receiver/daemon/downlink.h"
 
 struct receiver_app {
     struct daemon daemon;
-    struct udp udp;
-    bool unchecked;
     struct receiver *core;
-    union address address;
-    struct event *readable, *timer, *rejoin, *wake;
-    int64_t read_ns, resume_ns; /* of the latest packet; when more frames may be handed over */
-    struct {
-        union address remote, local;
-    } peer[RECEIVER_PEERS];
+    struct downlink downlink;
+    struct event *timer, *wake;
+    int64_t resume_ns; /* when more frames may be handed over */
     struct error error;
 
     struct dispatch dispatch;

@@ -4,6 +4,8 @@
 #include "common/status/fields.h"
 #include "receiver/daemon/app.h"
 
+#include <math.h>
+
 static const char *const state_names[] = {"waiting", "unproven", "receiving", "silent", "ended"};
 
 static json_t *outputs_json(const struct receiver_app *app)
@@ -20,6 +22,51 @@ static json_t *outputs_json(const struct receiver_app *app)
     return outputs;
 }
 
+static json_t *paths_json(const struct receiver_app *app, const struct receiver_stats *stats)
+{
+    json_t *paths = json_array();
+    for (unsigned i = 0; i < WIRE_MAX_PATHS; i++) {
+        const struct receiver_path_stats *path = &stats->path[i];
+        char from[ADDRESS_TEXT_BYTES], name[8];
+        if (path->peer < 0)
+            continue;
+        snprintf(name, sizeof name, "%u", i);
+        json_t *one =
+            json_pack("{s:s, s:i, s:s, s:s, s:o, s:o, s:o, s:I, s:I, s:I}", "path", name, "number",
+                      (int)i, "from", downlink_peer_name(&app->downlink, path->peer, from), "state",
+                      path->used    ? "receiving"
+                      : path->heard ? "standby"
+                                    : "silent",
+                      "rate_bps", stats_number(path->arrival_bps), "queue_ms",
+                      stats_number((double)path->queue_ns / NS_PER_MS), "extra_delay_ms",
+                      stats_number((double)path->extra_delay_ns / NS_PER_MS), "packets",
+                      (json_int_t)path->packets, "bytes", (json_int_t)path->bytes, "packets_lost",
+                      (json_int_t)path->packets_lost);
+        fields_add_channel(one, &path->channel);
+        json_array_append_new(paths, one);
+    }
+    return paths;
+}
+
+static json_t *cards_json(const struct downlink *downlink, int64_t now_ns)
+{
+    json_t *cards = json_array();
+    for (unsigned i = 0; i < OPTION_MAX_LIST && downlink->card[i]; i++) {
+        struct card_stats stats = card_get_stats(downlink->card[i]);
+        bool heard = stats.heard_ns && now_ns - stats.heard_ns < NS_PER_S;
+        json_array_append_new(
+            cards,
+            json_pack("{s:o, s:s, s:o, s:I, s:I}", "card",
+                      stats_string(card_spec(downlink->card[i])->interface), "state",
+                      !stats.open ? "absent"
+                      : heard     ? "receiving"
+                                  : "silent",
+                      "signal_dbm", stats_number(heard ? stats.signal_dbm : NAN), "packets",
+                      (json_int_t)stats.packets, "packets_damaged", (json_int_t)stats.damaged));
+    }
+    return cards;
+}
+
 static void add_counts(json_t *object, const struct receiver_app *app,
                        const struct receiver_stats *stats, const struct playout_stats *playout)
 {
@@ -31,7 +78,7 @@ static void add_counts(json_t *object, const struct receiver_app *app,
         {"packets", stats->packets},
         {"packets_lost", stats->packets_lost},
         {"packets_salvaged", stats->salvaged},
-        {"packets_dropped_locally", app->udp.dropped},
+        {"packets_dropped_locally", app->downlink.udp.dropped},
         {"bytes", stats->bytes},
         {"reports", stats->reports},
         {"frames_whole", stats->frames_whole},
@@ -68,7 +115,7 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
     json_object_update_new(
         object,
         json_pack("{s:s?, s:b, s:b, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o}", "sender",
-                  stats.peer < 0 ? NULL : address_format(&app->peer[stats.peer].remote, peer),
+                  stats.peer < 0 ? NULL : downlink_peer_name(&app->downlink, stats.peer, peer),
                   "proven", stats.proven, "salvage", stats.salvage, "rate_bps",
                   stats_number(stats.arrival_bps), "queue_ms",
                   stats_number((double)stats.queue_ns / NS_PER_MS), "jitter_ms",
@@ -79,6 +126,8 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
                   "outputs", outputs_json(app)));
     json_object_set_new(object, "frozen_s", stats_number((double)stats.frozen_ns / NS_PER_S));
     json_object_set_new(object, "latency_elastic", json_boolean(stats.elastic));
+    json_object_set_new(object, "paths", paths_json(app, &stats));
+    json_object_set_new(object, "cards", cards_json(&app->downlink, now_ns));
     add_counts(object, app, &stats, &playout);
 
     if (stats.state == RECEIVER_RECEIVING)
@@ -106,7 +155,7 @@ static void watch_state(struct receiver_app *app, int64_t now_ns,
         (app->said_state == RECEIVER_RECEIVING && !log_allowed(&app->state_limit, now_ns)))
         return;
     char peer[ADDRESS_TEXT_BYTES];
-    address_format(&app->peer[stats->peer].remote, peer);
+    downlink_peer_name(&app->downlink, stats->peer, peer);
     if (receiving)
         log_info("receiving %ux%u at %.4g frames/s from %s", stats->format.width,
                  stats->format.height, (double)stats->format.fps_num / stats->format.fps_den, peer);
@@ -161,12 +210,13 @@ void receiver_app_watch(void *context, int64_t now_ns)
         log_warn("the sender uses a codec that this release does not know; upgrade the receiver");
     if (stats.rival >= 0 && app->watched.rival >= 0 && log_allowed(&app->rival_limit, now_ns))
         log_warn("%s also sends with this key, and is not shown",
-                 address_format(&app->peer[stats.rival].remote, peer));
-    if (app->udp.dropped > app->watched_dropped && log_allowed(&app->buffer_limit, now_ns))
+                 downlink_peer_name(&app->downlink, stats.rival, peer));
+    if (app->downlink.udp.dropped > app->watched_dropped && log_allowed(&app->buffer_limit, now_ns))
         log_warn("this host dropped %llu packets, not the link: its socket buffer was full; the "
                  "sysctl net.core.rmem_max allows it %d of the %d bytes that it asks for",
-                 (unsigned long long)app->udp.dropped, app->udp.buffer_bytes, UDP_BUFFER_BYTES);
+                 (unsigned long long)app->downlink.udp.dropped, app->downlink.udp.buffer_bytes,
+                 UDP_BUFFER_BYTES);
     watch_decoding(app);
     app->watched = stats;
-    app->watched_dropped = app->udp.dropped;
+    app->watched_dropped = app->downlink.udp.dropped;
 }

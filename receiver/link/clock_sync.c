@@ -16,9 +16,9 @@
 #define FLAT_NS (3 * NS_PER_MS)
 #define FLAT_BUCKETS 3
 
-void clock_sync_init(struct clock_sync *sync, int64_t now_ns, uint32_t ticks)
+void clock_sync_init(struct clock_sync *sync, int64_t now_ns, int64_t sent_ns)
 {
-    int64_t transit_ns = now_ns - ticks_to_ns(ticks);
+    int64_t transit_ns = now_ns - sent_ns;
     *sync = (struct clock_sync){
         .least_ns = {transit_ns},
         .count = 1,

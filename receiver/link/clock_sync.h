@@ -19,7 +19,7 @@ struct clock_sync {
     double mean_ns, variance_ns2; /* of the delay beyond `offset_ns` */
 };
 
-void clock_sync_init(struct clock_sync *sync, int64_t now_ns, uint32_t ticks);
+void clock_sync_init(struct clock_sync *sync, int64_t now_ns, int64_t sent_ns);
 
 /* The sender's time that a timestamp near the present stands for. */
 int64_t clock_sync_sender_ns(const struct clock_sync *sync, int64_t now_ns, uint32_t ticks);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/codec/codec.h"
-#include "common/daemon/address.h"
+#include "common/net/address.h"
 
 #define SDP_PAYLOAD_TYPE 96
 #define SDP_MAX_BYTES 4096

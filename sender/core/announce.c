@@ -11,6 +11,7 @@
 #define URGENT_SHARE 0.15
 #define FAST_NS (250 * NS_PER_MS)
 #define SLOW_NS (480 * NS_PER_MS)
+#define BACKUP_NS (2 * NS_PER_S) /* on a metered path that stands by */
 #define LAPSE_NS                                                                                   \
     (10 * NS_PER_S) /* of reports, after which the return path is gone and not just poor */
 #define STEADY_SHARE 0.005
@@ -20,30 +21,37 @@ uint32_t sender_ticks(const struct sender *sender, int64_t time_ns)
     return sender->config.first_ticks + (uint32_t)ticks_from_ns(time_ns - sender->epoch_ns);
 }
 
-static int64_t interval_for_share(const struct sender *sender, double share)
+static int64_t interval_for_share(const struct path *path, double share)
 {
-    return (int64_t)(8.0 * NS_PER_S * sender->announcer.wire_bytes /
-                     (share * sender->pacer.rate_bps));
+    return (int64_t)(8.0 * NS_PER_S * path->header.wire_bytes / (share * path->pacer.rate_bps));
 }
 
-static int64_t steady_interval_ns(const struct sender *sender)
+static int64_t urgent_interval_ns(const struct path *path)
 {
-    return CLAMP(interval_for_share(sender, STEADY_SHARE), FAST_NS, SLOW_NS);
+    return CLAMP(interval_for_share(path, URGENT_SHARE), URGENT_NS, SLOW_NS);
 }
 
-static int64_t urgent_interval_ns(const struct sender *sender)
+static int64_t next_interval_ns(const struct path *path)
 {
-    return CLAMP(interval_for_share(sender, URGENT_SHARE), URGENT_NS, SLOW_NS);
+    if (path->header.urgent)
+        return urgent_interval_ns(path);
+    return path->config.backup && !path->used && path->reporter && !path->stalled
+               ? BACKUP_NS
+               : CLAMP(interval_for_share(path, STEADY_SHARE), FAST_NS, SLOW_NS);
 }
 
 double announce_bps(const struct sender *sender)
 {
-    int64_t interval_ns =
-        sender->announcer.urgent ? urgent_interval_ns(sender) : steady_interval_ns(sender);
-    return 8.0 * NS_PER_S * sender->announcer.wire_bytes / (double)interval_ns;
+    const struct path *path;
+    double bps = 0;
+    FOR_EACH_PATH (path, &sender->bond)
+        bps += path->config.enabled || path->used
+                   ? 8.0 * NS_PER_S * path->header.wire_bytes / (double)next_interval_ns(path)
+                   : 0;
+    return bps;
 }
 
-void announce_start(struct sender *sender, int64_t now_ns)
+void announce_start(struct sender *sender)
 {
     const struct sender_config *config = &sender->config;
     sender->announcer = (struct announcer){
@@ -53,34 +61,49 @@ void announce_start(struct sender *sender, int64_t now_ns)
                    .codec = config->codec,
                    .format = config->format,
                    .codec_header = config->codec_header},
-        .due_ns = now_ns,
-        .sent_ns = now_ns - SLOW_NS,
-        .urgent = ANNOUNCE_CHANGE_COPIES,
     };
+}
+
+void announce_hurry_on(struct path *path, int64_t now_ns, unsigned copies)
+{
+    struct header_timer *timer = &path->header;
+    timer->due_ns = MIN(timer->due_ns, MAX(now_ns, timer->sent_ns + urgent_interval_ns(path)));
+    timer->urgent = MAX(timer->urgent, copies);
 }
 
 void announce_hurry(struct sender *sender, int64_t now_ns, unsigned copies)
 {
-    struct announcer *announcer = &sender->announcer;
-    int64_t allowed_ns = announcer->sent_ns + urgent_interval_ns(sender);
-    announcer->due_ns = MIN(announcer->due_ns, MAX(now_ns, allowed_ns));
-    announcer->urgent = MAX(announcer->urgent, copies);
+    struct path *path;
+    FOR_EACH_PATH (path, &sender->bond)
+        if (path->config.enabled || path->used)
+            announce_hurry_on(path, now_ns, copies);
+}
+
+void announce_now(struct sender *sender, int64_t now_ns, unsigned copies)
+{
+    struct path *path;
+    FOR_EACH_PATH (path, &sender->bond)
+        path->header.due_ns = now_ns;
+    announce_hurry(sender, now_ns, copies);
 }
 
 void announce_update(struct sender *sender, int64_t now_ns)
 {
     struct stream_header *header = &sender->announcer.header;
-    bool heard = receivers_count(&sender->receivers, now_ns) > 0;
+    bool heard = bond_receivers(&sender->bond, now_ns) > 0;
     if (!sender->ready && (heard || now_ns - sender->epoch_ns >= GREETING_NS)) {
         sender->ready = true;
-        sender->announcer.due_ns = now_ns;
-        announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
+        announce_now(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     }
     /* Some members of a group may have no return path, so none can be asked to use one. */
     bool interactive = !sender->config.multicast && (heard || !sender->ready);
     bool persistent = schedule_is_persistent(sender, now_ns);
     if (interactive != header->interactive || persistent != header->persistent)
         announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
+    unsigned returning = bond_returning(&sender->bond, now_ns);
+    if (returning != header->returning)
+        announce_hurry(sender, now_ns, 1);
+    header->returning = (uint8_t)returning;
     header->interactive = interactive;
     header->persistent = persistent;
     if (interactive)
@@ -94,11 +117,10 @@ static uint32_t stretched_ms(const struct sender *sender, int64_t latency_ns)
     return (uint32_t)DIV_CEIL(latency_stretched_ns(&sender->stretch, latency_ns), NS_PER_MS);
 }
 
-size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head *head,
-                      uint8_t out[PACKET_MAX_BYTES])
+size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
+                      struct packet_head *head, uint8_t out[PACKET_MAX_BYTES])
 {
-    struct announcer *announcer = &sender->announcer;
-    struct stream_header *header = &announcer->header;
+    struct stream_header *header = &sender->announcer.header;
     struct latency_range range = sender->config.tuning.latency;
     bool elastic = range.least_ns < range.most_ns;
     header->latency_ms = stretched_ms(sender, latency_nominal_ns(range));
@@ -106,20 +128,20 @@ size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head 
     header->most_latency_ms = elastic ? stretched_ms(sender, range.most_ns) : 0;
     if (!sender->has_frame)
         header->frame_ticks = head->ticks;
-    receivers_answer(&sender->receivers, header);
+    receivers_answer(&path->receivers, header);
 
     head->kind = PACKET_STREAM_HEADER;
     head->guard = sender->config.salvage;
-    size_t size = stream_header_write(header, head, &sender->config.keys, out);
+    size_t size = stream_header_write(header, head, &path->keys, out);
     if (head->guard)
         size = armour_wrap(sender->rs, out, size);
 
-    announcer->wire_bytes = (unsigned)size + sender->config.ip_header_bytes;
-    announcer->urgent -= announcer->urgent > 0;
-    announcer->sent_ns = now_ns;
-    announcer->due_ns = now_ns + (announcer->urgent || !sender->ready ? urgent_interval_ns(sender)
-                                                                      : steady_interval_ns(sender));
-    if (!sender->ready)
-        announcer->due_ns = MIN(announcer->due_ns, sender->epoch_ns + GREETING_NS);
+    struct header_timer *timer = &path->header;
+    timer->wire_bytes = (unsigned)size + path->config.ip_header_bytes;
+    timer->urgent -= timer->urgent > 0;
+    timer->sent_ns = now_ns;
+    timer->due_ns = sender->ready
+                        ? now_ns + next_interval_ns(path)
+                        : MIN(now_ns + urgent_interval_ns(path), sender->epoch_ns + GREETING_NS);
     return size;
 }

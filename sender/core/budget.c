@@ -21,6 +21,9 @@
 #define LAG_GAIN 0.4
 #define PREDICTIVE_LAG_GAIN 0.7
 #define LEAST_SHARE 0.15 /* a very soft picture is still far better than a repeated one */
+/* Where the screen will wait, a frame has this much of the capacity however low the rate is cut to
+ * drain a queue. With less, a real encoder's picture falls apart. */
+#define LEAST_CAPACITY_SHARE 0.3
 #define MAX_WAIT_NS (800 * NS_PER_MS) /* behind which no more frames are coded */
 
 #define PAPER_RESERVE_BYTES 72
@@ -62,7 +65,7 @@ static double source_bpp(const struct sender *sender, const struct uep_channel *
     const struct video_format *format = &sender->config.format;
     double share = 0.88 * MAX(1 - 1.4 * channel->loss - 3 * channel->ser, 0.1);
     share *= sender->config.codec->bit_worth;
-    return share * sender->capacity_bps * (double)own_ns / NS_PER_S /
+    return share * bond_capacity_bps(&sender->bond) * (double)own_ns / NS_PER_S /
            (format->width * format->height);
 }
 
@@ -102,14 +105,13 @@ static int64_t thin(struct sender *sender, const struct frame_order *order)
 static double own_share(struct sender *sender, int64_t now_ns, const struct frame_order *order,
                         int64_t own_ns)
 {
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
     double lag_bytes = interleaver_backlog_bytes(&sender->interleaver, order->start_ns) -
-                       pacer_room_bytes(&sender->pacer, now_ns, order->start_ns);
+                       bond_room_bytes(&sender->bond, now_ns, order->start_ns);
     double lag_ns =
-        8 * lag_bytes * NS_PER_S / sender->pacer.rate_bps - (double)sender->budget.uneven_ns;
-    double wait_ns = 8 * MAX(lag_bytes, 0) * NS_PER_S / sender->capacity_bps;
-    if (listener && !sender->config.multicast && !sender->config.tuning.fixed_rate)
-        wait_ns += (double)congestion_queue_ns(&listener->rate, now_ns, &sender->pacer);
+        8 * lag_bytes * NS_PER_S / bond_rate_bps(&sender->bond) - (double)sender->budget.uneven_ns;
+    double wait_ns = 8 * MAX(lag_bytes, 0) * NS_PER_S / bond_capacity_bps(&sender->bond);
+    if (!sender->config.multicast && !sender->config.tuning.fixed_rate)
+        wait_ns += (double)bond_queue_ns(&sender->bond, now_ns);
     if (!sender->config.copy && wait_ns > (double)(MAX_WAIT_NS + own_ns))
         return 0;
     double gain = sender->config.codec->predictive ? PREDICTIVE_LAG_GAIN : LAG_GAIN;
@@ -134,8 +136,8 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     if (config->codec->progressive)
         order->reduction = (bpp < REDUCE_BPP) + (bpp < REDUCE_BPP / 4);
     if (config->salvage) {
-        bool measured = receivers_count(&sender->receivers, now_ns) || config->tuning.has_assume;
-        if (receivers_count(&sender->receivers, now_ns))
+        bool measured = bond_receivers(&sender->bond, now_ns) || config->tuning.has_assume;
+        if (bond_receivers(&sender->bond, now_ns))
             order->change_chance = expected_change_chance(&sender->watch, now_ns, &order->channel);
         /* A stronger guard costs little beside the packets that it saves if the errors multiply. */
         bool restless = now_ns < sender->watch.restless_until_ns;
@@ -145,17 +147,21 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     }
 
     double share = own_share(sender, now_ns, order, own_ns),
-           bps = HEADROOM *
-                 (config->copy ? sender->capacity_bps : pacer_sustained_bps(&sender->pacer));
+           bps = HEADROOM * (config->copy ? bond_capacity_bps(&sender->bond)
+                                          : bond_sustained_bps(&sender->bond));
     if (share <= 0)
         return false;
     double bytes = bpp * config->format.width * config->format.height / 8;
     double affordable = config->codec->progressive ? effort_order(sender, now_ns, bytes, order) : 1;
-    unsigned packet_bytes = (unsigned)CLAMP(sender->capacity_bps / 8 * PACKET_TIME_S,
+    unsigned packet_bytes = (unsigned)CLAMP(bond_path_bps(&sender->bond) / 8 * PACKET_TIME_S,
                                             SMALL_PACKET_BYTES, sender_packet_bytes(sender));
-    sender->pacer.packet_bytes = packet_bytes;
+    struct path *path;
+    FOR_EACH_PATH (path, &sender->bond)
+        path->pacer.packet_bytes = packet_bytes;
     order->own_ns = interval_ns;
     order->link_bps = MAX(bps - announce_bps(sender), bps / 2);
+    if (order->slack_ns)
+        share = MAX(share, LEAST_CAPACITY_SHARE * bond_capacity_bps(&sender->bond) / bps);
     order->geometry = (struct geometry_input){
         .budget_bytes = order->link_bps / 8 * (double)own_ns / NS_PER_S * MIN(share, affordable) +
                         sender->budget.spare_bytes,
@@ -163,7 +169,7 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
         .free_depth = order->geometry.free_depth,
         .depth_cost = order->geometry.depth_cost,
         .packet_bytes = packet_bytes,
-        .ip_header_bytes = config->ip_header_bytes,
+        .ip_header_bytes = bond_header_bytes(&sender->bond),
         .guard = order->guard,
         .max_rows = order->repairable ? REPAIR_MAX_ROWS : RS_MAX_ROWS,
         .reserve_bytes = order->policy.codes == UEP_CODES_PAPER ? PAPER_RESERVE_BYTES : 0,
@@ -179,6 +185,6 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
         sender->budget.spare_bytes = geometry.spare_bytes;
     /* A frame that counts on repair leaves at the full rate, to leave time for it. */
     order_set_geometry(order, &geometry, sender_packet_bytes(sender),
-                       (double)own_ns * (order->hurried ? share : 1));
+                       (double)own_ns * (order->hurried ? MIN(share, 1) : 1));
     return true;
 }

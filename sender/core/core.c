@@ -1,10 +1,12 @@
 #include "common/media/quality.h"
 #include "sender/core/state.h"
+#include "sender/link/path_choice.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
 #define END_COPIES 6
+#define MOST_HEADER_BYTES 48 /* of IPv6 and UDP */
 
 int sender_new(struct sender **sender, const struct sender_config *config, int64_t now_ns)
 {
@@ -18,9 +20,11 @@ int sender_new(struct sender **sender, const struct sender_config *config, int64
     }
     made->config = *config;
     made->epoch_ns = now_ns;
-    pacer_init(&made->pacer, config->tuning.bitrate_bps,
-               config->packet_bytes + config->ip_header_bytes, config->first_counter);
-    announce_start(made, now_ns);
+    pacer_init(&made->bond.total, config->tuning.bitrate_bps,
+               config->packet_bytes + MOST_HEADER_BYTES, 0);
+    announce_start(made);
+    sender_set_path(made, now_ns, 0,
+                    &(struct path_config){true, .ip_header_bytes = config->ip_header_bytes});
     *sender = made;
     return 0;
 }
@@ -30,7 +34,8 @@ void sender_free(struct sender *sender)
     if (!sender)
         return;
     interleaver_clear(&sender->interleaver);
-    receivers_clear(&sender->receivers);
+    for (unsigned i = 0; i < sender->bond.slots; i++)
+        receivers_clear(&sender->bond.path[i].receivers);
     rs_codec_free(sender->rs);
     free(sender);
 }
@@ -38,7 +43,6 @@ void sender_free(struct sender *sender)
 void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tuning *tuning)
 {
     sender->config.tuning = *tuning;
-    sender->pacer.ceiling_bps = tuning->bitrate_bps;
     target_rate_update(sender, now_ns);
     announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
 }
@@ -56,8 +60,8 @@ bool sender_ready(const struct sender *sender)
 
 static int64_t deadline_after_ns(const struct sender *sender, int64_t now_ns)
 {
-    return latency_stretched_ns(
-        &sender->stretch, sender_latency_ns(sender, receivers_worst(&sender->receivers, now_ns)));
+    return latency_stretched_ns(&sender->stretch,
+                                sender_latency_ns(sender, bond_listener(&sender->bond, now_ns)));
 }
 
 static bool too_late(const struct sender *sender, int64_t now_ns, int64_t capture_ns)
@@ -85,7 +89,8 @@ bool sender_order(struct sender *sender, int64_t now_ns, uint64_t number, int64_
     if (!sender->ready || header->ended || (sender->has_frame && number <= header->frame))
         return false;
     if (!sender->has_frame)
-        sender->announcer.due_ns = now_ns;
+        announce_now(sender, now_ns, 0);
+    paths_note_frame(&sender->bond);
     budget_note_capture(sender, sender->has_frame ? number - header->frame : 0, capture_ns);
     sender->has_frame = true;
     header->frame = number;
@@ -120,8 +125,7 @@ static void stretch_latency(struct sender *sender, int64_t now_ns, struct protec
     latency_stretch(&sender->stretch, now_ns, frame->stretch_ns);
     frame->order.end_ns += latency_stretched_ns(&sender->stretch, 0);
     if (latency_stretched_ns(&sender->stretch, 0) > before_ns) {
-        sender->announcer.due_ns = now_ns;
-        announce_hurry(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
+        announce_now(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     }
 }
 
@@ -155,82 +159,6 @@ void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame
     interleaver_add(&sender->interleaver, now_ns, frame);
 }
 
-void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size)
-{
-    struct listener *listener =
-        receivers_input(&sender->receivers, now_ns, bytes, size, &sender->config.keys,
-                        &sender->pacer, sender->config.salvage ? sender->rs : NULL);
-    if (!listener)
-        return;
-    if (listener->owed_proof)
-        announce_hurry(sender, now_ns, 1);
-    congestion_update(&listener->rate, now_ns, &listener->report, listener->highest, &sender->pacer,
-                      sender->config.ip_header_bytes);
-    target_rate_update(sender, now_ns);
-    if (listener->report.not_chosen)
-        return;
-    if (sender_is_awaited(sender, listener) &&
-        path_mtu_update(&sender->mtu, now_ns, &listener->report, listener->highest,
-                        &sender->pacer)) {
-        /* Those frames cannot pass, and their loss has said nothing of the capacity. */
-        interleaver_abandon(&sender->interleaver);
-        congestion_init(&listener->rate, sender->config.tuning.bitrate_bps);
-    }
-    key_frames_hear(sender, &listener->report);
-    repair_answer(&sender->repair, &sender->interleaver, listener, &sender->pacer, now_ns);
-}
-
-static size_t write_slices(struct sender *sender, int64_t now_ns, struct packet *packet,
-                           uint8_t out[PACKET_MAX_BYTES])
-{
-    int64_t due_ns = interleaver_next_ns(&sender->interleaver);
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
-    if (due_ns > now_ns && listener && sender->repair.active &&
-        !interleaver_has_repairs(&sender->interleaver))
-        repair_use_idle(&sender->interleaver, listener, &sender->pacer, now_ns);
-    sender->idle = due_ns > now_ns && !interleaver_has_repairs(&sender->interleaver);
-    if (sender->idle)
-        return 0;
-    interleaver_fill(&sender->interleaver, now_ns, sender_packet_bytes(sender), sender->rs, packet);
-    return packet_write(packet, &sender->config.keys, sender->rs, out);
-}
-
-size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES])
-{
-    announce_update(sender, now_ns);
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
-    interleaver_expire(&sender->interleaver, now_ns,
-                       listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
-    if (!listener || (!listener_is_heard(listener, now_ns) && !sender->config.codec->predictive))
-        interleaver_stop_waiting(&sender->interleaver);
-    if (now_ns < pacer_next_ns(&sender->pacer))
-        return 0;
-
-    struct packet packet;
-    packet.head = (struct packet_head){
-        .counter = sender->pacer.counter,
-        .ticks = sender_ticks(sender, now_ns),
-        .ssrc = sender->config.keys.ssrc,
-        .offers_repair = sender->repair.active,
-    };
-    int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
-    size_t size = now_ns >= sender->announcer.due_ns
-                      ? announce_write(sender, now_ns, &packet.head, out)
-                      : write_slices(sender, now_ns, &packet, out);
-    if (size)
-        pacer_sent(&sender->pacer, now_ns, wanted_ns,
-                   (unsigned)size + sender->config.ip_header_bytes);
-    return size;
-}
-
-int64_t sender_deadline_ns(const struct sender *sender)
-{
-    int64_t wanted_ns = MIN(sender->announcer.due_ns, interleaver_next_ns(&sender->interleaver));
-    if (interleaver_has_repairs(&sender->interleaver) || (sender->repair.active && !sender->idle))
-        wanted_ns = sender->epoch_ns;
-    return MAX(wanted_ns, pacer_next_ns(&sender->pacer));
-}
-
 void sender_finish(struct sender *sender, int64_t now_ns)
 {
     struct stream_header *header = &sender->announcer.header;
@@ -243,14 +171,45 @@ void sender_finish(struct sender *sender, int64_t now_ns)
             sender_ticks(sender, now_ns + video_duration_ns(&header->format, 1)) -
             sender_ticks(sender, now_ns);
     }
-    sender->announcer.due_ns = now_ns;
-    announce_hurry(sender, now_ns, END_COPIES);
+    announce_now(sender, now_ns, END_COPIES);
+}
+
+static bool is_urgent(const struct sender *sender)
+{
+    const struct path *path;
+    FOR_EACH_PATH (path, &sender->bond)
+        if (path->used && path->header.urgent)
+            return true;
+    return false;
 }
 
 bool sender_finished(const struct sender *sender)
 {
-    return sender->announcer.header.ended && !sender->announcer.urgent &&
-           !sender->interleaver.count;
+    return sender->announcer.header.ended && !is_urgent(sender) && !sender->interleaver.count;
+}
+
+static void describe_paths(const struct bond *bond, int64_t now_ns, struct sender_stats *stats)
+{
+    for (unsigned i = 0; i < bond->slots; i++) {
+        const struct path *path = &bond->path[i];
+        const struct listener *listener = receivers_worst(&path->receivers, now_ns);
+        struct sender_path_stats *own = &stats->path[i];
+        *own =
+            (struct sender_path_stats){listener != NULL,    path->used,
+                                       path->stalled,       path->pacer.counter - path->pacer.first,
+                                       path->pacer.bytes,   path->pacer.rate_bps,
+                                       .share = path->share};
+        if (listener) {
+            own->channel = listener->report.channel;
+            own->round_trip_ns = listener->round_trip_ns;
+            own->queue_ns = listener->report.queue_ns;
+        }
+        stats->packets += own->packets;
+        stats->bytes += own->bytes;
+        stats->reports += path->receivers.reports;
+        for (enum refusal r = 0; r < REFUSAL_COUNT; r++)
+            stats->refused[r] += path->receivers.refused[r];
+    }
 }
 
 void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender_stats *stats)
@@ -261,18 +220,15 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
     stats->stretch_ns = latency_stretched_ns(&sender->stretch, 0);
     stats->packet_bytes = sender_packet_bytes(sender);
     stats->frames_dropped += sender->interleaver.dropped;
-    stats->packets = sender->pacer.counter - sender->pacer.first;
-    stats->bytes = sender->pacer.bytes;
     stats->repair_slices = sender->interleaver.repair_slices;
-    stats->reports = sender->receivers.reports;
-    memcpy(stats->refused, sender->receivers.refused, sizeof stats->refused);
-    stats->receivers = receivers_count(&sender->receivers, now_ns);
+    describe_paths(&sender->bond, now_ns, stats);
+    stats->receivers = bond_receivers(&sender->bond, now_ns);
     stats->channel = expected_channel(sender, now_ns);
     stats->shed_share = sender->effort.shed;
-    stats->rate_bps = sender->pacer.rate_bps;
+    stats->rate_bps = bond_rate_bps(&sender->bond);
     stats->encode_ns = sender->budget.encode_ns;
 
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
+    const struct listener *listener = bond_listener(&sender->bond, now_ns);
     if (listener) {
         stats->not_chosen = listener->report.not_chosen;
         stats->round_trip_ns = listener->round_trip_ns;

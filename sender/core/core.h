@@ -7,6 +7,7 @@
 #include "common/wire/stream_header.h"
 #include "sender/coding/order.h"
 #include "sender/core/latency.h"
+#include "sender/link/path_config.h"
 
 /* What may change while the session runs. */
 struct sender_tuning {
@@ -26,13 +27,22 @@ struct sender_config {
     uint64_t started_s;     /* the wall clock */
     uint64_t first_counter; /* under 2^48; random, like the next (RFC 3550 section 5.1) */
     uint32_t first_ticks;
-    unsigned packet_bytes, ip_header_bytes;
+    unsigned packet_bytes;
+    unsigned ip_header_bytes; /* of path 0, which is there from the start */
     bool salvage, multicast;
     enum rs_tier tier;
     const struct codec *codec;
     bool copy; /* the frames come coded, so none can be left out or asked for */
     struct video_format format;
     struct codec_header codec_header;
+};
+
+struct sender_path_stats {
+    bool heard, used, stalled;
+    uint64_t packets, bytes;
+    double rate_bps, share;
+    struct uep_channel channel;
+    int64_t round_trip_ns, queue_ns;
 };
 
 struct sender_stats {
@@ -55,6 +65,8 @@ struct sender_stats {
     double rate_bps;
     int64_t round_trip_ns, queue_ns, encode_ns;
 
+    struct sender_path_stats path[WIRE_MAX_PATHS];
+
     /* Of the latest frame. */
     int64_t span_ns;
     bool repairable;
@@ -72,6 +84,11 @@ int sender_new(struct sender **sender, const struct sender_config *config, int64
 void sender_free(struct sender *sender);
 
 void sender_retune(struct sender *sender, int64_t now_ns, const struct sender_tuning *tuning);
+
+/* Adds, changes or takes away a path. A receiver of release 1 knows only path 0. One that is
+ * enabled again starts afresh. */
+void sender_set_path(struct sender *sender, int64_t now_ns, unsigned index,
+                     const struct path_config *config);
 
 /* For a name that turns out to be a group, or no longer is. */
 void sender_set_multicast(struct sender *sender, bool multicast);
@@ -95,12 +112,14 @@ void sender_set_outside_delay(struct sender *sender, int64_t delay_ns);
 /* Takes ownership of a finished order, in any sequence. */
 void sender_submit(struct sender *sender, int64_t now_ns, struct protected_frame *frame);
 
-/* A datagram from the return path. */
-void sender_input(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size);
+/* A datagram that came back by that path. */
+void sender_input(struct sender *sender, int64_t now_ns, unsigned path, const uint8_t *bytes,
+                  size_t size);
 
-/* Returns the size of the next packet, or 0 when none is due. Call it until then, and again at the
- * deadline or after any other call. */
-size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES]);
+/* Returns the size of the next packet and sets its path, or 0 when none is due. Call it until then,
+ * and again at the deadline or after any other call. */
+size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES],
+                     unsigned *path);
 int64_t sender_deadline_ns(const struct sender *sender);
 
 /* No more frames will be ordered. Those already ordered may still be submitted. */

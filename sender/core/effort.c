@@ -41,9 +41,9 @@ double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
 {
     const struct sender_config *config = &sender->config;
     const struct uep_policy *policy = &config->tuning.policy;
-    bool alone = !config->multicast && receivers_count(&sender->receivers, now_ns) == 1;
+    bool alone = !config->multicast && bond_receivers(&sender->bond, now_ns) == 1;
     const struct report *report =
-        alone ? &receivers_worst(&sender->receivers, now_ns)->report : &(struct report){0};
+        alone ? &bond_listener(&sender->bond, now_ns)->report : &(struct report){0};
     const struct decoding_offer *offer = &report->offer;
 
     bool wanted = config->tuning.predict && offer->holds && policy->allocator == UEP_AUTO &&

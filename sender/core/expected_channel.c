@@ -1,5 +1,6 @@
 /* The channel that frames are planned for: what receivers report, or what is assumed. */
 #include "sender/core/state.h"
+#include "sender/link/path_choice.h"
 
 /* What is assumed while nothing is known and the user has not said. */
 #define DEFAULT_LOSS 0.05
@@ -33,17 +34,16 @@ static struct uep_channel assumed_channel(const struct sender *sender)
     return channel;
 }
 
-struct uep_channel expected_channel(const struct sender *sender, int64_t now_ns)
+static struct uep_channel usual_channel(const struct sender *sender, int64_t now_ns)
 {
     struct uep_channel assumed = assumed_channel(sender);
-    if (!receivers_count(&sender->receivers, now_ns))
+    if (!bond_receivers(&sender->bond, now_ns))
         return assumed;
 
-    struct uep_channel channel = receivers_channel(&sender->receivers, now_ns);
+    struct uep_channel channel = bond_channel(&sender->bond, now_ns);
     if (!sender->config.salvage)
         channel.ser = 0;
-    if (!sender->config.tuning.fixed_rate &&
-        congestion_is_competing(&receivers_worst(&sender->receivers, now_ns)->rate) &&
+    if (!sender->config.tuning.fixed_rate && bond_is_competing(&sender->bond, now_ns) &&
         channel.loss < RIVAL_LOSS) {
         channel.loss = RIVAL_LOSS;
         channel.burst = MAX(channel.burst, DEFAULT_BURST);
@@ -55,6 +55,16 @@ struct uep_channel expected_channel(const struct sender *sender, int64_t now_ns)
         channel.ser = MAX(channel.ser, lean * assumed.ser);
         channel.samples = TRUSTED_SAMPLES;
     }
+    return channel;
+}
+
+struct uep_channel expected_channel(const struct sender *sender, int64_t now_ns)
+{
+    struct uep_channel channel = usual_channel(sender, now_ns);
+    /* A frame that is of no use in part would need parity for the whole path, where repair can do.
+     */
+    if (sender->config.codec->progressive || !bond_receivers(&sender->bond, now_ns))
+        paths_add_failure(&sender->bond, now_ns, &channel);
     return channel;
 }
 

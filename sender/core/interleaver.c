@@ -179,6 +179,11 @@ static bool add_slice(struct packet *packet, const struct slice *slice, unsigned
     return true;
 }
 
+static uint64_t packet_name(const struct packet_head *head)
+{
+    return (uint64_t)head->path << SLICE_PATH_SHIFT | head->counter;
+}
+
 static void add_repairs(struct interleaver *interleaver, struct queued_frame *queued,
                         int64_t now_ns, unsigned packet_bytes, struct rs_codec *rs,
                         struct packet *packet, uint8_t **scratch)
@@ -194,7 +199,7 @@ static void add_repairs(struct interleaver *interleaver, struct queued_frame *qu
             continue;
         protect_repair_slice(frame, block, index, rs, *scratch);
         *scratch += slice.size;
-        queued->counters[block][index] = packet->head.counter;
+        queued->counters[block][index] = packet_name(&packet->head);
         unsigned waiting = repairs_waiting(queued);
         queued->repair_due_ns =
             now_ns + (waiting > 1 ? MAX(queued->repair_end_ns - now_ns, 0) / waiting : 0);
@@ -218,22 +223,22 @@ static bool add_next(struct interleaver *interleaver, struct queued_frame *queue
     if (!add_slice(packet, &slice, queued->frame->order.guard, packet_bytes))
         return false;
     if (queued->counters)
-        queued->counters[slice.block][slice.index] = packet->head.counter;
+        queued->counters[slice.block][slice.index] = packet_name(&packet->head);
     if (++queued->sent == queued->total && !queued->frame->order.hurried)
         interleaver->overrun_ns += (MAX(late_ns, 0) - interleaver->overrun_ns) / 8;
     return true;
 }
 
 void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned packet_bytes,
-                      struct rs_codec *rs, struct packet *packet)
+                      bool with_repairs, struct rs_codec *rs, struct packet *packet)
 {
     uint8_t *scratch = interleaver->scratch;
     for (unsigned i = 0; i < interleaver->count; i++)
-        if (interleaver->queued[i].repair_due_ns <= now_ns)
+        if (with_repairs && interleaver->queued[i].repair_due_ns <= now_ns)
             add_repairs(interleaver, &interleaver->queued[i], now_ns, packet_bytes, rs, packet,
                         &scratch);
     /* With nothing to go between them, they do not leave the link idle. */
-    bool idle = interleaver_next_ns(interleaver) > now_ns;
+    bool idle = with_repairs && interleaver_next_ns(interleaver) > now_ns;
     for (unsigned i = 0; idle && !packet->head.count && i < interleaver->count; i++)
         add_repairs(interleaver, &interleaver->queued[i], now_ns, packet_bytes, rs, packet,
                     &scratch);

@@ -11,6 +11,7 @@
 #define SENDER_GRACE_NS (25 * NS_PER_MS)
 #define REPAIR_GRACE_NS (5 * NS_PER_MS)
 
+#define SLICE_PATH_SHIFT PACKET_COUNTER_BITS /* a slice's packet is its path and its counter */
 #define SLICE_UNSENT UINT64_MAX
 #define SLICE_LOST (UINT64_MAX - 1)
 #define SLICE_LATE (UINT64_MAX - 2) /* it arrived, but left after the frame's end */
@@ -66,7 +67,7 @@ double interleaver_backlog_bytes(const struct interleaver *interleaver, int64_t 
 int64_t interleaver_next_ns(const struct interleaver *interleaver);
 bool interleaver_has_repairs(const struct interleaver *interleaver);
 
-/* Fills a packet of at most `packet_bytes`, whose head has its counter, and sets its guard level.
- * The slices stay valid until the next call of any function here. */
+/* Fills a packet of at most `packet_bytes`, whose head has its path and counter, and sets its guard
+ * level. The slices stay valid until the next call of any function here. */
 void interleaver_fill(struct interleaver *interleaver, int64_t now_ns, unsigned packet_bytes,
-                      struct rs_codec *rs, struct packet *packet);
+                      bool with_repairs, struct rs_codec *rs, struct packet *packet);

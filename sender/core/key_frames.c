@@ -23,7 +23,7 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
 {
     const struct sender_config *config = &sender->config;
     struct key_frames *keys = &sender->keys;
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
+    const struct listener *listener = bond_listener(&sender->bond, now_ns);
 
     order->indivisible = true;
     order->haste = config->copy ? 0 : effort_haste(sender, now_ns);
@@ -35,7 +35,7 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
     }
     /* The link goes on sending while the frame is encoded. */
     double meanwhile_bytes =
-        config->copy ? 0 : MAX(pacer_room_bytes(&sender->pacer, now_ns, order->start_ns), 0);
+        config->copy ? 0 : MAX(bond_room_bytes(&sender->bond, now_ns, order->start_ns), 0);
     order->backlog_bytes =
         MAX(interleaver_backlog_bytes(&sender->interleaver, NEVER_NS) - meanwhile_bytes, 0);
     order->recovery_ns = listener && (!config->copy || order->persistent)

@@ -36,20 +36,20 @@ static bool may_repair(const struct sender *sender, int64_t now_ns)
     const struct sender_config *config = &sender->config;
     const struct uep_policy *policy = &config->tuning.policy;
     return config->tuning.repair && !config->multicast && policy->codes == UEP_CODES_LONG &&
-           !uep_has_set_rate(policy) && receivers_count(&sender->receivers, now_ns) == 1 &&
+           !uep_has_set_rate(policy) && bond_receivers(&sender->bond, now_ns) == 1 &&
            (!config->salvage || expected_channel(sender, now_ns).ser <= 0);
 }
 
 bool schedule_is_persistent(const struct sender *sender, int64_t now_ns)
 {
     return sender->config.codec->predictive && may_repair(sender, now_ns) &&
-           sender_is_awaited(sender, receivers_worst(&sender->receivers, now_ns));
+           sender_is_awaited(sender, bond_listener(&sender->bond, now_ns));
 }
 
 int64_t schedule_frame(struct sender *sender, int64_t now_ns, int64_t interval_ns,
                        struct frame_order *order)
 {
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
+    const struct listener *listener = bond_listener(&sender->bond, now_ns);
     const struct listener *repaired =
         may_repair(sender, now_ns) && listener_is_heard(listener, now_ns) ? listener : NULL;
     int64_t most_ns =
@@ -61,7 +61,7 @@ int64_t schedule_frame(struct sender *sender, int64_t now_ns, int64_t interval_n
         own_ns = MIN(own_ns, MAX(least_ns, ELASTIC_SPARE_NS));
         window_ns = CLAMP(own_ns + ELASTIC_SPARE_NS, least_ns, most_ns);
     }
-    repair_sample(&sender->repair, &sender->interleaver, &sender->pacer);
+    repair_sample(&sender->repair, &sender->interleaver, &sender->bond.total);
     order->channel.repaired = repair_plan(&sender->repair, repaired, own_ns, window_ns - own_ns);
     order->hurried = sender->repair.active;
     if (order->hurried && sender_is_elastic(sender, listener))

@@ -4,18 +4,14 @@
 #include "common/base/backoff.h"
 #include "sender/core/core.h"
 #include "sender/core/latency.h"
-#include "sender/link/path_mtu.h"
-#include "sender/link/receivers.h"
+#include "sender/link/bond.h"
 #include "sender/link/repair.h"
 
 #define ANNOUNCE_CHANGE_COPIES 5
 
-/* When the stream header is repeated. */
 struct announcer {
     struct stream_header header;
-    int64_t due_ns, sent_ns, answering_until_ns;
-    unsigned urgent; /* how many more go at the short interval */
-    unsigned wire_bytes;
+    int64_t answering_until_ns;
 };
 
 /* What sizes a frame and its window. */
@@ -64,16 +60,12 @@ struct sender {
     struct channel_watch watch;
     struct key_frames keys;
     struct latency_stretch stretch;
-    struct receivers receivers;
-    double capacity_bps; /* the rate to expect once no queue stands */
-    double heard_bps;    /* the capacity by the last reports; 0 if none has come */
-    struct path_mtu mtu;
     uint64_t after_ordered, after_submitted; /* one more than the latest frame's number */
     struct repair repair;
     bool idle; /* the pacer's last turn found nothing to send */
     struct interleaver interleaver;
     struct sender_stats stats;
-    struct pacer pacer;
+    struct bond bond;
 };
 
 /* Whether the one receiver waits for frames for as long as we repair them; and whether it also
@@ -100,20 +92,21 @@ static inline int64_t sender_latency_ns(const struct sender *sender,
 /* The largest UDP payload: the setting, or less if the path drops those. */
 static inline unsigned sender_packet_bytes(const struct sender *sender)
 {
-    const struct sender_config *config = &sender->config;
-    return sender->mtu.limit_bytes
-               ? MIN(sender->mtu.limit_bytes - config->ip_header_bytes, config->packet_bytes)
-               : config->packet_bytes;
+    return bond_packet_bytes(&sender->bond, sender->config.packet_bytes);
 }
 
 /* announce.c */
 uint32_t sender_ticks(const struct sender *sender, int64_t time_ns);
-void announce_start(struct sender *sender, int64_t now_ns);
+void announce_start(struct sender *sender);
+
+/* Sends so many copies at the short interval, on one path or on all; the last starts at once. */
+void announce_hurry_on(struct path *path, int64_t now_ns, unsigned copies);
 void announce_hurry(struct sender *sender, int64_t now_ns, unsigned copies);
+void announce_now(struct sender *sender, int64_t now_ns, unsigned copies);
 /* Ends the greeting, and tells receivers when the return path comes or goes. */
 void announce_update(struct sender *sender, int64_t now_ns);
-size_t announce_write(struct sender *sender, int64_t now_ns, struct packet_head *head,
-                      uint8_t out[PACKET_MAX_BYTES]);
+size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
+                      struct packet_head *head, uint8_t out[PACKET_MAX_BYTES]);
 double announce_bps(const struct sender *sender);
 
 /* target_rate.c */

@@ -1,5 +1,6 @@
 /* Sets the sending rate from what the receivers report, and from their silence. */
 #include "sender/core/state.h"
+#include "sender/link/path_choice.h"
 
 /* Of the last known capacity, once reports have stopped: the link may have narrowed unseen. */
 #define CAUTIOUS_SHARE 0.5
@@ -10,36 +11,78 @@
 #define NARROW_CREDIT_NS (10 * NS_PER_MS)
 #define CREDIT_MAX_LOSS 0.05
 
-void target_rate_update(struct sender *sender, int64_t now_ns)
+/* Of the latency, what one path may be slower than another. */
+#define SKEW_SHARE 0.5
+
+static void set_rate(struct sender *sender, struct path *path, int64_t now_ns)
 {
     const struct sender_tuning *tuning = &sender->config.tuning;
-    struct pacer *pacer = &sender->pacer;
-    const struct listener *listener = receivers_worst(&sender->receivers, now_ns);
-    double rate_bps = tuning->bitrate_bps, capacity_bps = rate_bps;
+    const struct receivers *receivers = &path->receivers;
+    const struct listener *listener = receivers_worst(receivers, now_ns);
+    struct pacer *pacer = &path->pacer;
+    double ceiling_bps = pacer->ceiling_bps = path->config.cap_bps > 0
+                                                  ? MIN(path->config.cap_bps, tuning->bitrate_bps)
+                                                  : tuning->bitrate_bps;
+    double rate_bps = ceiling_bps, capacity_bps = rate_bps;
+
     if (!tuning->fixed_rate && listener) {
-        capacity_bps = sender->heard_bps =
-            receivers_capacity_bps(&sender->receivers, now_ns, pacer);
-        rate_bps = receivers_rate_bps(&sender->receivers, now_ns, pacer);
+        capacity_bps = path->heard_bps = receivers_capacity_bps(receivers, now_ns, pacer);
+        rate_bps = receivers_rate_bps(receivers, now_ns, pacer);
     } else if (!tuning->fixed_rate) {
         /* A link that has never answered is one-way, and the ceiling is all that is known of it. */
-        if (sender->heard_bps > 0)
-            rate_bps = CAUTIOUS_SHARE * sender->heard_bps;
+        if (path->heard_bps > 0)
+            rate_bps = CAUTIOUS_SHARE * path->heard_bps;
         if (tuning->has_assume && tuning->assume.rate_bps > 0)
             rate_bps = MIN(rate_bps, tuning->assume.rate_bps);
         capacity_bps = rate_bps;
     }
-    double floor_bps = congestion_floor_bps(tuning->bitrate_bps);
-    rate_bps = CLAMP(rate_bps, floor_bps, tuning->bitrate_bps);
-    sender->capacity_bps = CLAMP(capacity_bps, floor_bps, tuning->bitrate_bps);
-
+    double floor_bps = congestion_floor_bps(ceiling_bps);
+    path->capacity_bps = CLAMP(capacity_bps, floor_bps, ceiling_bps);
+    pacer->rate_bps = CLAMP(rate_bps, floor_bps, ceiling_bps);
     if (!tuning->fixed_rate)
-        pacer_pause(pacer, receivers_pause_until_ns(&sender->receivers, now_ns, capacity_bps));
+        pacer_pause(pacer, receivers_pause_until_ns(receivers, now_ns, capacity_bps));
+
     bool may_burst = sender_is_elastic(sender, listener) && !listener->rate.draining &&
                      !listener->rate.rivalry_ns;
-    double credit_ns = capacity_bps < tuning->bitrate_bps ? NARROW_CREDIT_NS : CREDIT_NS;
+    double credit_ns = capacity_bps < ceiling_bps ? NARROW_CREDIT_NS : CREDIT_NS;
     pacer->credit_ns =
         may_burst
             ? (int64_t)(credit_ns * MAX(1 - listener->report.channel.loss / CREDIT_MAX_LOSS, 0))
             : 0;
-    pacer->rate_bps = rate_bps;
+}
+
+/* Paths whose queues stand at one time may share that queue. They pause together for the test of
+ * it, or each would take the other's traffic for a rival's. */
+static void pause_together(struct bond *bond, int64_t now_ns)
+{
+    struct path *path;
+    int64_t until_ns = now_ns;
+    FOR_EACH_PATH (path, bond)
+        if (path->used && path->reporter)
+            until_ns = MAX(until_ns, path->reporter->rate.pause_until_ns);
+    FOR_EACH_PATH (path, bond)
+        if (until_ns > now_ns && path->used && path->reporter && path->reporter->rate.draining)
+            pacer_pause(&path->pacer, until_ns);
+}
+
+void target_rate_update(struct sender *sender, int64_t now_ns)
+{
+    struct bond *bond = &sender->bond;
+    struct path *path;
+    bond->total.rate_bps = bond->total.ceiling_bps = sender->config.tuning.bitrate_bps;
+    FOR_EACH_PATH (path, bond)
+        set_rate(sender, path, now_ns);
+    paths_choose(
+        bond, now_ns,
+        (int64_t)(SKEW_SHARE * (double)sender_latency_ns(sender, bond_listener(bond, now_ns))));
+    bond->total.credit_ns = bond_best(bond)->pacer.credit_ns;
+    if (!bond_is_several(bond))
+        return;
+    if (!sender->config.tuning.fixed_rate)
+        pause_together(bond, now_ns);
+
+    /* With no reports to rank them by, each path keeps to its share. */
+    FOR_EACH_PATH (path, bond)
+        if (path->used && !bond_receivers(bond, now_ns))
+            path->pacer.rate_bps = MIN(path->pacer.rate_bps, path->share * bond->total.ceiling_bps);
 }

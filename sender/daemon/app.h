@@ -6,7 +6,7 @@
 #include "common/daemon/thread.h"
 #include "sender/core/core.h"
 #include "sender/daemon/capture.h"
-#include "sender/daemon/uplink.h"
+#include "sender/daemon/uplinks.h"
 #include "sender/daemon/workers.h"
 
 /* What the capture thread leaves for the event loop. A new picture replaces one not yet taken;
@@ -23,7 +23,7 @@ struct inbox {
 
 struct sender_app {
     struct daemon daemon;
-    struct uplink uplink;
+    struct uplinks uplinks;
     struct capture *capture;
     struct workers *workers;
     struct sender *core; /* NULL until the input's format is known */
@@ -50,6 +50,13 @@ struct sender_app {
     uint64_t watched_failed, watched_shed, rate_bytes;
     int64_t rate_ns;
     double sent_bps;
+    struct path_watch {
+        uint64_t bytes;
+        double sent_bps;
+        int64_t working_ns;
+        bool said_silent;
+        struct log_limit limit;
+    } path_watch[WIRE_MAX_PATHS];
     struct log_limit link_limit, rival_limit, failure_limit, shed_limit, stretch_limit;
 };
 
@@ -58,3 +65,9 @@ void sender_app_get_stats(const struct sender_app *app, int64_t now_ns, struct s
 void sender_app_describe(void *context, int64_t now_ns, json_t *object,
                          char line[DAEMON_LINE_BYTES]);
 void sender_app_watch(void *context, int64_t now_ns);
+
+/* path_status.c. Rates are renewed if `elapsed_s`, the time since they last were, is not 0. */
+void sender_app_describe_paths(const struct sender_app *app, const struct sender_stats *stats,
+                               json_t *object);
+void sender_app_watch_paths(struct sender_app *app, int64_t now_ns,
+                            const struct sender_stats *stats, double elapsed_s);

@@ -41,6 +41,10 @@ void sender_app_get_stats(const struct sender_app *app, int64_t now_ns, struct s
     stats->frames_predicted += earlier.frames_predicted;
     stats->references_refused += earlier.references_refused;
     stats->repair_slices += earlier.repair_slices;
+    for (unsigned i = 0; i < WIRE_MAX_PATHS; i++) {
+        stats->path[i].packets += earlier.path[i].packets;
+        stats->path[i].bytes += earlier.path[i].bytes;
+    }
     stats->packets += earlier.packets;
     stats->bytes += earlier.bytes;
     stats->reports += earlier.reports;
@@ -70,17 +74,17 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
     fields_add_channel(object, &stats.channel);
     json_object_update_new(
         object,
-        json_pack("{s:i, s:o, s:o, s:o, s:o, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:o}",
-                  "receivers", (int)stats.receivers, "target_bps", stats_number(stats.rate_bps),
-                  "rate_bps", stats_number(app->sent_bps), "round_trip_ms",
+        json_pack("{s:i, s:o, s:o, s:o, s:o, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:o}", "receivers",
+                  (int)stats.receivers, "target_bps", stats_number(stats.rate_bps), "rate_bps",
+                  stats_number(app->sent_bps), "round_trip_ms",
                   stats_number((double)stats.round_trip_ns / NS_PER_MS), "queue_ms",
                   stats_number((double)stats.queue_ns / NS_PER_MS), "frames_captured",
                   (json_int_t)app->frames_captured, "frames_sent", (json_int_t)stats.frames_sent,
                   "frames_skipped", (json_int_t)skipped, "frames_dropped",
-                  (json_int_t)stats.frames_dropped, "packets", (json_int_t)stats.packets,
-                  "packets_unsent", (json_int_t)app->uplink.udp.unsent, "bytes",
+                  (json_int_t)stats.frames_dropped, "packets", (json_int_t)stats.packets, "bytes",
                   (json_int_t)stats.bytes, "reports", (json_int_t)stats.reports, "refused",
                   fields_refusals_json(stats.refused)));
+    sender_app_describe_paths(app, &stats, object);
     json_object_set_new(object, "latency_ms", stats_number((double)stats.latency_ns / NS_PER_MS));
     json_object_set_new(object, "packet_bytes", json_integer(stats.packet_bytes));
     if (stats.codec && stats.codec->predictive)
@@ -185,13 +189,14 @@ void sender_app_watch(void *context, int64_t now_ns)
         return;
     struct sender_stats stats;
     sender_get_stats(app->core, now_ns, &stats);
-    if (now_ns - app->rate_ns >= NS_PER_S) {
-        app->sent_bps = 8.0 * NS_PER_S * (double)(stats.bytes - app->rate_bytes) /
-                        (double)(now_ns - app->rate_ns);
+    double elapsed_s = (double)(now_ns - app->rate_ns) / NS_PER_S;
+    sender_app_watch_paths(app, now_ns, &stats, elapsed_s >= 1 ? elapsed_s : 0);
+    if (elapsed_s >= 1) {
+        app->sent_bps = 8 * (double)(stats.bytes - app->rate_bytes) / elapsed_s;
         app->rate_bytes = stats.bytes;
         app->rate_ns = now_ns;
     }
-    bool heard = app->uplink.answered = stats.receivers > 0;
+    bool heard = stats.receivers > 0;
     if (heard != app->had_receiver && (heard || log_allowed(&app->link_limit, now_ns))) {
         if (heard)
             log_info("a receiver reports");

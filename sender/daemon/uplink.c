@@ -1,20 +1,66 @@
 #include "sender/daemon/uplink.h"
 
+#include "sender/daemon/door.h"
+
 #include "common/base/clock.h"
-#include "common/base/util.h"
+#include "common/net/remote.h"
+#include "common/net/wifi_frame.h"
 
 #include <errno.h>
+#include <math.h>
 #include <net/if.h>
+#include <stdlib.h>
 #include <string.h>
 
-#define UNANSWERED_NS (2 * NS_PER_S)
-#define ANSWERED_NS (30 * NS_PER_S)
-#define LOOKING_NS (10 * NS_PER_MS)
 #define TICK_NS (500 * NS_PER_MS)
+
+struct uplink {
+    unsigned index;
+    struct path_spec spec;
+    struct daemon *daemon;
+    const struct settings *settings;
+    struct uplink_hooks hooks;
+    struct event *readable, *timer;
+
+    struct card *card;    /* of PATH_WIFI; the others have the socket */
+    struct remote remote; /* of PATH_UDP */
+    struct door door;     /* of PATH_LISTEN */
+    struct udp udp;
+    unsigned interface_index; /* that the socket is bound to */
+    struct error said;        /* why there is no socket */
+    struct log_limit send_limit;
+};
+
+static const union address *destination(const struct uplink *uplink)
+{
+    return uplink->spec.kind == PATH_LISTEN ? &uplink->door.remote : &uplink->remote.address;
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct uplink *uplink = context;
+    struct datagram *in = uplink->udp.in;
+    unsigned count = uplink->card ? 0 : udp_receive(&uplink->udp);
+    while (uplink->card && count < UDP_BATCH &&
+           card_receive(uplink->card, &in[count], &(bool){false}))
+        count++;
+
+    uint64_t admissions = uplink->door.gate.admissions;
+    for (; count--; in++) {
+        if (uplink->spec.kind == PATH_LISTEN && call_resembles(in->bytes, in->size))
+            door_take(&uplink->door, &uplink->udp, uplink->daemon->key, in);
+        else
+            uplink->hooks.report(uplink->hooks.context, uplink->index, in);
+    }
+    uplink_flush(uplink, monotonic_ns());
+    uplink->hooks.settle(uplink->hooks.context, admissions != uplink->door.gate.admissions);
+}
 
 static int aim_multicast(const struct uplink *uplink, struct error *error)
 {
-    const char *name = uplink->settings->interface;
+    const char *name =
+        *uplink->spec.interface ? uplink->spec.interface : uplink->settings->interface;
     int index = *name ? (int)if_nametoindex(name) : 0, hops = (int)uplink->settings->ttl;
     if (*name && !index)
         return error_set(error, -ENODEV, "interface \"%s\" does not exist", name);
@@ -37,119 +83,176 @@ static void close_socket(struct uplink *uplink)
     udp_close(&uplink->udp);
 }
 
-static int aim(struct uplink *uplink, const union address *to, struct error *error)
+static int watch_socket(struct uplink *uplink, struct error *error)
 {
-    if (uplink->udp.fd < 0 || uplink->udp.family != to->any.sa_family) {
-        close_socket(uplink);
-        int status = udp_open(&uplink->udp, to->any.sa_family, error);
-        if (status < 0)
-            return status;
-        udp_set_unchecked(&uplink->udp, uplink->settings->salvage);
-        uplink->readable = event_new(uplink->loop->base, uplink->udp.fd, EV_READ | EV_PERSIST,
-                                     uplink->on_readable, uplink->context);
-        if (!uplink->readable || event_add(uplink->readable, NULL) < 0)
-            return error_set(error, -ENOMEM, "out of memory");
-    }
-    uplink->to = *to;
-    return address_is_multicast(to) ? aim_multicast(uplink, error) : 0;
+    udp_set_unchecked(&uplink->udp, uplink->settings->salvage);
+    uplink->readable = event_new(uplink->daemon->loop.base, uplink->udp.fd, EV_READ | EV_PERSIST,
+                                 on_readable, uplink);
+    return uplink->readable && event_add(uplink->readable, NULL) == 0
+               ? 0
+               : error_set(error, -ENOMEM, "out of memory");
 }
 
-/* Stays with an address that answers. Otherwise a name's addresses are tried in turn, IPv4 first.
- */
-static union address choose_address(const struct uplink *uplink, const struct addrinfo *found)
+/* An interface that is made again, as when a modem is plugged in, has another index. Only a new
+ * socket may be bound to it without privileges. */
+static int renew_socket(struct uplink *uplink, struct error *error)
 {
-    union address all[16] = {0};
-    size_t count = 0, next = 0;
-    for (int six = 0; six < 2; six++) {
-        for (const struct addrinfo *a = found; a && count < COUNT_OF(all); a = a->ai_next) {
-            if (a->ai_family != (six ? AF_INET6 : AF_INET))
-                continue;
-            memcpy(&all[count], a->ai_addr, a->ai_addrlen);
-            /* On a one-way link nothing ever answers, so only a failure to send moves on. */
-            if (address_equal(&all[count], &uplink->to))
-                next = count + (!uplink->answered && uplink->unreachable);
-            count++;
-        }
-    }
-    return all[next < count ? next : 0];
+    const char *name = uplink->spec.interface;
+    int family = uplink->remote.address.any.sa_family, status = 0;
+    unsigned index = *name ? if_nametoindex(name) : 0;
+    if (uplink->udp.fd >= 0 && uplink->udp.family == family && uplink->interface_index == index)
+        return 0;
+    close_socket(uplink);
+    uplink->interface_index = index;
+    if (*name && !index)
+        return error_set(error, -ENODEV, "there is no interface \"%s\"; ip link lists them", name);
+    if (!family || (status = udp_open(&uplink->udp, family, error)) < 0)
+        return status;
+    if (*name &&
+        setsockopt(uplink->udp.fd, SOL_SOCKET, SO_BINDTODEVICE, name, (socklen_t)strlen(name)) < 0)
+        return error_set(error, -EIO,
+                         "cannot bind to %s: %s; before Linux 5.7 that needs CAP_NET_RAW", name,
+                         strerror(errno));
+    return watch_socket(uplink, error);
 }
 
-static void on_resolved(struct uplink *uplink, int result, const struct addrinfo *found)
+static void tend_socket(struct uplink *uplink)
 {
     struct error error = {""};
-    if (result == 0) {
-        char text[ADDRESS_TEXT_BYTES];
-        union address to = choose_address(uplink, found);
-        uplink->unreachable = false;
-        if (!address_equal(&to, &uplink->to) && aim(uplink, &to, &error) == 0 &&
-            log_allowed(&uplink->move_limit, monotonic_ns()))
-            log_info("%s is %s", uplink->endpoint.host, address_format(&to, text));
+    if (renew_socket(uplink, &error) < 0)
+        close_socket(uplink);
+    else if (uplink_is_multicast(uplink))
+        aim_multicast(uplink, NULL);
+    if (*error.text && strcmp(error.text, uplink->said.text) != 0)
+        log_warn("path %s cannot be used: %s; trying again", uplink->spec.target, error.text);
+    else if (!*error.text && *uplink->said.text)
+        log_info("path %s is ready", uplink->spec.target);
+    uplink->said = error;
+}
+
+static void tend(struct uplink *uplink)
+{
+    int64_t now_ns = monotonic_ns(), next_ns = now_ns + TICK_NS;
+    if (uplink->spec.kind == PATH_WIFI) {
+        card_tend(uplink->card);
+    } else if (uplink->spec.kind == PATH_LISTEN) {
+        door_tend(&uplink->door, now_ns);
     } else {
-        error_format(&error, "cannot resolve %s: %s", uplink->endpoint.host, gai_strerror(result));
+        int64_t lookup_ns = remote_tend(&uplink->remote, now_ns);
+        next_ns = MIN(next_ns, lookup_ns);
+        tend_socket(uplink);
     }
-    if (*error.text && log_allowed(&uplink->dns_limit, monotonic_ns()))
-        log_warn("%s; trying again", error.text);
+    loop_set_timer(uplink->timer, next_ns);
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct uplink *uplink = context;
-    int64_t now_ns = monotonic_ns();
-    const struct addrinfo *found;
-    int result;
-    if (uplink->lookup && lookup_result(uplink->lookup, &result, &found)) {
-        on_resolved(uplink, result, found);
-        lookup_free(uplink->lookup);
-        uplink->lookup = NULL;
-    }
-    if (*uplink->endpoint.host && !uplink->lookup &&
-        (!uplink->resolved_ns ||
-         now_ns - uplink->resolved_ns >= (uplink->answered ? ANSWERED_NS : UNANSWERED_NS))) {
-        uplink->resolved_ns = now_ns;
-        uplink->lookup = lookup_start(&uplink->endpoint);
-    }
-    /* An interface that is made again, as when a radio is plugged in, has another index. */
-    if (address_is_multicast(&uplink->to))
-        aim_multicast(uplink, NULL);
-    loop_set_timer(uplink->timer, now_ns + (uplink->lookup ? LOOKING_NS : TICK_NS));
+    tend(uplink);
+    uplink->hooks.settle(uplink->hooks.context, true);
 }
 
-int uplink_open(struct uplink *uplink, struct loop *loop, const struct settings *settings,
-                event_callback_fn on_readable, void *context, struct error *error)
+static int open_way(struct uplink *uplink, struct error *error)
 {
-    uplink->udp.fd = -1;
-    uplink->settings = settings;
-    uplink->loop = loop;
-    uplink->on_readable = on_readable;
-    uplink->context = context;
-    if (!(uplink->timer = loop_event(loop, -1, 0, on_timer, uplink)))
+    const struct path_spec *spec = &uplink->spec;
+    union address address;
+    int status;
+    if (spec->kind == PATH_WIFI) {
+        uplink->card = card_new(spec, uplink->daemon->key, true, uplink->daemon->loop.base,
+                                on_readable, uplink);
+        return uplink->card ? 0 : error_set(error, -ENOMEM, "out of memory");
+    }
+    if (spec->kind == PATH_UDP) {
+        status = remote_open(&uplink->remote, spec->target, error);
+        return status == 0 && uplink_is_multicast(uplink) && !*spec->interface ? aim_multicast(
+                                                                                     uplink, error)
+                                                                               : status;
+    }
+    door_init(&uplink->door);
+    if ((status = address_resolve(spec->target, false, &address, error)) < 0 ||
+        (status = udp_listen(&uplink->udp, &address, "", error)) < 0)
+        return status;
+    return watch_socket(uplink, error);
+}
+
+int uplink_new(struct uplink **uplink, unsigned index, const struct path_spec *spec,
+               struct daemon *daemon, const struct uplink_hooks *hooks, struct error *error)
+{
+    struct uplink *made = calloc(1, sizeof *made);
+    if (!made)
         return error_set(error, -ENOMEM, "out of memory");
-    loop_set_timer(uplink->timer, 0);
-    union address to;
-    return address_resolve(settings->to, true, &to, NULL) == 0
-               ? aim(uplink, &to, error)
-               : endpoint_parse(settings->to, &uplink->endpoint, error);
+    made->index = index;
+    made->spec = *spec;
+    made->daemon = daemon;
+    made->settings = &daemon->settings;
+    made->hooks = *hooks;
+    made->udp.fd = -1;
+    made->timer = event_new(daemon->loop.base, -1, 0, on_timer, made);
+    int status = made->timer ? open_way(made, error) : error_set(error, -ENOMEM, "out of memory");
+    if (status < 0) {
+        uplink_free(made);
+        return status;
+    }
+    tend(*uplink = made);
+    return 0;
 }
 
-void uplink_close(struct uplink *uplink)
+void uplink_free(struct uplink *uplink)
 {
-    if (!uplink->loop)
+    if (!uplink)
         return;
+    if (uplink->timer)
+        event_free(uplink->timer);
     close_socket(uplink);
-    lookup_free(uplink->lookup);
+    remote_close(&uplink->remote);
+    card_free(uplink->card);
+    free(uplink);
 }
 
-unsigned uplink_header_bytes(const struct uplink *uplink)
+const struct path_spec *uplink_spec(const struct uplink *uplink)
 {
-    return *uplink->endpoint.host ? 48 : address_header_bytes(&uplink->to);
+    return &uplink->spec;
 }
 
-void uplink_queue(struct uplink *uplink, struct datagram *datagram)
+void uplink_retune(struct uplink *uplink, const struct path_spec *spec)
 {
-    datagram->peer = uplink->to;
-    if (uplink->udp.fd >= 0)
-        udp_queue(&uplink->udp);
+    uplink->spec = *spec;
+    if (uplink->card)
+        card_retune(uplink->card, spec);
+}
+
+struct path_config uplink_config(const struct uplink *uplink)
+{
+    unsigned header_bytes = uplink->card ? WIFI_AIR_BYTES
+                            : uplink->spec.kind == PATH_UDP
+                                ? remote_header_bytes(&uplink->remote)
+                                : address_header_bytes(&uplink->door.remote);
+    return (struct path_config){!uplink_get_stats(uplink).state, uplink->spec.backup,
+                                uplink->spec.cap_bps, header_bytes};
+}
+
+bool uplink_is_multicast(const struct uplink *uplink)
+{
+    return address_is_multicast(&uplink->remote.address);
+}
+
+void uplink_set_answered(struct uplink *uplink, bool answered)
+{
+    uplink->remote.answered = uplink->door.answered = answered;
+}
+
+void uplink_queue(struct uplink *uplink, const uint8_t *bytes, size_t size)
+{
+    if (uplink->card)
+        card_send(uplink->card, bytes, size);
+    if (uplink->udp.fd < 0 || !destination(uplink)->any.sa_family)
+        return;
+    struct datagram *datagram = udp_next(&uplink->udp);
+    memcpy(datagram->bytes, bytes, datagram->size = size);
+    datagram->peer = *destination(uplink);
+    datagram->local = uplink->door.local;
+    udp_queue(&uplink->udp);
 }
 
 void uplink_flush(struct uplink *uplink, int64_t now_ns)
@@ -157,16 +260,28 @@ void uplink_flush(struct uplink *uplink, int64_t now_ns)
     udp_flush(&uplink->udp);
     int cause = uplink->udp.send_error;
     uplink->udp.send_error = 0;
-    uplink->unreachable |= cause && cause != EAGAIN && cause != EMSGSIZE;
+    uplink->remote.unreachable |= cause && cause != EAGAIN && cause != EMSGSIZE;
     if (!cause || !log_allowed(&uplink->send_limit, now_ns))
         return;
     char text[ADDRESS_TEXT_BYTES];
     if (cause == EMSGSIZE)
         log_error(
             "packets of %u bytes do not fit the path to %s; set packet-size to its MTU less %u",
-            uplink->settings->packet_bytes, address_format(&uplink->to, text),
-            address_header_bytes(&uplink->to));
+            uplink->settings->packet_bytes, address_format(destination(uplink), text),
+            address_header_bytes(destination(uplink)));
     else
-        log_warn("cannot send to %s: %s; carrying on", address_format(&uplink->to, text),
+        log_warn("cannot send to %s: %s; carrying on", address_format(destination(uplink), text),
                  cause == EAGAIN ? "the interface is not keeping up" : strerror(cause));
+}
+
+struct uplink_stats uplink_get_stats(const struct uplink *uplink)
+{
+    if (uplink->card) {
+        struct card_stats card = card_get_stats(uplink->card);
+        return (struct uplink_stats){card.open ? NULL : "absent", card.unsent, 0, card.signal_dbm};
+    }
+    const char *state = uplink->udp.fd < 0                    ? "absent"
+                        : !destination(uplink)->any.sa_family ? "waiting"
+                                                              : NULL;
+    return (struct uplink_stats){state, uplink->udp.unsent, uplink->door.refused, NAN};
 }

@@ -1,38 +1,48 @@
-/* The sender's socket and where it sends. A name is resolved without blocking, and again from time
- * to time; no failure of DNS or routing is fatal. */
+/* One of the sender's paths: a UDP socket, one that waits for a receiver's call, or a Wi-Fi card.
+ * No failure of DNS, routing or an interface is fatal once it has started. */
 #pragma once
 
-#include "common/daemon/log.h"
-#include "common/daemon/loop.h"
-#include "common/daemon/settings.h"
-#include "common/daemon/udp.h"
-#include "sender/daemon/lookup.h"
+#include "sender/link/path_config.h"
 
-struct uplink {
-    struct udp udp;
-    union address to;         /* unset until a name is resolved */
-    struct endpoint endpoint; /* empty for a numeric address */
-    const struct settings *settings;
-    struct loop *loop;
-    struct event *readable, *timer;
-    event_callback_fn on_readable;
+#include "common/daemon/daemon.h"
+#include "common/net/card.h"
+
+struct uplink_hooks {
     void *context;
+    void (*report)(void *context, unsigned index, const struct datagram *datagram);
 
-    struct lookup *lookup;
-    int64_t resolved_ns;
-    bool answered; /* set by the owner while a receiver reports */
-    bool unreachable;
-    struct log_limit dns_limit, move_limit, send_limit;
+    /* After reports; and with `changed`, when a path may have come, gone or moved. */
+    void (*settle)(void *context, bool changed);
 };
 
-/* Returns 0, or a negative errno with a message. Call uplink_close in either case. */
-int uplink_open(struct uplink *uplink, struct loop *loop, const struct settings *settings,
-                event_callback_fn on_readable, void *context, struct error *error);
-void uplink_close(struct uplink *uplink);
+struct uplink_stats {
+    const char *state; /* NULL while it has somewhere to send; otherwise why not, for status */
+    uint64_t unsent, refused_calls;
+    double signal_dbm; /* NaN if there is none */
+};
 
-/* The larger size while the family is unknown, or may change. */
-unsigned uplink_header_bytes(const struct uplink *uplink);
+struct uplink;
 
-/* Queues the datagram that udp_next(&uplink->udp) gave; uplink_flush sends. */
-void uplink_queue(struct uplink *uplink, struct datagram *datagram);
+/* Returns 0, or a negative errno with a message. */
+int uplink_new(struct uplink **uplink, unsigned index, const struct path_spec *spec,
+               struct daemon *daemon, const struct uplink_hooks *hooks, struct error *error);
+
+/* Accepts NULL. */
+void uplink_free(struct uplink *uplink);
+
+const struct path_spec *uplink_spec(const struct uplink *uplink);
+
+/* The same way, with other options. */
+void uplink_retune(struct uplink *uplink, const struct path_spec *spec);
+
+/* What the core should know of it now. */
+struct path_config uplink_config(const struct uplink *uplink);
+bool uplink_is_multicast(const struct uplink *uplink);
+
+/* Whether a receiver reports on it. */
+void uplink_set_answered(struct uplink *uplink, bool answered);
+
+void uplink_queue(struct uplink *uplink, const uint8_t *bytes, size_t size);
 void uplink_flush(struct uplink *uplink, int64_t now_ns);
+
+struct uplink_stats uplink_get_stats(const struct uplink *uplink);

@@ -30,6 +30,8 @@
 #define GROWTH 0.45
 #define GROWTH_KNEE_ROUNDS 8 /* after which a calm link is taken to have widened */
 #define MAX_GROWTH 0.2       /* in a round */
+#define REGAIN_ROUNDS 3      /* of calm that are skipped for each halving since the peak */
+#define PEAK_MEMORY_NS (10.0 * NS_PER_S)
 #define USED_SPAN_NS (100 * NS_PER_MS)
 #define USED_SHARE 0.85
 
@@ -218,7 +220,8 @@ static void grow(struct congestion *control, int64_t step_ns, int64_t tolerance)
         return;
     control->calm_ns += step_ns;
     double round_ns = (double)(control->path_ns + DRAIN_NS + step_ns),
-           rounds = (double)control->calm_ns / round_ns;
+           rounds = (double)control->calm_ns / round_ns +
+                    REGAIN_ROUNDS * log2(MAX(control->peak_bps / control->capacity_bps, 1));
     double growth =
         GROWTH * (double)tolerance / round_ns * rounds * (1 + pow(rounds / GROWTH_KNEE_ROUNDS, 2));
     control->capacity_bps *= 1 + MIN(growth, MAX_GROWTH) * (double)step_ns / round_ns;
@@ -233,6 +236,10 @@ static void take_sample(struct congestion *control, int64_t now_ns, const struct
     uint64_t samples = measure_delay(control, report, step_ns, pacer);
     int64_t tolerance = tolerance_ns(control, pacer);
     control->rivalry_ns = MAX(control->rivalry_ns - step_ns, 0);
+    struct delivery lately =
+        delivery_since(&control->log, delivery_reach(&control->log, 3 * USED_SPAN_NS, 10));
+    control->peak_bps = MAX(control->peak_bps * exp(-(double)step_ns / PEAK_MEMORY_NS),
+                            MIN(lately.delivered_bps, control->capacity_bps));
     if (!control->draining && control->standing_ns > tolerance) {
         /* A rival's start may span several episodes, and the capacity before them all still counts.
          */

@@ -25,6 +25,7 @@ struct queue_episode {
 
 struct congestion {
     double capacity_bps;
+    double peak_bps; /* the most that was lately delivered */
     struct delivery_log log;
     struct uep_channel radio; /* as last reported with no queue in the way */
 

@@ -46,11 +46,15 @@ static inline bool listener_present(const struct listener *listener, int64_t now
     return listener->srtp && now_ns - listener->heard_ns < listener->patience_ns;
 }
 
-/* Whether its reports still come: the silence is no longer than a burst of lost ones would make it.
- */
+/* The longest silence that a burst of lost reports would make. */
+static inline int64_t listener_quiet_ns(const struct listener *listener)
+{
+    return 300 * NS_PER_MS + 4 * listener->gap_ns;
+}
+
 static inline bool listener_is_heard(const struct listener *listener, int64_t now_ns)
 {
-    return now_ns - listener->heard_ns < 300 * NS_PER_MS + 4 * listener->gap_ns;
+    return now_ns - listener->heard_ns < listener_quiet_ns(listener);
 }
 
 unsigned receivers_count(const struct receivers *receivers, int64_t now_ns);

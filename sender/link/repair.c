@@ -61,26 +61,39 @@ struct census {
     unsigned timely;              /* of those that arrived, the ones sent by the frame's end */
 };
 
-/* Reports list only recent packets, so a slice keeps the fate that one of them gave it. */
-static struct census count_slices(const struct queued_frame *queued, unsigned block,
-                                  const struct listener *listener, const struct pacer *pacer)
+/* Reports list only recent packets, so a slice keeps the fate that one of them gave it. Returns
+ * whether it is as good as lost, in a path that has stalled, though it may yet come. */
+static bool follow_slice(uint64_t *fate, const struct bond *bond, int64_t end_ns)
 {
+    if (*fate >> SLICE_PATH_SHIFT >= WIRE_MAX_PATHS)
+        return false;
+    const struct path *path = &bond->path[*fate >> SLICE_PATH_SHIFT];
+    const struct listener *listener = path->reporter;
+    uint64_t counter = *fate & ((UINT64_C(1) << SLICE_PATH_SHIFT) - 1);
+    const struct sent_packet *sent =
+        listener && counter <= listener->highest ? pacer_find(&path->pacer, counter) : NULL;
+    if (!sent)
+        return path->stalled;
+
     const struct report *report = &listener->report;
-    const struct sent_packet *newest = pacer_find(pacer, listener->highest);
-    int64_t settled_ns = (newest ? newest->time_ns + report->held_ns : 0) - report->reorder_ns;
+    const struct sent_packet *newest = pacer_find(&path->pacer, listener->highest);
+    if (!report_lacks(report, listener->highest - counter))
+        *fate = sent->time_ns <= end_ns + REPAIR_GRACE_NS ? SLICE_TIMELY : SLICE_LATE;
+    else if (newest && sent->time_ns <= newest->time_ns + report->held_ns - report->reorder_ns)
+        *fate = SLICE_LOST;
+    return false;
+}
+
+static struct census count_slices(const struct queued_frame *queued, unsigned block,
+                                  const struct bond *bond)
+{
     struct census census = {0};
     for (unsigned index = 0; index < queued->frame->shape.slices + queued->repairs[block].queued;
          index++) {
         uint64_t *fate = &queued->counters[block][index];
-        const struct sent_packet *sent =
-            *fate <= listener->highest ? pacer_find(pacer, *fate) : NULL;
-        if (sent && !report_lacks(report, listener->highest - *fate))
-            *fate = sent->time_ns <= queued->frame->order.end_ns + REPAIR_GRACE_NS ? SLICE_TIMELY
-                                                                                   : SLICE_LATE;
-        else if (sent && sent->time_ns <= settled_ns)
-            *fate = SLICE_LOST;
+        bool stuck = follow_slice(fate, bond, queued->frame->order.end_ns);
         census.timely += *fate == SLICE_TIMELY;
-        ++*(*fate == SLICE_LOST                            ? &census.lost
+        ++*(*fate == SLICE_LOST || stuck                   ? &census.lost
             : *fate == SLICE_TIMELY || *fate == SLICE_LATE ? &census.arrived
                                                            : &census.open);
     }
@@ -115,18 +128,18 @@ static void record_outcome(struct repair *repair, struct queued_frame *queued, b
 }
 
 static void answer_frame(struct repair *repair, struct queued_frame *queued,
-                         const struct listener *listener, const struct pacer *pacer, int64_t now_ns)
+                         const struct listener *listener, const struct bond *bond, int64_t now_ns)
 {
     const struct protected_frame *frame = queued->frame;
     unsigned needed = protect_slices_needed(frame, frame->plan.count - 1);
     int64_t left_ns = frame->order.end_ns + REPAIR_GRACE_NS - now_ns -
                       MAX(listener->report.queue_ns - listener->report.spread_ns, 0);
-    double slice_ns = 8.0 * NS_PER_S * (double)frame->stride / pacer->rate_bps;
+    double slice_ns = 8.0 * NS_PER_S * (double)frame->stride / bond_best(bond)->pacer.rate_bps;
     double affordable =
         (double)(left_ns + frame->order.overtime_ns) / slice_ns / frame->shape.blocks;
     bool whole = true, timely = true, open = false;
     for (unsigned block = 0; block < frame->shape.blocks; block++) {
-        struct census census = count_slices(queued, block, listener, pacer);
+        struct census census = count_slices(queued, block, bond);
         unsigned have = census.arrived + census.open, piece = frame->plan.count - 1;
         /* Where time is too short for the whole frame, a part of it is still worth having. */
         while (piece && protect_slices_needed(frame, piece) > have + MAX(affordable, 0))
@@ -156,16 +169,16 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
 }
 
 void repair_answer(struct repair *repair, struct interleaver *interleaver,
-                   const struct listener *listener, const struct pacer *pacer, int64_t now_ns)
+                   const struct listener *listener, const struct bond *bond, int64_t now_ns)
 {
     for (struct queued_frame *queued = interleaver->queued;
          queued < interleaver->queued + interleaver->count; queued++)
         if (queued->counters && !queued->closed)
-            answer_frame(repair, queued, listener, pacer, now_ns);
+            answer_frame(repair, queued, listener, bond, now_ns);
 }
 
 void repair_use_idle(struct interleaver *interleaver, const struct listener *listener,
-                     const struct pacer *pacer, int64_t now_ns)
+                     const struct bond *bond, int64_t now_ns)
 {
     uint8_t *neediest = NULL;
     double most = MIN_RISK;
@@ -176,7 +189,7 @@ void repair_use_idle(struct interleaver *interleaver, const struct listener *lis
         for (unsigned block = 0; queued->counters && frame->order.hurried && !queued->closed &&
                                  left_ns > 0 && block < frame->shape.blocks;
              block++) {
-            struct census census = count_slices(queued, block, listener, pacer);
+            struct census census = count_slices(queued, block, bond);
             double spare = (double)census.arrived + census.open -
                            protect_slices_needed(frame, frame->plan.count - 1);
             /* The losses to expect, discounted for the slices to spare and the rounds still to

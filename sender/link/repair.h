@@ -3,6 +3,7 @@
 #pragma once
 
 #include "sender/core/interleaver.h"
+#include "sender/link/bond.h"
 #include "sender/link/receivers.h"
 
 /* A frame that may be repaired keeps this many of a code's rows free. */
@@ -31,8 +32,8 @@ void repair_sample(struct repair *repair, const struct interleaver *interleaver,
 
 /* For a link with nothing else to send: queues one more slice for the frame most at risk. */
 void repair_use_idle(struct interleaver *interleaver, const struct listener *listener,
-                     const struct pacer *pacer, int64_t now_ns);
+                     const struct bond *bond, int64_t now_ns);
 
 /* Queues the slices that the listener's latest report asks for. */
 void repair_answer(struct repair *repair, struct interleaver *interleaver,
-                   const struct listener *listener, const struct pacer *pacer, int64_t now_ns);
+                   const struct listener *listener, const struct bond *bond, int64_t now_ns);

@@ -36,7 +36,8 @@ static void pass_time(struct bench *bench, int64_t until_ns)
 {
     uint8_t packet[PACKET_MAX_BYTES];
     for (unsigned turns = 0; bench->now_ns < until_ns; turns++) {
-        for (size_t size; (size = sender_output(bench->sender, bench->now_ns, packet));
+        for (size_t size;
+             (size = sender_output(bench->sender, bench->now_ns, packet, &(unsigned){0}));
              bench->packets++)
             if (size > bench->config.packet_bytes)
                 abort();
@@ -57,7 +58,7 @@ static void send_report(struct bench *bench, unsigned detail, struct twist twist
         size = armour_wrap(bench->rs, bytes, size);
         bytes[twist.offset % size] ^= detail & 2;
     }
-    sender_input(bench->sender, bench->now_ns, bytes, size);
+    sender_input(bench->sender, bench->now_ns, 0, bytes, size);
 }
 
 static void start(struct bench *bench, unsigned choices)
@@ -108,7 +109,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         } else {
             size_t length = 12 * detail;
             uint8_t *bytes = read_copy(&script, &length);
-            sender_input(bench.sender, bench.now_ns, bytes, length);
+            sender_input(bench.sender, bench.now_ns, 0, bytes, length);
             free(bytes);
         }
         pass_time(&bench, bench.now_ns + 2 * NS_PER_MS);

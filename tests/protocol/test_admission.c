@@ -55,7 +55,8 @@ static double run_under_attack(bool salvage, unsigned attacks)
             assert_int_equal(inject(rig, mutate(rig->recorded[FORWARD][pick], &rng)), -1);
             pick = salvage ? 0 : rng_below(&rng, rig->recordings[RETURN]);
             struct rig_packet report = mutate(rig->recorded[RETURN][pick], &rng);
-            sender_input(rig->world.sender[0].core, rig->world.now_ns, report.bytes, report.size);
+            sender_input(rig->world.sender[0].core, rig->world.now_ns, 0, report.bytes,
+                         report.size);
         }
     }
     assert_int_equal(total(rig_receiver(rig).refused), 100 * attacks);
@@ -97,7 +98,7 @@ TEST(refusals_are_counted_by_reason)
         assert_int_equal(total(rig_receiver(rig).refused), i + 1);
     }
     const struct rig_packet *report = &rig->recorded[RETURN][1];
-    sender_input(rig->world.sender[0].core, rig->world.now_ns, report->bytes, report->size);
+    sender_input(rig->world.sender[0].core, rig->world.now_ns, 0, report->bytes, report->size);
     assert_int_equal(rig_sender(rig).refused[REFUSED_REPLAYED], 1);
     rig_free(rig);
     rig_free(stranger);

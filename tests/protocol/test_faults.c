@@ -155,7 +155,7 @@ TEST(a_live_session_is_not_displaced_by_its_own_past_or_by_more_recordings_than_
     rig->config.tuning.bitrate_bps = 500e3;
     rig_record(rig);
     assert_int_equal(world_start_receiver(&rig->world, 0, 0), 0);
-    for (unsigned i = 0; i < RECEIVER_PEERS + 2; i++) {
+    for (unsigned i = 0; i < RECEIVER_SENDERS + 2; i++) {
         rig_start_sender(rig, 0, 1);
         rig_run(rig, i + 1);
     }
@@ -211,7 +211,7 @@ TEST(a_flood_of_lookalikes_leaves_salvage_its_share_of_effort)
         store_be(report.bytes + 4, rng_next(&rng), 4);
         memcpy(report.bytes + 8, header.bytes + 20, report.size);
         inject(rig, header);
-        sender_input(rig->world.sender[0].core, rig->world.now_ns, report.bytes, report.size);
+        sender_input(rig->world.sender[0].core, rig->world.now_ns, 0, report.bytes, report.size);
     }
     assert_between(rig->window.pictures, 34, 38);
     assert_true(rig_sender(rig).reports > reports + 15);

@@ -148,17 +148,23 @@ void rig_set_size(struct rig *rig, unsigned width, unsigned height)
     rig->screen = scene_picture(&rig->config.format, SCENE_FLAT, 2, 0);
 }
 
+static void parse_schedule(struct schedule *schedule, const char *lines)
+{
+    char text[512];
+    struct error error;
+    snprintf(text, sizeof text, "%s", lines);
+    if (schedule_parse(schedule, text, "schedule", &error) < 0)
+        fail_msg("%s", error.text);
+}
+
 struct rig *rig_new(const char *schedule, uint64_t seed)
 {
     struct rig *rig = calloc(1, sizeof *rig);
-    char text[512];
-    struct error error;
+
     assert_non_null(rig);
     assert_int_equal(wire_init(), 0);
     media_init();
-    snprintf(text, sizeof text, "%s", schedule);
-    if (schedule_parse(&rig->schedule, text, "schedule", &error) < 0)
-        fail_msg("%s", error.text);
+    parse_schedule(&rig->schedule, schedule);
     world_init(&rig->world,
                &(struct world_hooks){rig, give_picture, take_frame, see_coded, see_packet}, seed);
     assert_int_equal(world_add_path(&rig->world, 0, &rig->schedule), 0);
@@ -182,9 +188,18 @@ void rig_free(struct rig *rig)
     world_clear(&rig->world);
     CODING_FREE(rig->decoder);
     free_pictures(rig);
+    for (unsigned i = 0; i < WORLD_PATHS; i++)
+        free(rig->more[i]);
     free(rig->recorded[FORWARD]);
     free(rig->recorded[RETURN]);
     free(rig);
+}
+
+void rig_add_link(struct rig *rig, unsigned link, const char *schedule)
+{
+    assert_non_null(rig->more[link] = calloc(1, sizeof *rig->more[link]));
+    parse_schedule(rig->more[link], schedule);
+    assert_int_equal(world_add_path(&rig->world, link, rig->more[link]), 0);
 }
 
 void rig_record(struct rig *rig)

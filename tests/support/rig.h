@@ -28,7 +28,7 @@ struct rig_window {
 
 struct rig {
     struct world world;
-    struct schedule schedule;
+    struct schedule schedule, *more[WORLD_PATHS]; /* the second of links after the first */
     struct sender_config config;
     struct coder_config coder;
     struct decoder *decoder;
@@ -61,6 +61,10 @@ struct rig {
 struct rig *rig_new(const char *schedule, uint64_t seed);
 void rig_free(struct rig *rig);
 void rig_set_size(struct rig *rig, unsigned width, unsigned height);
+
+/* Gives the world a link after the first. */
+void rig_add_link(struct rig *rig, unsigned link, const char *schedule);
+
 void rig_record(struct rig *rig);
 void rig_start(struct rig *rig);
 void rig_start_sender(struct rig *rig, unsigned index, unsigned receivers);

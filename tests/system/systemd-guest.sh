@@ -76,6 +76,20 @@ a_camera_whose_driver_comes_after_the_service_is_allowed() {
     cp /root/before.conf $settings
 }
 
+only_an_instance_with_the_drop_in_may_open_a_card() {
+    echo 'path = ["wifi:lo"];' >>/etc/uepcast/receiver/main.conf
+    systemctl reload $receiver
+    eventually sh -c "journalctl -t uepcast-receiver | grep 'needs CAP_NET_RAW'"
+    install -Dm644 /usr/share/uepcast/raw-wifi.conf /etc/systemd/system/$receiver.service.d/raw-wifi.conf
+    systemctl daemon-reload
+    systemctl restart $receiver
+    eventually sh -c "journalctl -t uepcast-receiver | grep 'not in monitor mode'"
+    grep -q '^CapEff:.0*2000$' "/proc/$(property $receiver MainPID)/status"
+    grep -q '^CapEff:.0*$' "/proc/$(property $sender MainPID)/status"
+    rm -r /etc/systemd/system/$receiver.service.d
+    systemctl daemon-reload
+}
+
 both_units_are_rated_2_or_better() {
     systemd-analyze security --threshold=20 $sender
     systemd-analyze security --threshold=20 $receiver
@@ -92,7 +106,8 @@ an_upgrade_restarts_the_services_and_removal_stops_them() {
 }
 
 for step in the_package_installs_and_video_flows a_reload_applies_and_a_bad_one_changes_nothing killed_daemons_come_back \
-    the_watchdog_restarts_a_frozen_daemon a_camera_whose_driver_comes_after_the_service_is_allowed both_units_are_rated_2_or_better \
+    the_watchdog_restarts_a_frozen_daemon a_camera_whose_driver_comes_after_the_service_is_allowed \
+    only_an_instance_with_the_drop_in_may_open_a_card both_units_are_rated_2_or_better \
     an_upgrade_restarts_the_services_and_removal_stops_them; do
     (
         set -e

@@ -47,7 +47,7 @@ static void send_repairs(unsigned count, unsigned last_turn, bool busy, unsigned
                 interleaver_add(&interleaver, now_ns, new_frame(1, rs));
         }
         struct packet packet = {.head.counter = turn};
-        interleaver_fill(&interleaver, now_ns, 1200, rs, &packet);
+        interleaver_fill(&interleaver, now_ns, 1200, true, rs, &packet);
         assert_int_equal(packet.head.count, 1);
         if (packet.slice[0].index >= SLICES)
             turns[sent++] = turn - SLICES;
@@ -55,7 +55,8 @@ static void send_repairs(unsigned count, unsigned last_turn, bool busy, unsigned
     /* A further request does not wait for the end of the round before. */
     struct packet further = {0};
     interleaver.queued[0].repairs[0].queued++;
-    interleaver_fill(&interleaver, (SLICES + turns[count - 1] + 1) * PACKET_NS, 1200, rs, &further);
+    interleaver_fill(&interleaver, (SLICES + turns[count - 1] + 1) * PACKET_NS, 1200, true, rs,
+                     &further);
     assert_int_equal(further.slice[0].index, SLICES + count);
     interleaver_clear(&interleaver);
     rs_codec_free(rs);

@@ -10,10 +10,10 @@
 #include "common/base/util.h"
 #include "common/codec/codec.h"
 #include "common/codec/h26x/nal.h"
-#include "common/daemon/udp.h"
 #include "common/media/ffmpeg_log.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
+#include "common/net/udp.h"
 
 #include <math.h>
 #include <poll.h>

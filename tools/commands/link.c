@@ -5,12 +5,12 @@
 #include "common/daemon/log.h"
 #include "common/daemon/loop.h"
 #include "common/daemon/stats_file.h"
-#include "common/daemon/udp.h"
+#include "common/net/udp.h"
 #include "tools/commands/commands.h"
 #include "tools/emulator/emulator.h"
 #include "tools/emulator/link_options.h"
 #include "tools/emulator/netem.h"
-#include "tools/emulator/pcap.h"
+#include "tools/emulator/packet_dump.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -129,7 +129,8 @@ static void offer(struct relay *relay, enum direction direction, const struct cl
     int64_t elapsed_ns = MAX(in->arrival_ns - relay->start_ns, 0);
     unsigned ports[2] = {address_port(&client->remote), address_port(&relay->to)};
     if (relay->pcap)
-        pcap_add(relay->pcap, elapsed_ns, ports[direction], ports[!direction], in->bytes, in->size);
+        packet_dump_add(relay->pcap, elapsed_ns, ports[direction], ports[!direction], in->bytes,
+                        in->size);
     emulator_push(relay->emulator[direction], elapsed_ns, in->bytes, in->size,
                   (uint32_t)(client - relay->client));
 }
@@ -204,7 +205,7 @@ static int start(struct relay *relay, struct error *error)
          (status = stats_file_open(&relay->stats, relay->stats_path, error)) < 0) ||
         (status = loop_open(&relay->loop, relay->duration_ns, NULL, NULL, error)) < 0)
         return status;
-    if (*relay->pcap_path && !(relay->pcap = pcap_create(relay->pcap_path)))
+    if (*relay->pcap_path && !(relay->pcap = packet_dump_create(relay->pcap_path)))
         return error_set(error, -EIO, "%s: cannot write it: %s", relay->pcap_path, strerror(errno));
 
     for (enum direction d = FORWARD; d <= RETURN; d++) {

@@ -34,6 +34,38 @@ static void print_text(const char *before, const char *text)
         putchar((unsigned char)*c < ' ' ? '?' : *c);
 }
 
+static void print_figure(const json_t *object, const char *field, const char *before, double scale,
+                         const char *unit)
+{
+    if (json_is_number(json_object_get(object, field)))
+        printf(", %s%.3g %s", before, scale * number_of(object, field), unit);
+}
+
+/* One path alone says no more than the link's own line, if an address names it there. */
+static void print_paths(const json_t *status)
+{
+    const json_t *paths = json_object_get(status, "paths"), *one;
+    size_t i;
+    json_array_foreach (paths, i, one) {
+        if (json_array_size(paths) == 1 && (*text_of(status, "to") || *text_of(one, "from")))
+            break;
+        print_text("\n  path    ", text_of(one, "path"));
+        print_text(" from ", text_of(one, "from"));
+        print_text(": ", text_of(one, "state"));
+        print_figure(one, "rate_bps", "", 1e-6, "Mb/s");
+        print_figure(one, "loss", "loss ", 100, "%");
+        print_figure(one, "round_trip_ms", "round trip ", 1, "ms");
+        print_figure(one, "signal_dbm", "", 1, "dBm");
+    }
+    json_array_foreach (json_object_get(status, "cards"), i, one) {
+        print_text("\n  card    ", text_of(one, "card"));
+        print_text(": ", text_of(one, "state"));
+        print_figure(one, "signal_dbm", "", 1, "dBm");
+        printf(", %.0f packets, %.0f damaged", number_of(one, "packets"),
+               number_of(one, "packets_damaged"));
+    }
+}
+
 static void print_for_people(const json_t *status)
 {
     unsigned long up = (unsigned long)number_of(status, "uptime_s");
@@ -50,6 +82,7 @@ static void print_for_people(const json_t *status)
     print_text("\n  input   ", text_of(status, "input"));
     print_text("\n  to      ", text_of(status, "to"));
     print_text("\n  from    ", text_of(status, "sender"));
+    print_paths(status);
     size_t i;
     const json_t *output;
     json_array_foreach (json_object_get(status, "outputs"), i, output) {

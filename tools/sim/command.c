@@ -16,6 +16,7 @@
 /* clang-format off */
 static const struct option own_rows[] = {
     LINK_OPTION_ROWS(AT(link)),
+    {"path", OPTION_LIST, AT(paths), "LINK", .help = "one of several bonded links: a CHANNEL, a scenario, a .trace file or rough=N, then [,bitrate=2M][,backup]; repeatable"},
     {"duration", OPTION_DURATION, AT(settings.duration_ns), "TIME", .help = "how much of the input to send; 12s of one that does not end"},
     {"frames", OPTION_COUNT, AT(frames), "N", .help = "the same, in frames", .min = 1, .max = 1e9},
     {"skip", OPTION_DURATION, AT(skip_ns), "TIME", "2s", .help = "the start that is not scored; none with --bare"},
@@ -47,8 +48,9 @@ struct command {
 static void build_table(struct command *command)
 {
     static const char *const unused[] = {
-        "config", "check-config",   "key-file", "to",   "ttl",  "interface",    "duration",
-        "stats",  "stats-interval", "threads",  "name", "http", "status-socket"};
+        "config",        "check-config", "key-file",       "to",      "ttl",  "interface",
+        "duration",      "stats",        "stats-interval", "threads", "name", "http",
+        "status-socket", "path",         "listen"};
     size_t count = 0;
     for (const struct option *row = settings_table(PROGRAM_SENDER).rows; row->name; row++) {
         bool wanted = row->programs != PROGRAM_RECEIVER;
@@ -125,6 +127,8 @@ static int set_point(struct command *command, unsigned index, struct sim_point *
     if (!request->bare && (request->bpp > 0 || request->depth > 1))
         return error_set(error, -EINVAL,
                          "--bpp and --depth need --bare; without it, give --bitrate and --latency");
+    if (request->bare && request->paths.count)
+        return error_set(error, -EINVAL, "--bare has no packets, and so no paths; give --channel");
     if (request->bare && !settings_codec(&request->settings)->progressive)
         return error_set(error, -EINVAL,
                          "--bare is the set-up of a JPEG 2000 paper; drop it for H.264");

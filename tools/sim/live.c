@@ -4,6 +4,7 @@
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "sender/daemon/configure.h"
+#include "tools/sim/links.h"
 #include "tools/sim/sim.h"
 #include "tools/sim/world.h"
 
@@ -18,7 +19,7 @@ struct live {
     const struct sim_request *request;
     struct sim_tally *tally;
     struct error *error;
-    struct schedule schedule;
+    struct sim_links links;
     struct world world;
     struct source *source;
     struct unit_reader *reader; /* for a copy, beside the source, which is then only for scoring */
@@ -49,7 +50,7 @@ static void count_second(struct live *live, bool decoded)
     if (second != live->second) {
         bool whole =
             live->second * NS_PER_S >= live->world.sender[0].origin_ns + live->request->skip_ns;
-        if (whole && schedule_capacity_bps(&live->schedule, live->second) >= GOOD_SECOND_BPS) {
+        if (whole && sim_links_capacity_bps(&live->links, live->second) >= GOOD_SECOND_BPS) {
             live->tally->good_seconds++;
             live->tally->fluent_seconds += live->pictures_in_second >= FLUENT_PICTURES;
         }
@@ -173,14 +174,20 @@ static void run_world(struct live *live, unsigned run, struct progress *progress
 {
     struct world *world = &live->world;
     double frames = sim_frames(live->request, live->source);
+    sim_links_connect(&live->links, world);
     while (!world->sender[0].ended) {
         world_run(world, world->now_ns + STEP_NS);
         progress_show(progress, (run + MIN((double)live->read / frames, 1)) / live->request->runs);
     }
-    const struct emulator_stats *link = emulator_stats(world->path[0][FORWARD]);
-    live->tally->sent_bits += 8.0 * (double)link->offered_bytes;
+    double queue_ms = 0;
+    for (unsigned i = 0; i < live->links.count; i++) {
+        const struct emulator_stats *link = emulator_stats(world->path[i][FORWARD]);
+        live->tally->sent_bits += 8.0 * (double)link->offered_bytes;
+        queue_ms = MAX(queue_ms, emulator_queue_ms(link, 0.95));
+    }
     live->tally->sent_seconds += (double)(world->now_ns - world->sender[0].origin_ns) / NS_PER_S;
-    live->tally->queue_p95_ms += (double)emulator_queue_ms(link, 0.95) / live->request->runs;
+    live->tally->queue_p95_ms += queue_ms / live->request->runs;
+
     world_run(world, world->now_ns + live->horizon_ns);
     if (live->decoder->feed(live->decoder, NULL, 0, 0) == 0)
         show_decoded(live, false);
@@ -210,7 +217,7 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
     live->status = 0;
     live->screen = NULL;
     live->fresh = false;
-    live->horizon_ns = config.tuning.latency.most_ns + schedule_longest_delay_ns(&live->schedule) +
+    live->horizon_ns = config.tuning.latency.most_ns + sim_links_longest_delay_ns(&live->links) +
                        (live->reader ? 4 : 1) * NS_PER_S;
 
     struct world *world = &live->world;
@@ -219,7 +226,7 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
     world->encode_ns = 5 * NS_PER_MS + INT64_C(8) * format->width * format->height;
     world->decode_ns = decoder_usual_ns(format);
     world->holds_pictures = true;
-    if (!live->decoder || world_add_path(world, 0, &live->schedule) < 0 ||
+    if (!live->decoder || sim_links_add(&live->links, world) < 0 ||
         world_start_receiver(world, 0, 0) < 0 ||
         world_start_sender(world, 0, &config, &coder, 1) < 0)
         live->status = error_set(live->error, -EIO, "%s", world->error.text);
@@ -244,10 +251,10 @@ int sim_live(const struct sim_request *request, struct sim_tally *tally, struct 
     live->request = request;
     live->tally = tally;
     live->error = error;
-    int status = link_options_schedule(&request->link, &live->schedule, error);
+    int status = sim_links_read(&live->links, request, error);
     for (unsigned run = 0; status == 0 && run < request->runs; run++)
         status = run_once(live, run, progress);
-    schedule_clear(&live->schedule);
+    sim_links_clear(&live->links);
     free(live);
     if (status == 0 && !tally->frames)
         return error_set(

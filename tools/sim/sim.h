@@ -12,7 +12,7 @@ struct sim_request {
     double bpp;
     unsigned runs, frames, depth;
     int64_t skip_ns;
-    struct option_list sweep;
+    struct option_list sweep, paths;
 };
 
 /* Zero it to start. */

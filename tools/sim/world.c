@@ -23,6 +23,8 @@ void world_init(struct world *world, const struct world_hooks *hooks, uint64_t s
                             .encode_ns = 6 * NS_PER_MS,
                             .decode_ns = 13 * NS_PER_MS,
                             .error = {"out of memory"}};
+    for (unsigned i = 0; i < WORLD_PATHS; i++)
+        world->link_of[i] = i;
     fill_random(world->key, sizeof world->key, seed);
 }
 
@@ -49,9 +51,9 @@ void world_clear(struct world *world)
     for (unsigned i = 0; i < WORLD_MAX; i++) {
         world_kill_sender(world, i);
         kill_receiver(&world->receiver[i]);
-        emulator_free(world->path[i][FORWARD]);
-        emulator_free(world->path[i][RETURN]);
     }
+    for (unsigned i = 0; i < 2 * WORLD_PATHS; i++)
+        emulator_free(world->path[i / 2][i % 2]);
 }
 
 int world_add_path(struct world *world, unsigned path, const struct schedule *schedule)
@@ -143,11 +145,24 @@ static int64_t next_submit_ns(const struct world *world, const struct world_send
     return sender->pendings ? sender->pending[0]->order.capture_ns + world->encode_ns : NEVER_NS;
 }
 
-static void transmit(struct world *world, enum direction direction, unsigned sender,
-                     unsigned receiver, const uint8_t *bytes, size_t size)
+/* A flow names a packet's sender, receiver and path. */
+static uint32_t flow_of(unsigned sender, unsigned receiver, unsigned path)
 {
-    emulator_push(world->path[world->receiver[receiver].path][direction], world->now_ns, bytes,
-                  size, sender * WORLD_MAX + receiver);
+    return (path * WORLD_MAX + sender) * WORLD_MAX + receiver;
+}
+
+static unsigned path_of(uint32_t flow)
+{
+    return flow / WORLD_MAX / WORLD_MAX;
+}
+
+static void transmit(struct world *world, enum direction direction, uint32_t flow,
+                     const uint8_t *bytes, size_t size)
+{
+    unsigned link =
+        world->bonded ? world->link_of[path_of(flow)] : world->receiver[flow % WORLD_MAX].path;
+    for (unsigned card = 0; card <= (direction == FORWARD ? world->spare_cards : 0); card++)
+        emulator_push(world->path[link + card][direction], world->now_ns, bytes, size, flow);
 }
 
 /* Each step returns when it is next needed. */
@@ -169,12 +184,13 @@ static int64_t step_sender(struct world *world, unsigned index)
         sender->pendings--;
     }
     uint8_t bytes[PACKET_MAX_BYTES];
-    for (size_t size; (size = sender_output(sender->core, now_ns, bytes));) {
+    unsigned path;
+    for (size_t size; (size = sender_output(sender->core, now_ns, bytes, &path));) {
         if (world->hooks.packet)
             world->hooks.packet(world->hooks.context, FORWARD, bytes, size);
         for (unsigned r = 0; r < WORLD_MAX; r++)
             if (sender->receivers >> r & 1)
-                transmit(world, FORWARD, index, r, bytes, size);
+                transmit(world, FORWARD, flow_of(index, r, path), bytes, size);
     }
     if (sender->origin_ns == NEVER_NS && sender_ready(sender->core))
         sender->origin_ns = now_ns;
@@ -235,7 +251,7 @@ static int64_t step_receiver(struct world *world, unsigned index)
     for (size_t size; (size = receiver_report(receiver->core, world->now_ns, bytes, &peer));) {
         if (world->hooks.packet)
             world->hooks.packet(world->hooks.context, RETURN, bytes, size);
-        transmit(world, RETURN, receiver->peer[peer], index, bytes, size);
+        transmit(world, RETURN, receiver->peer[peer], bytes, size);
     }
     return MIN(receiver_deadline_ns(receiver->core), held_ns);
 }
@@ -245,14 +261,14 @@ static void deliver(struct world *world, struct emulator *emulator, enum directi
     uint8_t bytes[PACKET_MAX_BYTES];
     uint32_t flow;
     for (int size; emulator && (size = emulator_pop(emulator, world->now_ns, bytes, &flow)) >= 0;) {
-        struct world_sender *sender = &world->sender[flow / WORLD_MAX];
+        struct world_sender *sender = &world->sender[flow / WORLD_MAX % WORLD_MAX];
         struct world_receiver *receiver = &world->receiver[flow % WORLD_MAX];
         if (direction == RETURN && sender->core) {
-            sender_input(sender->core, own_time(world, sender), bytes, (size_t)size);
+            sender_input(sender->core, own_time(world, sender), path_of(flow), bytes, (size_t)size);
         } else if (direction == FORWARD && receiver->core) {
             int peer = receiver_input(receiver->core, world->now_ns, bytes, (size_t)size);
             if (peer >= 0)
-                receiver->peer[peer] = flow / WORLD_MAX;
+                receiver->peer[peer] = flow;
         }
     }
 }
@@ -261,14 +277,14 @@ void world_run(struct world *world, int64_t until_ns)
 {
     while (world->now_ns < until_ns) {
         int64_t next_ns = until_ns;
-        for (unsigned i = 0; i < 2 * WORLD_MAX; i++)
+        for (unsigned i = 0; i < 2 * WORLD_PATHS; i++)
             deliver(world, world->path[i / 2][i % 2], i % 2);
         for (unsigned i = 0; i < WORLD_MAX; i++) {
             int64_t sender_ns = world->sender[i].core ? step_sender(world, i) : NEVER_NS;
             int64_t receiver_ns = world->receiver[i].core ? step_receiver(world, i) : NEVER_NS;
             next_ns = MIN(next_ns, MIN(sender_ns, receiver_ns));
         }
-        for (unsigned i = 0; i < 2 * WORLD_MAX; i++)
+        for (unsigned i = 0; i < 2 * WORLD_PATHS; i++)
             if (world->path[i / 2][i % 2])
                 next_ns = MIN(next_ns, emulator_next_ns(world->path[i / 2][i % 2]));
         world->now_ns = MAX(next_ns, world->now_ns + 1);

@@ -6,7 +6,8 @@
 #include "sender/core/core.h"
 #include "tools/emulator/emulator.h"
 
-#define WORLD_MAX 4 /* senders, receivers and paths, each */
+#define WORLD_MAX 4 /* senders, and receivers */
+#define WORLD_PATHS WIRE_MAX_PATHS
 #define WORLD_PENDING 64
 
 struct world_hooks {
@@ -41,7 +42,7 @@ struct world_receiver {
     uint32_t reports_per_name;
     unsigned path;
     int64_t paused_until_ns;
-    unsigned peer[RECEIVER_PEERS];
+    unsigned peer[RECEIVER_PEERS]; /* the flow that each came in */
     struct world_kept {
         struct kept_picture kept;
         int64_t ready_ns;
@@ -59,7 +60,13 @@ struct world {
     struct error error; /* why something did not start */
     struct world_sender sender[WORLD_MAX];
     struct world_receiver receiver[WORLD_MAX];
-    struct emulator *path[WORLD_MAX][2];
+    struct emulator *path[WORLD_PATHS][2];
+
+    /* Each path of a bonded sender has the link that `link_of` gives, and not its receiver's own. A
+     * receiver hears what is sent on its link through so many more cards, which are the links after
+     * it. */
+    bool bonded;
+    unsigned link_of[WORLD_PATHS], spare_cards;
 };
 
 void world_init(struct world *world, const struct world_hooks *hooks, uint64_t seed);

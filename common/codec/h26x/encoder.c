@@ -24,6 +24,8 @@
 /* A thread has a slice of its own, which costs bits in small pictures. */
 #define SLICE_PIXELS 400e3
 #define MAX_HELD 4
+/* The standard's. Beyond it, x264 throws the picture away to keep to its rate. */
+#define MOST_QP 51
 /* Hardware answers in its own time. One that has not by now waits for another picture. */
 #define ANSWER_NS (250 * NS_PER_MS)
 
@@ -143,6 +145,7 @@ static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *co
     /* With so small a buffer, x264 falls a third short of a constant rate. Asked instead for the
      * best quality under a cap, it fills the cap. */
     av_opt_set(context->priv_data, "crf", "1", 0);
+    context->qmax = MOST_QP;
     av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
     unsigned step = preset_step(encoder);
     av_opt_set(context->priv_data, "preset", presets[step], 0);

@@ -168,6 +168,19 @@ static double frozen_share(const struct scorer *scorer)
     return (sum_ms + frozen_ms(scorer, last_ms, INFINITY)) / (scorer->to_ms - scorer->from_ms);
 }
 
+static double longest_wait_ms(const struct scorer *scorer)
+{
+    double longest_ms = 0, last_ms = scorer->from_ms;
+    for (const struct frame *frame = scorer->frames; frame < scorer->frames + scorer->count;
+         frame++) {
+        if (frame->picture && frame->shown_ms > last_ms && frame->shown_ms < scorer->to_ms) {
+            longest_ms = fmax(longest_ms, frame->shown_ms - last_ms);
+            last_ms = frame->shown_ms;
+        }
+    }
+    return fmax(longest_ms, scorer->to_ms - last_ms);
+}
+
 static int compare_doubles(const void *a, const void *b)
 {
     return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
@@ -187,6 +200,7 @@ static int print_figures(const struct scorer *scorer, struct error *error)
     printf("{\"psnr_db\":%.2f,\"frozen_percent\":%.2f,\"pictures_per_s\":%.2f,\"unreadable\":%u",
            psnr_db(mean_mse(scorer)), 100 * frozen_share(scorer),
            (double)shown * 1000 / (scorer->to_ms - scorer->from_ms), scorer->unreadable);
+    printf(",\"longest_wait_ms\":%.0f", longest_wait_ms(scorer));
     if (shown)
         printf(",\"delay_median_ms\":%.1f,\"delay_p95_ms\":%.1f", delay_ms[shown / 2],
                delay_ms[shown * 95 / 100]);

@@ -1,4 +1,4 @@
-#include "tools/emulator/pcap.h"
+#include "tools/emulator/packet_dump.h"
 
 #include "common/base/bytes.h"
 #include "common/base/util.h"
@@ -7,7 +7,7 @@
 #define LINK_RAW_IP 101
 #define LOOPBACK 0x7f000001
 
-FILE *pcap_create(const char *path)
+FILE *packet_dump_create(const char *path)
 {
     uint8_t header[24] = {0};
     store_be(header, MAGIC_NANOSECONDS, 4);
@@ -20,8 +20,8 @@ FILE *pcap_create(const char *path)
     return file;
 }
 
-void pcap_add(FILE *file, int64_t time_ns, unsigned from_port, unsigned to_port,
-              const uint8_t *bytes, size_t size)
+void packet_dump_add(FILE *file, int64_t time_ns, unsigned from_port, unsigned to_port,
+                     const uint8_t *bytes, size_t size)
 {
     uint8_t header[16 + 28];
     struct writer writer = {header, sizeof header, false};

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 /* NULL, with errno set, on failure. Close it with fclose. */
-FILE *pcap_create(const char *path);
+FILE *packet_dump_create(const char *path);
 
-void pcap_add(FILE *file, int64_t time_ns, unsigned from_port, unsigned to_port,
-              const uint8_t *bytes, size_t size);
+void packet_dump_add(FILE *file, int64_t time_ns, unsigned from_port, unsigned to_port,
+                     const uint8_t *bytes, size_t size);

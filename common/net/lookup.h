@@ -1,7 +1,7 @@
 /* Resolves a name on a thread of its own, by the system's rules: hosts file, mDNS, DNS. */
 #pragma once
 
-#include "common/daemon/address.h"
+#include "common/net/address.h"
 
 #include <netdb.h>
 

@@ -1,7 +1,7 @@
 /* A non-blocking UDP socket that reads and writes in batches. One thread. */
 #pragma once
 
-#include "common/daemon/address.h"
+#include "common/net/address.h"
 
 #include <stdint.h>
 

@@ -29,6 +29,11 @@ int address_resolve(const char *text, bool numeric, union address *address, stru
 socklen_t address_size(const union address *address);
 unsigned address_port(const union address *address);
 bool address_equal(const union address *a, const union address *b);
+
+/* An IPv4 address as an IPv6 socket knows it; and equality across the two forms. */
+union address address_as_v6(const union address *address);
+bool address_same_host_and_port(const union address *a, const union address *b);
+
 bool address_is_multicast(const union address *address);
 /* IP and UDP headers together. */
 unsigned address_header_bytes(const union address *address);

@@ -1,4 +1,4 @@
-#include "common/daemon/address.h"
+#include "common/net/address.h"
 
 #include <errno.h>
 #include <netdb.h>
@@ -69,6 +69,22 @@ bool address_equal(const union address *a, const union address *b)
     return a->any.sa_family == b->any.sa_family && address_port(a) == address_port(b) &&
            (is_v6(a) ? IN6_ARE_ADDR_EQUAL(&a->v6.sin6_addr, &b->v6.sin6_addr)
                      : a->v4.sin_addr.s_addr == b->v4.sin_addr.s_addr);
+}
+
+union address address_as_v6(const union address *address)
+{
+    if (address->any.sa_family != AF_INET)
+        return *address;
+    union address mapped = {
+        .v6 = {AF_INET6, address->v4.sin_port, .sin6_addr.s6_addr = {[10] = 0xff, 0xff}}};
+    memcpy(mapped.v6.sin6_addr.s6_addr + 12, &address->v4.sin_addr, 4);
+    return mapped;
+}
+
+bool address_same_host_and_port(const union address *a, const union address *b)
+{
+    union address first = address_as_v6(a), second = address_as_v6(b);
+    return address_equal(&first, &second);
 }
 
 bool address_is_multicast(const union address *address)

@@ -1,4 +1,4 @@
-#include "common/daemon/udp.h"
+#include "common/net/udp.h"
 
 #include "common/base/clock.h"
 #include "common/base/util.h"

@@ -1,0 +1,74 @@
+/* The statistics of the sender's paths, and the messages about their state. */
+#include "sender/daemon/app.h"
+
+#include "common/status/fields.h"
+
+static const char *state_of(const struct uplink *uplink, const struct sender_path_stats *path)
+{
+    const char *missing = uplink_get_stats(uplink).state;
+    return missing ? missing : path->used ? "sending" : path->stalled ? "silent" : "standby";
+}
+
+void sender_app_describe_paths(const struct sender_app *app, const struct sender_stats *stats,
+                               json_t *object)
+{
+    json_t *paths = json_array();
+    uint64_t unsent = app->uplinks.earlier_unsent;
+    for (unsigned i = 0; i < WIRE_MAX_PATHS; i++) {
+        const struct uplink *uplink = app->uplinks.uplink[i];
+        const struct sender_path_stats *path = &stats->path[i];
+        char name[PATH_NAME_BYTES];
+        if (!uplink)
+            continue;
+        struct uplink_stats own = uplink_get_stats(uplink);
+        json_t *one = json_pack(
+            "{s:o, s:i, s:s, s:b, s:o, s:o, s:o, s:o, s:o, s:I, s:I, s:I}", "path",
+            stats_string(path_spec_name(uplink_spec(uplink), name)), "number", (int)i, "state",
+            state_of(uplink, path), "heard", path->heard, "share", stats_number(path->share),
+            "rate_bps", stats_number(app->path_watch[i].sent_bps), "target_bps",
+            stats_number(path->rate_bps), "round_trip_ms",
+            stats_number((double)path->round_trip_ns / NS_PER_MS), "queue_ms",
+            stats_number((double)path->queue_ns / NS_PER_MS), "packets", (json_int_t)path->packets,
+            "bytes", (json_int_t)path->bytes, "packets_unsent", (json_int_t)own.unsent);
+        fields_add_channel(one, &path->channel);
+        if (uplink_spec(uplink)->kind == PATH_WIFI)
+            json_object_set_new(one, "signal_dbm", stats_number(own.signal_dbm));
+        if (uplink_spec(uplink)->kind == PATH_LISTEN)
+            json_object_set_new(one, "calls_refused", json_integer((json_int_t)own.refused_calls));
+        json_array_append_new(paths, one);
+        unsent += own.unsent;
+    }
+    json_object_set_new(object, "packets_unsent", json_integer((json_int_t)unsent));
+    json_object_set_new(object, "paths", paths);
+}
+
+void sender_app_watch_paths(struct sender_app *app, int64_t now_ns,
+                            const struct sender_stats *stats, double elapsed_s)
+{
+    for (unsigned i = 0; i < WIRE_MAX_PATHS; i++) {
+        struct uplink *uplink = app->uplinks.uplink[i];
+        const struct sender_path_stats *path = &stats->path[i];
+        struct path_watch *watch = &app->path_watch[i];
+        char name[PATH_NAME_BYTES];
+        if (elapsed_s > 0) {
+            watch->sent_bps =
+                8 * (double)(path->bytes - MIN(watch->bytes, path->bytes)) / elapsed_s;
+            watch->bytes = path->bytes;
+        }
+        if (!uplink)
+            continue;
+        uplink_set_answered(uplink, path->heard);
+
+        /* A path may stall for a moment many times a minute, so only a second of it is named. */
+        watch->working_ns = !path->stalled || !watch->working_ns ? now_ns : watch->working_ns;
+        bool silent = now_ns - watch->working_ns >= NS_PER_S && !uplink_get_stats(uplink).state;
+        if (silent == watch->said_silent || (silent && !log_allowed(&watch->limit, now_ns)))
+            continue;
+        if (silent)
+            log_warn("path %s does not deliver, so the others carry the video",
+                     path_spec_name(uplink_spec(uplink), name));
+        else if (!path->stalled)
+            log_info("path %s delivers again", path_spec_name(uplink_spec(uplink), name));
+        watch->said_silent = silent;
+    }
+}

@@ -1,0 +1,279 @@
+#include "sender/link/path_choice.h"
+
+#include "common/base/util.h"
+#include "common/wire/clock.h"
+
+#include <math.h>
+
+/* A set of paths is worth 4.5 dB for each doubling of its rate, less 1 dB for each 60 ms by which
+ * its slowest path trails the quickest that works: the price that the congestion control is set to.
+ */
+#define DB_PER_DECADE 15
+#define DB_PER_S (1 / 0.060)
+#define STEADINESS_DB 0.2 /* that another set must gain */
+#define PATH_COST_DB 0.02 /* so that a path which adds nothing stays idle */
+#define LOSS_DELAY_NS                                                                              \
+    (250 * NS_PER_MS) /* at that price, what losing all of a path's rate is worth */
+#define LOSS_COST 1.5 /* parity and repair take more than the loss itself */
+
+/* A path has stalled once nothing has come out of it for this long, beyond its usual gaps. */
+#define STALL_NS (30 * NS_PER_MS)
+#define STALL_WOBBLES 4
+
+#define FAILURE_MEMORY_FRAMES 600
+#define FRAMES_A_FAILURE 3 /* are on their way before it is noticed */
+#define LEAST_FAILURES 0.002
+#define BLIND_FAILURES 0.05 /* where no report would tell of one */
+
+/* What the choice knows of a path. Delays are one way, from an arbitrary zero that all share. */
+struct view {
+    const struct listener *listener; /* NULL unless the receiver reports on it */
+    bool works;
+    int64_t delay_ns, queue_ns;
+    double useful; /* the share of its rate that is left for pictures */
+};
+
+/* For how long the oldest packet that is still out has been overdue; and for how much of that the
+ * path has delivered nothing. Reports that have stopped count as saying so. */
+static void measure_lateness(const struct path *path, int64_t now_ns, int64_t *overdue_ns,
+                             int64_t *silent_ns)
+{
+    const struct listener *listener = path->reporter;
+    const struct sent_packet *next = pacer_find(&path->pacer, listener->highest + 1);
+    int64_t unheard_ns = MAX(now_ns - listener->heard_ns - 3 * listener->gap_ns, 0);
+    *overdue_ns = next ? MAX(listener->rate.served_ns + unheard_ns - next->time_ns, 0) : 0;
+    *silent_ns = MIN(*overdue_ns, listener->report.held_ns + unheard_ns);
+}
+
+static struct view view_of(const struct path *path, int64_t now_ns, const struct listener *latest)
+{
+    const struct listener *listener = path->reporter;
+    if (!path->config.enabled || !listener || !latest || !listener_present(listener, now_ns) ||
+        listener->report.receiver != latest->report.receiver)
+        return (struct view){0};
+
+    const struct uep_channel *channel = &listener->report.channel;
+    int64_t overdue_ns, silent_ns;
+    measure_lateness(path, now_ns, &overdue_ns, &silent_ns);
+    double burst_ns =
+        (2 + channel->burst) * 8.0 * NS_PER_S * path->pacer.packet_bytes / path->capacity_bps;
+    int64_t base_us = unwrap((uint64_t)(listener->rate.base_ns / NS_PER_US), 32,
+                             latest->rate.base_ns / NS_PER_US);
+    return (struct view){
+        .listener = listener,
+        .works =
+            silent_ns < STALL_NS + STALL_WOBBLES * listener->rate.wobble_ns + (int64_t)burst_ns,
+        .delay_ns = base_us * NS_PER_US,
+        .queue_ns = MAX(overdue_ns, listener->rate.standing_ns),
+        .useful = MAX(1 - LOSS_COST * channel->loss - 2 * channel->ser, 0.05),
+    };
+}
+
+/* When a slice can be expected to have arrived, if each loss costs a round trip. */
+static double expected_ns(const struct view *view)
+{
+    if (!view->works)
+        return INFINITY;
+    return (double)(view->delay_ns + view->queue_ns) +
+           (1 - view->useful) * (double)(view->listener->round_trip_ns + LOSS_DELAY_NS);
+}
+
+static void rank_paths(struct bond *bond, const struct view *view)
+{
+    for (unsigned i = 0; i < bond->slots; i++) {
+        unsigned at = i;
+        for (; at && expected_ns(&view[bond->rank[at - 1]]) > expected_ns(&view[i]); at--)
+            bond->rank[at] = bond->rank[at - 1];
+        bond->rank[at] = (uint8_t)i;
+    }
+}
+
+/* Fills the ceiling from the best path down. Returns the rate that is left for pictures. */
+static double deal(const struct bond *bond, const struct view *view, unsigned set,
+                   double bps[WIRE_MAX_PATHS])
+{
+    double left_bps = bond->total.ceiling_bps, useful_bps = 0;
+    for (const uint8_t *i = bond->rank; i < bond->rank + bond->slots; i++) {
+        left_bps -= bps[*i] = set >> *i & 1 ? MIN(bond->path[*i].capacity_bps, left_bps) : 0;
+        useful_bps += bps[*i] * view[*i].useful;
+    }
+    return useful_bps;
+}
+
+static double worth_db(const struct bond *bond, const struct view *view, unsigned set,
+                       int64_t window_ns)
+{
+    double bps[WIRE_MAX_PATHS];
+    int64_t first_ns = NEVER_NS, last_ns = INT64_MIN, slowest_ns = INT64_MIN;
+    for (unsigned i = 0; i < bond->slots; i++) {
+        if (set >> i & 1) {
+            first_ns = MIN(first_ns, view[i].delay_ns);
+            slowest_ns = MAX(slowest_ns, view[i].delay_ns);
+            last_ns = MAX(last_ns, view[i].delay_ns + view[i].queue_ns);
+        }
+    }
+    if (slowest_ns - first_ns > window_ns)
+        return -INFINITY;
+    return DB_PER_DECADE * log10(deal(bond, view, set, bps)) -
+           DB_PER_S * (double)last_ns / NS_PER_S - PATH_COST_DB * __builtin_popcount(set);
+}
+
+static unsigned best_set(const struct bond *bond, const struct view *view, unsigned candidates,
+                         unsigned present, int64_t window_ns)
+{
+    unsigned best = 0;
+    double most_db = -INFINITY;
+    for (unsigned set = candidates; set; set = (set - 1) & candidates) {
+        double db = worth_db(bond, view, set, window_ns) + (set == present ? STEADINESS_DB : 0);
+        if (db > most_db) {
+            most_db = db;
+            best = set;
+        }
+    }
+    return best;
+}
+
+/* The report that left the receiver last speaks for it; the paths in use speak for the link. */
+static void merge(struct bond *bond, const struct view *view, const struct listener *latest)
+{
+    struct listener *merged = &bond->merged;
+    struct report *report = &merged->report;
+    int64_t first_ns = NEVER_NS;
+    double bursts = 0, variance = 0;
+    *merged = (struct listener){latest->srtp,
+                                latest->report,
+                                .heard_ns = latest->heard_ns,
+                                .gap_ns = latest->gap_ns,
+                                .patience_ns = latest->patience_ns,
+                                .return_loss = latest->return_loss};
+    report->channel = (struct uep_channel){0};
+    report->spread_ns = report->queue_ns = report->reorder_ns = 0;
+    for (unsigned i = 0; i < bond->slots; i++)
+        first_ns =
+            bond->path[i].used && view[i].listener ? MIN(first_ns, view[i].delay_ns) : first_ns;
+
+    for (unsigned i = 0; i < bond->slots; i++) {
+        const struct listener *own = view[i].listener;
+        double share = bond->path[i].share;
+        if (!own)
+            continue;
+        merged->heard_ns = MAX(merged->heard_ns, own->heard_ns);
+        if (!bond->path[i].used)
+            continue;
+        report->channel.loss += share * own->report.channel.loss;
+        report->channel.ser += share * own->report.channel.ser;
+        variance += share * share / MAX(own->report.channel.samples, 1);
+        bursts += share * own->report.channel.loss / MAX(own->report.channel.burst, 1);
+        report->spread_ns =
+            MAX(report->spread_ns, own->report.spread_ns + view[i].delay_ns - first_ns);
+        report->queue_ns = MAX(report->queue_ns, own->report.queue_ns);
+        report->reorder_ns = MAX(report->reorder_ns, own->report.reorder_ns);
+        merged->round_trip_ns = MAX(merged->round_trip_ns, own->round_trip_ns);
+        merged->rate.path_ns = MAX(merged->rate.path_ns, own->rate.path_ns);
+        merged->rate.rivalry_ns = MAX(merged->rate.rivalry_ns, own->rate.rivalry_ns);
+    }
+    report->channel.samples = variance > 0 ? 1 / variance : 0;
+    report->channel.burst = bursts > 0 ? report->channel.loss / bursts : 0;
+}
+
+static const struct listener *latest_listener(const struct bond *bond, int64_t now_ns)
+{
+    const struct path *path;
+    const struct listener *latest = NULL;
+    FOR_EACH_PATH (path, bond) {
+        const struct listener *own = path->reporter;
+        if (!path->config.enabled || !own || !listener_present(own, now_ns))
+            continue;
+        /* Another receiver takes over only once the one that we serve has gone. */
+        bool served = own->report.receiver == bond->merged.report.receiver;
+        bool rival = latest && latest->report.receiver != own->report.receiver;
+        if (!latest ||
+            (rival ? served
+                   : (int32_t)(report_time_us(&own->report) - report_time_us(&latest->report)) > 0))
+            latest = own;
+    }
+    return latest;
+}
+
+/* Masks of the paths. */
+struct survey {
+    unsigned enabled, backups, heard, working, used;
+    bool ever_heard;
+};
+
+/* With nothing better, paths that have all stalled are kept as one alone would be; and with no
+ * reports, all are tried. */
+static unsigned choose(const struct bond *bond, const struct view *view,
+                       const struct survey *survey, int64_t window_ns)
+{
+    unsigned usual = survey->working & ~survey->backups;
+    if (survey->working)
+        return best_set(bond, view, usual ? usual : survey->working, survey->used, window_ns);
+    if (survey->heard)
+        return survey->used & survey->heard ? survey->used & survey->heard : survey->heard;
+    usual = survey->enabled & ~survey->backups;
+    return usual && !survey->ever_heard ? usual
+           : survey->enabled            ? survey->enabled
+                                        : 1u << bond->rank[0];
+}
+
+void paths_choose(struct bond *bond, int64_t now_ns, int64_t window_ns)
+{
+    const struct listener *latest = bond_is_several(bond) ? latest_listener(bond, now_ns) : NULL;
+    struct view view[WIRE_MAX_PATHS] = {0};
+    struct survey survey = {0};
+    for (unsigned i = 0; i < bond->slots; i++) {
+        const struct path *path = &bond->path[i];
+        view[i] = view_of(path, now_ns, latest);
+        survey.enabled |= (unsigned)path->config.enabled << i;
+        survey.backups |= (unsigned)path->config.backup << i;
+        survey.heard |= (unsigned)(view[i].listener != NULL) << i;
+        survey.working |= (unsigned)view[i].works << i;
+        survey.used |= (unsigned)path->used << i;
+        survey.ever_heard |= path->heard_bps > 0;
+    }
+    rank_paths(bond, view);
+    unsigned set = choose(bond, view, &survey, window_ns);
+
+    double bps[WIRE_MAX_PATHS], sum = 0;
+    deal(bond, view, set, bps);
+    for (unsigned i = 0; i < bond->slots; i++)
+        sum += bps[i] = survey.heard || !(set >> i & 1) ? bps[i] : bond->path[i].capacity_bps;
+    for (unsigned i = 0; i < bond->slots; i++) {
+        struct path *path = &bond->path[i];
+        bool stalled = !view[i].works && (survey.working || !path->config.enabled);
+        bond->failures += path->used && stalled && view[i].listener
+                              ? (double)FRAMES_A_FAILURE / FAILURE_MEMORY_FRAMES
+                              : 0;
+        path->stalled = stalled;
+        path->used = set >> i & 1;
+        path->share = bps[i] / sum;
+    }
+    for (unsigned i = 1; !bond_best(bond)->used; i++) {
+        uint8_t first = bond->rank[0];
+        bond->rank[0] = bond->rank[i];
+        bond->rank[i] = first;
+    }
+    if (latest)
+        merge(bond, view, latest);
+    else
+        bond->merged.srtp = NULL;
+}
+
+void paths_note_frame(struct bond *bond)
+{
+    bond->failures -= bond->failures / FAILURE_MEMORY_FRAMES;
+}
+
+void paths_add_failure(const struct bond *bond, int64_t now_ns, struct uep_channel *channel)
+{
+    const struct path *path;
+    double largest = 0;
+    FOR_EACH_PATH (path, bond)
+        largest = MAX(largest, path->share);
+    if (largest >= 1)
+        return;
+    channel->failure_chance =
+        bond_receivers(bond, now_ns) ? CLAMP(bond->failures, LEAST_FAILURES, 0.5) : BLIND_FAILURES;
+    channel->failure_share = largest;
+}
