@@ -42,9 +42,11 @@ static int reload(void *context, const struct settings *settings, struct error *
 static const char *stuck(void *context, int64_t before_ns)
 {
     const struct receiver_app *app = context;
-    return dispatch_playout_stats(&app->dispatch).busy_since_ns < before_ns    ? "a decoder"
-           : dispatch_restorer_stats(&app->dispatch).busy_since_ns < before_ns ? "an encoder"
-                                                                               : NULL;
+    return dispatch_playout_stats(&app->dispatch).busy_since_ns < before_ns ? "a decoder"
+           : MIN(dispatch_restorer_stats(&app->dispatch).busy_since_ns,
+                 dispatch_transcoder_stats(&app->dispatch).busy_since_ns) < before_ns
+               ? "an encoder"
+               : NULL;
 }
 
 /* OpenJPEG allocates a picture's planes anew for each frame. Giving them back to the kernel, and

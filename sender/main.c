@@ -14,12 +14,13 @@ static void wake(void *context)
     event_active(app->wake, 0, 0);
 }
 
-static void on_format(void *context, const struct video_format *format)
+static void on_format(void *context, const struct video_format *format, const struct codec *copied)
 {
     struct sender_app *app = context;
     monitor_enter(&app->monitor);
     app->inbox.has_format = true;
     app->inbox.format = *format;
+    app->inbox.copied = copied;
     monitor_leave(&app->monitor);
     wake(app);
 }
@@ -58,10 +59,11 @@ static void tune_capture(struct sender_app *app, const struct sender_tuning *tun
 }
 
 /* A session has one format, so another ends the one before. */
-static int start_session(struct sender_app *app, const struct video_format *format)
+static int start_session(struct sender_app *app, const struct video_format *format,
+                         const struct codec *copied)
 {
     const struct settings *settings = &app->daemon.settings;
-    struct sender_config config = sender_config_from(settings, format);
+    struct sender_config config = sender_config_from(settings, format, copied);
     if (app->core)
         sender_app_get_stats(app, monotonic_ns(), &app->earlier);
     workers_free(app->workers);
@@ -79,7 +81,7 @@ static int start_session(struct sender_app *app, const struct video_format *form
 
     /* Sharing one frame among the threads cuts latency, where the encoder can do it. */
     unsigned threads = settings_threads(settings);
-    struct coder_config coder = coder_config_from(settings, format);
+    struct coder_config coder = coder_config_from(settings, format, copied);
     bool apart =
         coder.codec->wants_frame_threads && coder.codec->wants_frame_threads(coder.encoder);
     unsigned workers = apart ? threads : 1;
@@ -166,7 +168,7 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
     if (app->core)
         collect_frames(app);
     struct inbox inbox = open_inbox(app, app->core && workers_idle(app->workers));
-    if (inbox.has_format && (app->status = start_session(app, &inbox.format)) < 0) {
+    if (inbox.has_format && (app->status = start_session(app, &inbox.format, inbox.copied)) < 0) {
         raw_frame_clear(&inbox.raw);
         loop_end(&app->daemon.loop);
         return;
@@ -225,7 +227,7 @@ static int reload(void *context, const struct settings *settings, struct error *
     struct sender_app *app = context;
     int status = uplinks_apply(&app->uplinks, settings, app->core, error);
     if (status == 0 && app->core) {
-        struct sender_tuning tuning = sender_config_from(settings, &app->format).tuning;
+        struct sender_tuning tuning = sender_config_from(settings, &app->format, NULL).tuning;
         sender_retune(app->core, monotonic_ns(), &tuning);
         tune_capture(app, &tuning);
         wake(app);

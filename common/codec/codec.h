@@ -29,6 +29,7 @@ struct container {
  */
 struct codec {
     uint8_t id;        /* on the wire */
+    unsigned release;  /* the first whose receivers know it */
     const char *name;  /* in settings and statistics */
     const char *title; /* in messages */
     int av_id;         /* libavcodec's */
@@ -37,7 +38,8 @@ struct codec {
     bool predictive;  /* frames refer to earlier ones, and travel as access units */
     double bit_worth; /* at low rates, in bits of a codec whose frames stand alone */
 
-    int (*check_encoder)(const char *name, const char *options, struct error *error);
+    int (*check_encoder)(const struct codec *, const char *name, const char *options,
+                         struct error *error);
     /* Whether this encoder goes faster with a frame for each thread than with all on one frame.
      * May be NULL. */
     bool (*wants_frame_threads)(const char *name);
@@ -59,15 +61,17 @@ struct codec {
      * Every processor gives the same samples. Returns 0 or a negative errno. */
     int (*add_exactly)(const uint8_t *bytes, size_t size, unsigned reduction, struct picture *);
 
-    /* Only in a predictive codec. The second returns -ENOTSUP if the input has another codec. */
-    int (*unit_encoder_new)(struct unit_encoder **encoder, const struct encoder_config *config,
-                            struct error *error);
-    int (*unit_reader_open)(struct unit_reader **reader, const struct input_options *options,
-                            struct error *error);
+    /* Only in a predictive codec. */
+    const struct nal_syntax *syntax;
+    int (*unit_encoder_new)(const struct codec *, struct unit_encoder **encoder,
+                            const struct encoder_config *config, struct error *error);
+    /* Marks a key frame as one that does not follow from the frames before it. May be NULL. */
+    void (*splice)(uint8_t *bytes, size_t size);
 
     /* Pictures come in `format`, but upright if the frames say how to turn them. NULL when memory
      * is short. */
-    struct decoder *(*decoder_new)(const struct video_format *format, unsigned threads);
+    struct decoder *(*decoder_new)(const struct codec *, const struct video_format *format,
+                                   unsigned threads);
 
     /* For RTP: a frame's packets, and the SDP attributes that a key frame implies. */
     void (*packetise)(const struct coded_frame *frame, const struct rtp_payloads *payloads);
@@ -75,17 +79,20 @@ struct codec {
 
     /* For general containers; either may be NULL. How many leading bytes of a key frame set up a
      * decoder, and what to put before each frame. */
-    size_t (*setup_bytes)(const uint8_t *bytes, size_t size);
+    size_t (*setup_bytes)(const struct coded_frame *key);
     size_t (*sample_prefix)(const struct coded_frame *frame, uint8_t out[CODEC_PREFIX_MAX_BYTES]);
 
     /* The codec's own kind of file. Without a container it is the bare frames, and so can be piped.
      */
-    const char *file_endings[2];
+    const char *file_endings[3];
     const struct container *container;
 };
 
 /* Ended by NULL. */
 extern const struct codec *const codecs[];
+
+/* The one that every player and format takes. */
+extern const struct codec *const codec_common;
 
 /* Stands for a codec of a later release. It has no traits and no functions. */
 extern const struct codec codec_unknown;
@@ -96,6 +103,10 @@ const struct codec *codec_with_id(unsigned id);
 /* Each gives NULL if none matches. */
 const struct codec *codec_named(const char *name);
 const struct codec *codec_for_file_ending(const char *ending);
+
+/* Opens an input to copy its frames. Returns -ENOTSUP if its codec is not a predictive one. */
+int codec_reader_open(struct unit_reader **reader, const struct input_options *options,
+                      struct error *error);
 
 /* Decodes a key frame by itself. NULL if it gives no picture. */
 struct picture *codec_decode_alone(const struct coded_frame *frame);

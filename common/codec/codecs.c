@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/codec/h26x/h264.h"
+#include "common/codec/h26x/h265.h"
 #include "common/codec/jpeg2000/jpeg2000.h"
 #include "common/codec/predict/compensate.h"
 
@@ -9,7 +10,9 @@
 #include <stdlib.h>
 #include <strings.h>
 
-const struct codec *const codecs[] = {&codec_jpeg2000, &codec_h264, NULL};
+const struct codec *const codecs[] = {&codec_jpeg2000, &codec_h264, &codec_h265, NULL};
+
+const struct codec *const codec_common = &codec_h264;
 
 const struct codec codec_unknown = {.name = "unknown", .title = "an unknown codec"};
 
@@ -40,7 +43,7 @@ const struct codec *codec_for_file_ending(const char *ending)
 
 struct picture *codec_decode_alone(const struct coded_frame *frame)
 {
-    struct decoder *decoder = frame->codec->decoder_new(&frame->format, 1);
+    struct decoder *decoder = frame->codec->decoder_new(frame->codec, &frame->format, 1);
     struct picture *picture = NULL;
     if (decoder && decoder->feed(decoder, frame->bytes, frame->size, 0) == 0)
         picture = decoder->take(decoder, &(int64_t){0});

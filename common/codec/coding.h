@@ -13,6 +13,7 @@
 struct codec;
 struct frame_time;
 struct input_options;
+struct nal_syntax;
 
 /* What all frames of a stream share. It travels in the stream header, and may be empty. */
 struct codec_header {
@@ -110,6 +111,7 @@ struct unit_reader {
     int (*read)(struct unit_reader *, struct access_unit **unit, struct frame_time *,
                 struct error *);
     void (*destroy)(struct unit_reader *);
+    const struct codec *codec;
     struct video_format format;
 };
 

@@ -111,7 +111,7 @@ static int open_status(struct daemon *daemon, struct error *error)
         log_warn("%s", error->text);
     else if (!loop_event(&daemon->loop, daemon->socket.fd, EV_READ, on_status_client, daemon))
         return error_set(error, -ENOMEM, "out of memory");
-    return *settings->http ? http_open(&daemon->http, settings->http, error) : 0;
+    return *settings->http ? http_open(&daemon->http, settings->http, &daemon->password, error) : 0;
 }
 
 int daemon_open(struct daemon *daemon, const struct daemon_role *role, void *context, int argc,
@@ -129,7 +129,9 @@ int daemon_open(struct daemon *daemon, const struct daemon_role *role, void *con
         return error_set(error, -EIO, "libsodium or libsrtp failed its self-test");
     int status = settings_load(settings, role->program, argc, argv, error);
     if (status != 0 || (role->check && (status = role->check(settings, error)) < 0) ||
-        (status = key_read(settings->key_file, daemon->key, error)) < 0)
+        (status = key_read(settings->key_file, daemon->key, error)) < 0 ||
+        (*settings->http_password_file &&
+         (status = password_read(&daemon->password, settings->http_password_file, error)) < 0))
         return status;
     if (settings->check_config) {
         printf("The settings and the key are good.\n");

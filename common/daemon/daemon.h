@@ -34,6 +34,7 @@ struct daemon {
     uint8_t key[WIRE_KEY_BYTES];
     struct loop loop;
     struct stats_file *stats;
+    struct password password;
     struct http *http; /* NULL if it is off */
     struct status_socket socket;
     char *status_text; /* as of the last tick */

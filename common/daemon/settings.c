@@ -14,7 +14,7 @@
 #define LIVE .live = true
 #define AUTOMATIC_THREADS 8
 
-static const char *const codec_names[] = {"jpeg2000", "h264", "copy", NULL};
+static const char *const codec_names[] = {"jpeg2000", "h264", "h265", "copy", NULL};
 
 /* clang-format off */
 static const struct option rows[] = {
@@ -35,11 +35,11 @@ static const struct option rows[] = {
     {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, SENDER},
     {"input-fps", OPTION_NUMBER, AT(input_fps), "N", NULL, "the input's true frame rate, in place of its own timing", 0.1, VIDEO_MAX_FPS, SENDER},
     {"min-fps", OPTION_NUMBER, AT(min_fps), "N", "10", "on a narrow link, thin frames towards this rate before lowering the resolution", 0.1, VIDEO_MAX_FPS, SENDER, LIVE},
-    {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent; copy passes on the input's own H.264", .choices = codec_names, SENDER},
+    {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent; copy passes on the input's own H.264 or H.265", .choices = codec_names, SENDER},
     {"predict", OPTION_SWITCH, AT(predict), NULL, "true", "let JPEG 2000 code the change since a picture that the receiver holds; --predict=false makes every frame stand alone", SENDER, LIVE},
-    {"encoder", OPTION_TEXT, AT(encoder), "NAME", NULL, "for JPEG 2000, builtin (the default) or openjpeg; for H.264, libx264 (the default) or another of FFmpeg's", SENDER},
-    {"encoder-options", OPTION_TEXT, AT(encoder_options), "TEXT", NULL, "FFmpeg's options for the H.264 encoder, such as preset=ultrafast:refs=1", SENDER},
-    {"key-interval", OPTION_DURATION, AT(key_interval_ns), "TIME", NULL, "the most between H.264 key frames; if not given, on request with feedback and 500ms without", 1e6, 600e9, SENDER, LIVE},
+    {"encoder", OPTION_TEXT, AT(encoder), "NAME", NULL, "for JPEG 2000, builtin (the default) or openjpeg; otherwise libx264 or libx265 (the defaults), or another of FFmpeg's", SENDER},
+    {"encoder-options", OPTION_TEXT, AT(encoder_options), "TEXT", NULL, "FFmpeg's options for the H.264 or H.265 encoder, such as preset=ultrafast:refs=1", SENDER},
+    {"key-interval", OPTION_DURATION, AT(key_interval_ns), "TIME", NULL, "the most between key frames; if not given, on request with feedback and 500ms without", 1e6, 600e9, SENDER, LIVE},
     {"allocator", OPTION_CHOICE, AT(policy.allocator), "NAME", "auto", "how parity is shared out", .choices = uep_allocator_names, SENDER, LIVE},
     {"codes", OPTION_CHOICE, AT(policy.codes), "NAME", "long", "the family of Reed-Solomon codes", .choices = uep_codes_names, SENDER, LIVE},
     {"piece", OPTION_COUNT, AT(policy.piece_bytes), "BYTES", NULL, "the size of a piece in the papers' allocators; chosen if not given", 64, 65536, SENDER, LIVE},
@@ -53,7 +53,7 @@ static const struct option rows[] = {
     {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "where to receive: 0.0.0.0:5004, [::]:5004 or a multicast group", .check = endpoint_check, RECEIVER},
     {"from", OPTION_TEXT, AT(from), "HOST:PORT", NULL, "call a sender that waits there with --listen", .check = endpoint_check, RECEIVER},
     {"path", OPTION_LIST, AT(path), "wifi:IFACE", NULL, "a card in monitor mode: wifi:IFACE[,mcs=1][,width=20][,one-way][,damaged]; repeatable, and their packets are merged", .check = path_spec_check, RECEIVER, LIVE},
-    {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO or - for pictures; x.mkv, x.mj2 or x.h264 to record; rtp://HOST:PORT for a player; repeatable", RECEIVER, LIVE},
+    {"output", OPTION_LIST, AT(output), "TARGET", NULL, "x.y4m, a FIFO or - for pictures; x.mkv, x.mp4, x.ts, x.mj2, x.h264 or x.h265 to record; rtp://, udp://, srt://, rtmp:// or rtsp:// to stream; repeatable", RECEIVER, LIVE},
     {"require-proof", OPTION_SWITCH, AT(require_proof), NULL, NULL, "show only a sender that answers our challenge, and so never a recording; needs a return path", RECEIVER},
     {"segment", OPTION_DURATION, AT(segment_ns), "TIME", NULL, "cut recordings into files of this length, each named after its start", 1e9, 86400e9, RECEIVER, LIVE},
     {"disk-reserve", OPTION_COUNT, AT(disk_reserve_mb), "MB", NULL, "what files leave free of their disk; 5 % of it, and at most 1000, if not given", 1, 1e9, RECEIVER, LIVE},
@@ -64,7 +64,8 @@ static const struct option rows[] = {
     {"stats", OPTION_TEXT, AT(stats), "FILE", .help = "append statistics as JSON Lines", LIVE},
     {"stats-interval", OPTION_DURATION, AT(stats_interval_ns), "TIME", "1s", "between two lines of statistics", .min = 50e6, .max = 3600e9, LIVE},
     {"name", OPTION_TEXT, AT(name), "TEXT", .help = "what status and metrics call this daemon", LIVE},
-    {"http", OPTION_TEXT, AT(http), "ADDR:PORT", .help = "serve a read-only status page and /metrics, to anyone who can reach this address", .check = endpoint_check},
+    {"http", OPTION_TEXT, AT(http), "ADDR:PORT", .help = "serve a read-only status page and /metrics, and on a receiver /live.ts and /live.mp4", .check = endpoint_check},
+    {"http-password-file", OPTION_TEXT, AT(http_password_file), "FILE", .help = "holds the password that the HTTP server asks for; without it, anyone who can reach the address may watch"},
     {"status-socket", OPTION_TEXT, AT(status_socket), "PATH", .help = "where to answer uepcast status; a place that it finds by itself if not given"},
     {"threads", OPTION_COUNT, AT(threads), "N", NULL, "threads for coding; one a core, up to 8, if not given", .min = 1, .max = 64},
     {"simd", OPTION_CHOICE, AT(simd), "TIER", "auto", "force the Reed-Solomon kernels", .choices = rs_tier_names},
@@ -96,7 +97,7 @@ static int check_allocator(const struct uep_policy *policy, const struct codec *
     const char *name = uep_allocator_names[policy->allocator];
     if (codec->progressive && policy->allocator >= UEP_OSL)
         return error_set(error, -EINVAL,
-                         "allocator %s protects groups of H.264 frames; give codec h264 or copy",
+                         "allocator %s protects groups of frames; give codec h264, h265 or copy",
                          name);
     if (codec->progressive)
         return uep_policy_check(policy, error);
@@ -123,13 +124,13 @@ int settings_check_coding(const struct settings *settings, struct error *error)
                          *encoder               ? "encoder"
                          : settings->size.width ? "size"
                                                 : "fps");
-    if (settings->codec != CODEC_SETTING_H264 &&
+    if ((settings->codec == CODEC_SETTING_COPY || !settings_codec(settings)->predictive) &&
         (*settings->encoder_options || settings->key_interval_ns))
-        return error_set(error, -EINVAL, "%s needs codec h264",
+        return error_set(error, -EINVAL, "%s needs codec h264 or h265",
                          settings->key_interval_ns ? "key-interval" : "encoder-options");
     const struct codec *codec = settings_codec(settings);
     if (settings->codec != CODEC_SETTING_COPY &&
-        codec->check_encoder(encoder, settings->encoder_options, error) < 0)
+        codec->check_encoder(codec, encoder, settings->encoder_options, error) < 0)
         return -EINVAL;
     return check_allocator(&settings->policy, codec, error);
 }

@@ -9,10 +9,16 @@
 #include "common/wire/keys.h"
 
 enum program { PROGRAM_SENDER = 1, PROGRAM_RECEIVER = 2 };
-enum codec_setting { CODEC_SETTING_JPEG2000, CODEC_SETTING_H264, CODEC_SETTING_COPY };
+enum codec_setting {
+    CODEC_SETTING_JPEG2000,
+    CODEC_SETTING_H264,
+    CODEC_SETTING_H265,
+    CODEC_SETTING_COPY
+};
 
 struct settings {
     char config[OPTION_TEXT_BYTES], key_file[OPTION_TEXT_BYTES], stats[OPTION_TEXT_BYTES];
+    char http_password_file[OPTION_TEXT_BYTES];
     char name[OPTION_TEXT_BYTES], http[OPTION_TEXT_BYTES], status_socket[OPTION_TEXT_BYTES];
     bool check_config;
     int64_t duration_ns, stats_interval_ns;

@@ -80,6 +80,17 @@ static int move_to_device(AVBufferRef *frames, AVFrame **frame)
     return status;
 }
 
+static int add_offset(AVFrame *frame, double offset)
+{
+    AVRegionOfInterest whole = {sizeof whole, .bottom = frame->height, .right = frame->width,
+                                .qoffset = av_d2q(offset, INT16_MAX)};
+    AVFrameSideData *data =
+        av_frame_new_side_data(frame, AV_FRAME_DATA_REGIONS_OF_INTEREST, sizeof whole);
+    if (data)
+        memcpy(data->data, &whole, sizeof whole);
+    return data ? 0 : AVERROR(ENOMEM);
+}
+
 int uploader_send(struct uploader *uploader, AVCodecContext *context, const struct picture *picture,
                   int64_t pts, bool key)
 {
@@ -91,6 +102,8 @@ int uploader_send(struct uploader *uploader, AVCodecContext *context, const stru
     int status = frame->format == pixels ? 0 : repack(uploader, &frame, pixels);
     if (status >= 0 && context->hw_frames_ctx)
         status = move_to_device(context->hw_frames_ctx, &frame);
+    if (status >= 0 && uploader->offsets)
+        status = add_offset(frame, uploader->quantiser_offset);
     if (status >= 0) {
         frame->pts = pts;
         frame->pict_type = key ? AV_PICTURE_TYPE_I : AV_PICTURE_TYPE_NONE;

@@ -10,6 +10,8 @@
 struct uploader {
     AVBufferRef *device;
     struct SwsContext *scaler;
+    bool offsets;            /* every picture brings one */
+    double quantiser_offset; /* for the whole of the next picture, from -1 to 1 */
 };
 
 /* False too if the encoder does not say. */

@@ -42,3 +42,13 @@ struct bufferevent *clients_admit(struct event_base *base, void *context)
     }
     return connection;
 }
+
+void clients_exempt(struct clients *clients, struct bufferevent *connection)
+{
+    for (struct client_slot *slot = clients->slot; slot < clients->slot + CLIENTS_MAX; slot++) {
+        if (slot->connection == connection) {
+            bufferevent_decref(connection);
+            *slot = (struct client_slot){0};
+        }
+    }
+}

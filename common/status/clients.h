@@ -18,5 +18,8 @@ struct clients {
 /* For evhttp_set_bevcb. When all slots are taken, the oldest connection is cut. */
 struct bufferevent *clients_admit(struct event_base *base, void *clients);
 
+/* Lets go of one that is bounded by other means, so that it is never cut. */
+void clients_exempt(struct clients *clients, struct bufferevent *connection);
+
 /* Lets go of those that have finished, and cuts those that began before `before_ns`. */
 void clients_sweep(struct clients *clients, int64_t before_ns);

@@ -7,6 +7,7 @@
 #include "common/status/metrics.h"
 #include "common/status/pages.h"
 #include "common/status/preview.h"
+#include "common/status/relay.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
@@ -14,6 +15,7 @@
 #include <event2/http.h>
 #include <event2/listener.h>
 #include <stdatomic.h>
+#include <unistd.h>
 
 #define BACKLOG 64
 #define MAX_HEADER_BYTES 8192
@@ -22,21 +24,25 @@
 #define STALE_NS (2 * NS_PER_S)
 #define JPEG_NS (100 * NS_PER_MS)
 #define HISTORY_LINES 300
+#define HTTP_UNAUTHORIZED 401
 #define HTTP_FORBIDDEN 403
 #define POLICY                                                                                     \
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src blob: "    \
-    "data:; connect-src 'self'"
+    "data:; media-src blob:; connect-src 'self'"
 
 struct http {
     struct monitor monitor;
     json_t *status;
     struct picture *picture; /* newer than `jpeg`, or NULL */
     int64_t picture_ns;
+    int (*open_stream)(void *context, const char *path, const char *query);
+    void *stream_context;
     _Atomic int64_t watched_until_ns;
 
     /* The server's thread alone. */
     pthread_t thread;
     bool running, loopback;
+    struct password password;
     struct event_base *base;
     struct evhttp *server;
     struct evconnlistener *listener;
@@ -123,7 +129,7 @@ static void add_picture(struct http *http, struct evbuffer *body)
 static const char *fill_body(struct http *http, const char *path, struct evbuffer *body)
 {
     if (!strcmp(path, "/")) {
-        evbuffer_add_printf(body, "%s%s", page_common, page_live);
+        evbuffer_add_printf(body, "%s%s%s", page_common, page_player, page_live);
         return "text/html; charset=utf-8";
     }
     if (!strcmp(path, "/picture.jpg")) {
@@ -149,26 +155,68 @@ static bool host_allowed(const struct http *http, const char *host)
            inet_pton(AF_INET, host, &(struct in_addr){0}) == 1;
 }
 
+static void add_headers(struct evhttp_request *request, const char *type)
+{
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    evhttp_add_header(headers, "Content-Type", type);
+    evhttp_add_header(headers, "Cache-Control", "no-store");
+    evhttp_add_header(headers, "Content-Security-Policy", POLICY);
+    evhttp_add_header(headers, "Cross-Origin-Resource-Policy", "same-origin");
+    evhttp_add_header(headers, "X-Content-Type-Options", "nosniff");
+    evhttp_add_header(headers, "Connection", "close");
+}
+
+static void answer_with_stream(struct http *http, struct evhttp_request *request, const char *path)
+{
+    monitor_enter(&http->monitor);
+    int (*open)(void *, const char *, const char *) = http->open_stream;
+    monitor_leave(&http->monitor);
+    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request));
+    int fd = open ? open(http->stream_context, path, query) : -ENOENT;
+    if (fd < 0) {
+        evhttp_send_error(request,
+                          fd == -EBUSY    ? HTTP_SERVUNAVAIL
+                          : fd == -EINVAL ? HTTP_BADREQUEST
+                                          : HTTP_NOTFOUND,
+                          fd == -EBUSY    ? "Too many viewers"
+                          : fd == -EINVAL ? "Only codec=h264 can be asked for"
+                                          : NULL);
+        return;
+    }
+    add_headers(request, strstr(path, ".mp4") ? "video/mp4" : "video/mp2t");
+    if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD) {
+        close(fd);
+        evhttp_send_reply(request, HTTP_OK, NULL, NULL);
+        return;
+    }
+    clients_exempt(&http->clients,
+                   evhttp_connection_get_bufferevent(evhttp_request_get_connection(request)));
+    relay_start(request, fd);
+}
+
 static void on_request(struct evhttp_request *request, void *context)
 {
     struct http *http = context;
-    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
     struct evbuffer *body = evhttp_request_get_output_buffer(request);
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request)), *type;
     if (!host_allowed(http, evhttp_request_get_host(request))) {
         evhttp_send_error(request, HTTP_FORBIDDEN, "Ask for localhost or an address");
-    } else if (!path || !(type = fill_body(http, path, body))) {
+    } else if (!password_admits(&http->password,
+                                evhttp_find_header(evhttp_request_get_input_headers(request),
+                                                   "Authorization"))) {
+        add_headers(request, "text/plain");
+        evhttp_add_header(evhttp_request_get_output_headers(request), "WWW-Authenticate",
+                          "Basic realm=\"uepcast\", charset=\"UTF-8\"");
+        evhttp_send_reply(request, HTTP_UNAUTHORIZED, NULL, NULL);
+    } else if (!path) {
         evhttp_send_error(request, HTTP_NOTFOUND, NULL);
+    } else if (!(type = fill_body(http, path, body))) {
+        answer_with_stream(http, request, path);
     } else {
         int code = evbuffer_get_length(body) ? HTTP_OK : HTTP_NOCONTENT;
         if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD)
             evbuffer_drain(body, evbuffer_get_length(body));
-        evhttp_add_header(headers, "Content-Type", type);
-        evhttp_add_header(headers, "Cache-Control", "no-store");
-        evhttp_add_header(headers, "Content-Security-Policy", POLICY);
-        evhttp_add_header(headers, "Cross-Origin-Resource-Policy", "same-origin");
-        evhttp_add_header(headers, "X-Content-Type-Options", "nosniff");
-        evhttp_add_header(headers, "Connection", "close");
+        add_headers(request, type);
         evhttp_send_reply(request, code, NULL, NULL);
     }
 }
@@ -209,11 +257,13 @@ static int start(struct http *http, const char *listen, struct error *error)
     return http->running ? 0 : error_set(error, -EAGAIN, "cannot start a thread");
 }
 
-int http_open(struct http **http, const char *listen, struct error *error)
+int http_open(struct http **http, const char *listen, const struct password *password,
+              struct error *error)
 {
     if (!(*http = calloc(1, sizeof **http)))
         return error_set(error, -ENOMEM, "out of memory");
     (*http)->monitor = MONITOR_INIT;
+    (*http)->password = *password;
     (*http)->status = json_object();
     int status = start(*http, listen, error);
     if (status < 0) {
@@ -255,6 +305,18 @@ void http_publish(struct http *http, const json_t *status)
     monitor_enter(&http->monitor);
     json_decref(http->status);
     http->status = json_deep_copy(status);
+    monitor_leave(&http->monitor);
+}
+
+void http_serve_streams(struct http *http,
+                        int (*open)(void *context, const char *path, const char *query),
+                        void *context)
+{
+    if (!http)
+        return;
+    monitor_enter(&http->monitor);
+    http->open_stream = open;
+    http->stream_context = context;
     monitor_leave(&http->monitor);
 }
 

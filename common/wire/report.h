@@ -30,7 +30,8 @@ struct report {
     uint64_t receiver; /* random, and new in each session: also the challenge */
     uint32_t index;    /* SRTCP's count of reports; only a reader fills it in */
     bool wants_proof;
-    bool not_chosen; /* the receiver shows another sender */
+    bool knows_codec; /* never set by release 1 */
+    bool not_chosen;  /* the receiver shows another sender */
 
     /* RFC 3550 section 6.4.1 */
     uint8_t fraction_lost;

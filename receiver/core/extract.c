@@ -9,11 +9,14 @@ static void extract_unit(struct jitter_buffer *buffer, const struct payload *pay
                          struct received_frame *out)
 {
     struct access_unit unit;
+    struct references before = buffer->references;
     if (unit_read(&(struct reader){payload->bytes, payload->size, false}, &unit) < 0 ||
         !references_take(&buffer->references, &unit, buffer->session->header.answers_keys) ||
         !(out->coded.bytes = malloc(unit.size)))
         return;
     memcpy(out->coded.bytes, unit.bytes, out->coded.size = unit.size);
+    if (unit.key && (!before.whole || unit.chain != before.next) && out->coded.codec->splice)
+        out->coded.codec->splice(out->coded.bytes, unit.size);
     buffer->wants_key &= !unit.key;
     out->coded.key = unit.key;
     out->coded.shift = unit.shift;

@@ -201,6 +201,7 @@ size_t session_report(struct session *session, int64_t now_ns, struct report *re
     *route = route_of(session, own);
     report->receiver = session->challenge;
     report->wants_proof = !session->proven;
+    report->knows_codec = session->header.codec != &codec_unknown;
     report->wants_key = session->wants_key;
     report->broken_frame = session->broken_frame;
     struct report_terms terms = terms_of(session);

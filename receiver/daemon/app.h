@@ -22,7 +22,7 @@ struct receiver_app {
     struct receiver_stats watched;
     enum receiver_state said_state;
     uint64_t said_sessions, watched_dropped;
-    bool said_slow, said_soft, said_unrecorded;
+    bool said_slow, said_soft, said_unrecorded, said_untranscoded;
     struct log_limit state_limit, key_limit, version_limit, rival_limit, buffer_limit;
 };
 

@@ -10,12 +10,30 @@ static void show(void *context, struct picture *picture)
 {
     struct dispatch *dispatch = context;
     output_set_show(&dispatch->outputs, picture);
+    transcoder_show(dispatch->transcoder, picture);
     http_show(dispatch->daemon->http, picture);
 }
 
 static void write_frame(void *context, const struct received_frame *frame)
 {
-    output_set_write(&((struct dispatch *)context)->outputs, frame);
+    output_set_write(&((struct dispatch *)context)->outputs, frame, FEED_FRAMES);
+}
+
+static void write_transcoded(void *context, const struct received_frame *frame)
+{
+    output_set_write(&((struct dispatch *)context)->outputs, frame, FEED_TRANSCODED);
+}
+
+static int add_viewer(void *context, const char *path, const char *query)
+{
+    return output_set_add_viewer(context, path, query);
+}
+
+static void decode_unseen(void *context, const struct received_frame *frame)
+{
+    struct received_frame late = *frame;
+    late.timing = FRAME_LATE;
+    playout_submit(context, &late, true);
 }
 
 static void keep(void *context, const struct kept_picture *kept)
@@ -44,9 +62,12 @@ int dispatch_start(struct dispatch *dispatch, struct daemon *daemon, struct rece
     dispatch->wake = wake;
     dispatch->restorer =
         restorer_new(threads, &(struct restorer_hooks){dispatch, write_frame, keep});
-    return dispatch->restorer ? playout_new(&dispatch->playout, threads,
-                                            &(struct playout_hooks){dispatch, show, keep})
-                              : -ENOMEM;
+    dispatch->transcoder = transcoder_new(threads, write_transcoded, dispatch);
+    http_serve_streams(daemon->http, add_viewer, &dispatch->outputs);
+    return dispatch->restorer && dispatch->transcoder
+               ? playout_new(&dispatch->playout, threads,
+                             &(struct playout_hooks){dispatch, show, keep})
+               : -ENOMEM;
 }
 
 /* Pictures are held only while some part decodes them, and every part keeps up. */
@@ -62,12 +83,25 @@ static void renew_offer(struct dispatch *dispatch, int64_t now_ns, bool shows, b
 void dispatch_hand_over(struct dispatch *dispatch, int64_t now_ns,
                         const struct received_frame *frame)
 {
+    struct demand demand = output_set_route(&dispatch->outputs, &frame->coded);
+    struct http *http = dispatch->daemon->http;
     bool shows =
-        output_set_need_pixels(&dispatch->outputs) || http_is_watched(dispatch->daemon->http);
-    bool records = output_set_need_frames(&dispatch->outputs);
-    bool wants_key = output_set_wants_key(&dispatch->outputs);
-    if (records && frame->coded.bytes)
+        demand.taken[FEED_PICTURES] || demand.taken[FEED_TRANSCODED] || http_is_watched(http);
+    bool records = demand.taken[FEED_FRAMES], wants_key = demand.wants_key[FEED_FRAMES];
+    transcoder_want(dispatch->transcoder, demand.taken[FEED_TRANSCODED],
+                    demand.wants_key[FEED_TRANSCODED]);
+    /* Decoding starts from the group so far, and skips to a fresh key frame if one comes. */
+    if (shows && !dispatch->showed && !frame->coded.key)
+        wants_key |=
+            output_set_replay(&dispatch->outputs, frame->stream, decode_unseen, dispatch->playout);
+    dispatch->showed = shows;
+    /* The group is kept for any who may join. */
+    bool may_join = frame->coded.codec->predictive &&
+                    (http || demand.taken[FEED_NONE] || demand.taken[FEED_TRANSCODED]);
+    if ((records || may_join) && frame->coded.bytes)
         restorer_add(dispatch->restorer, frame, !shows);
+    else if (frame->coded.bytes)
+        output_set_forget(&dispatch->outputs);
     wants_key |= playout_submit(dispatch->playout, frame, shows);
     if (wants_key && !frame->coded.key)
         receiver_want_key(dispatch->core);
@@ -97,6 +131,8 @@ void dispatch_close(struct dispatch *dispatch)
     if (dispatch->playout)
         playout_free(dispatch->playout, &dispatch->final_playout);
     restorer_free(dispatch->restorer, &dispatch->final_restorer);
+    transcoder_free(dispatch->transcoder, &dispatch->final_transcoder);
+    dispatch->transcoder = NULL;
     dispatch->playout = NULL;
     dispatch->restorer = NULL;
     dispatch_collect(dispatch, monotonic_ns());
@@ -111,4 +147,10 @@ struct playout_stats dispatch_playout_stats(const struct dispatch *dispatch)
 struct restorer_stats dispatch_restorer_stats(const struct dispatch *dispatch)
 {
     return dispatch->restorer ? restorer_get_stats(dispatch->restorer) : dispatch->final_restorer;
+}
+
+struct transcoder_stats dispatch_transcoder_stats(const struct dispatch *dispatch)
+{
+    return dispatch->transcoder ? transcoder_get_stats(dispatch->transcoder)
+                                : dispatch->final_transcoder;
 }

@@ -5,6 +5,7 @@
 #include "receiver/core/core.h"
 #include "receiver/daemon/playout.h"
 #include "receiver/daemon/restorer.h"
+#include "receiver/daemon/transcoder.h"
 #include "receiver/output/output_set.h"
 
 #include "common/daemon/daemon.h"
@@ -12,9 +13,12 @@
 /* Zero it, then call dispatch_init. */
 struct dispatch {
     struct output_set outputs;
-    struct playout *playout; /* these two are NULL once closed */
+    struct playout *playout; /* these three are NULL once closed */
     struct restorer *restorer;
+    struct transcoder *transcoder;
+    bool showed;
     struct playout_stats final_playout;
+    struct transcoder_stats final_transcoder;
     struct restorer_stats final_restorer;
 
     struct receiver *core;
@@ -43,3 +47,4 @@ void dispatch_close(struct dispatch *dispatch);
 
 struct playout_stats dispatch_playout_stats(const struct dispatch *dispatch);
 struct restorer_stats dispatch_restorer_stats(const struct dispatch *dispatch);
+struct transcoder_stats dispatch_transcoder_stats(const struct dispatch *dispatch);

@@ -64,7 +64,8 @@ static void decode(struct serial_decoder *serial, const struct job *job, int64_t
         close_decoder(serial);
     serial->stream = frame->stream;
     if (!serial->decoder && frame->coded.key)
-        serial->decoder = frame->coded.codec->decoder_new(&frame->coded.format, serial->threads);
+        serial->decoder = frame->coded.codec->decoder_new(frame->coded.codec, &frame->coded.format,
+                                                          serial->threads);
 
     struct serial_decoder_result result = {.position = job->position};
     if (serial->decoder) {

@@ -14,10 +14,16 @@ static json_t *outputs_json(const struct receiver_app *app)
     json_t *outputs = json_array();
     for (unsigned i = 0; i < targets->count; i++) {
         struct output_stats stats = output_set_get_stats(&app->dispatch.outputs, i);
-        json_array_append_new(
-            outputs, json_pack("{s:o, s:I, s:I, s:b}", "target", stats_string(targets->item[i]),
-                               "frames", (json_int_t)stats.frames, "frames_dropped",
-                               (json_int_t)stats.dropped, "failing", stats.failing));
+        /* Two may differ only in what is hidden. */
+        char name[OPTION_TEXT_BYTES + 16];
+        output_name(targets->item[i], name, OPTION_TEXT_BYTES);
+        if (strcmp(name, targets->item[i]) != 0)
+            snprintf(name + strlen(name), 16, " (%u)", i + 1);
+        json_array_append_new(outputs,
+                              json_pack("{s:o, s:I, s:I, s:b, s:b}", "target", stats_string(name),
+                                        "frames", (json_int_t)stats.frames, "frames_dropped",
+                                        (json_int_t)stats.dropped, "failing", stats.failing,
+                                        "transcoded", stats.transcoded));
     }
     return outputs;
 }
@@ -91,6 +97,8 @@ static void add_counts(json_t *object, const struct receiver_app *app,
         {"frames_softened", playout->softened},
         {"frames_predicted", stats->frames_predicted},
         {"frames_unrecorded", dispatch_restorer_stats(&app->dispatch).dropped},
+        {"frames_transcoded", dispatch_transcoder_stats(&app->dispatch).frames},
+        {"frames_untranscoded", dispatch_transcoder_stats(&app->dispatch).skipped},
         {"references_refused", stats->references_refused},
         {"first_frame", playout->first_number},
     };
@@ -101,7 +109,7 @@ static void add_counts(json_t *object, const struct receiver_app *app,
 void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
                            char line[DAEMON_LINE_BYTES])
 {
-    const struct receiver_app *app = context;
+    struct receiver_app *app = context;
     struct playout_stats playout = dispatch_playout_stats(&app->dispatch);
     struct receiver_stats stats;
     char peer[ADDRESS_TEXT_BYTES], rate[UNITS_TEXT_BYTES];
@@ -128,6 +136,8 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
     json_object_set_new(object, "latency_elastic", json_boolean(stats.elastic));
     json_object_set_new(object, "paths", paths_json(app, &stats));
     json_object_set_new(object, "cards", cards_json(&app->downlink, now_ns));
+    json_object_set_new(object, "viewers",
+                        json_integer(output_set_viewers(&app->dispatch.outputs)));
     add_counts(object, app, &stats, &playout);
 
     if (stats.state == RECEIVER_RECEIVING)
@@ -186,6 +196,11 @@ static void watch_decoding(struct receiver_app *app)
     if (!app->said_unrecorded && unrecorded)
         log_warn("predicted frames could not be coded again for the recordings; give the sender "
                  "--predict=false");
+    bool untranscoded = dispatch_transcoder_stats(&app->dispatch).skipped > many;
+    if (!app->said_untranscoded && untranscoded)
+        log_warn("this host cannot encode every picture again for the outputs and viewers that "
+                 "need that; give the sender --codec h264");
+    app->said_untranscoded |= untranscoded;
     app->said_slow |= playout.late > many;
     app->said_soft |= playout.softened > many;
     app->said_unrecorded |= unrecorded > 0;

@@ -2,9 +2,12 @@
 
 #include "common/daemon/log.h"
 #include "common/daemon/thread.h"
-#include "receiver/output/file_writer.h"
+#include "common/media/input/name.h"
+#include "receiver/output/file/file_writer.h"
+#include "receiver/output/target.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -14,6 +17,11 @@
 #define STANDING_NS NS_PER_S
 #define QUEUE_FRAMES 256
 #define QUEUE_BYTES (8 << 20)
+#define RING_FRAMES (QUEUE_FRAMES + GROUP_FRAMES)
+#define RETRY_NS NS_PER_S
+/* A sender that answers requests has sent a key frame by then, which is fresher than the group. */
+#define KEY_PATIENCE_NS (300 * NS_PER_MS)
+#define SHOWN_BYTES 256
 #define MAX_COPIES 100000
 
 /* A picture to write so many times, or a coded frame. */
@@ -32,56 +40,28 @@ struct output {
     pthread_t thread;
     struct monitor monitor;
     atomic_bool closing, done;
-    struct entry queue[QUEUE_FRAMES];
+    struct entry queue[RING_FRAMES];
     unsigned head, count;
     size_t bytes;
     int64_t lagging_ns, lag_ns; /* since when a reader has been behind, and by how much then */
     bool shedding;
-    bool has_key; /* frames that need earlier ones can be taken */
+    bool has_key;      /* frames that need earlier ones can be taken */
+    bool absent;       /* it has yet to find its peer */
+    bool catching_up;  /* on a whole group */
+    int64_t joined_ns; /* when it found it, until its first frame; otherwise NEVER_NS */
     atomic_bool wants_key;
     struct output_stats stats;
     struct log_limit limit, codec_limit;
+    char shown[SHOWN_BYTES];
     char target[];
 };
-
-static const char *ending_of(const char *target)
-{
-    const char *dot = strrchr(target, '.');
-    return dot ? dot + 1 : "";
-}
-
-static const struct sink_kind *kind_of(const char *target)
-{
-    const char *ending = ending_of(target);
-    const struct codec *owner = codec_for_file_ending(ending);
-    bool stream = path_has_type(target, S_IFIFO) || path_has_type(target, S_IFCHR);
-    if (!strncmp(target, "rtp://", 6))
-        return &rtp_sink;
-    if (owner)
-        return !stream ? &native_sink : owner->container ? NULL : &native_pipe_sink;
-    if (!strcasecmp(ending, "mkv"))
-        return stream ? NULL : &matroska_sink;
-    return stream || !strcmp(target, "-") || !strcasecmp(ending, "y4m") ? &y4m_sink : NULL;
-}
-
-int output_check(const char *target, struct error *error)
-{
-    const struct sink_kind *kind = kind_of(target);
-    if (kind)
-        return kind == &rtp_sink ? rtp_sink_check(target, error) : 0;
-    return error_set(
-        error, -EINVAL,
-        "output \"%s\" is of no known kind; give a file x.y4m, x.mkv, x.mj2 or x.h264, "
-        "rtp://HOST:PORT, a FIFO for Y4M or H.264, or -",
-        target);
-}
 
 /* The caller owns what it returns. */
 static struct entry take_oldest(struct output *output)
 {
     struct entry entry = output->queue[output->head];
     output->bytes -= entry.frame.coded.size;
-    output->head = (output->head + 1) % QUEUE_FRAMES;
+    output->head = (output->head + 1) % RING_FRAMES;
     output->count--;
     return entry;
 }
@@ -89,7 +69,7 @@ static struct entry take_oldest(struct output *output)
 static struct entry *append(struct output *output)
 {
     monitor_notify(&output->monitor);
-    return &output->queue[(output->head + output->count++) % QUEUE_FRAMES];
+    return &output->queue[(output->head + output->count++) % RING_FRAMES];
 }
 
 static int deliver(struct output *output, struct entry entry)
@@ -101,7 +81,7 @@ static int deliver(struct output *output, struct entry entry)
     picture_unref(entry.picture);
     free(entry.frame.coded.bytes);
     if (status < 0 && status != -ENXIO && log_allowed(&output->limit, monotonic_ns()))
-        log_warn("output \"%s\" is losing frames: %s%s", output->target, strerror(-status),
+        log_warn("output \"%s\" is losing frames: %s%s", output->shown, strerror(-status),
                  status == -ENOSPC
                      ? " beyond its reserve; make room, or give --segment and --recycle"
                      : "");
@@ -131,12 +111,46 @@ static void follow_reader(struct output *output)
     }
 }
 
+static void drop_oldest_frame(struct output *output)
+{
+    free(take_oldest(output).frame.coded.bytes);
+    output->stats.dropped++;
+}
+
+/* The monitor is held, but is left meanwhile. */
+static void find_peer(struct output *output)
+{
+    while (output->count)
+        drop_oldest_frame(output);
+    for (int64_t end_ns = monotonic_ns() + RETRY_NS;
+         output->stats.failing && !output->closing && monotonic_ns() < end_ns;)
+        monitor_wait(&output->monitor, end_ns);
+    if (output->closing)
+        return;
+    monitor_leave(&output->monitor);
+    struct error error;
+    int status = output->kind->connect(output->sink, &error);
+    if (status < 0 && status != -ENXIO && !output->closing &&
+        log_allowed(&output->limit, monotonic_ns()))
+        log_warn("output \"%s\" cannot be reached: %s; trying again every second", output->shown,
+                 error.text);
+    monitor_enter(&output->monitor);
+    output->stats.failing = output->absent = status < 0;
+    output->has_key = false;
+    output->joined_ns = monotonic_ns();
+}
+
 static void *write_queue(void *context)
 {
     struct output *output = context;
     monitor_enter(&output->monitor);
     while (output->count || !output->closing) {
+        if (output->absent) {
+            find_peer(output);
+            continue;
+        }
         if (!output->count) {
+            output->catching_up = false;
             monitor_wait(&output->monitor, NEVER_NS);
             continue;
         }
@@ -152,6 +166,7 @@ static void *write_queue(void *context)
         int status = deliver(output, entry);
         monitor_enter(&output->monitor);
         output->stats.failing = status < 0;
+        output->absent = status < 0 && output->kind->connect;
         ++*(status < 0 ? &output->stats.dropped : &output->stats.frames);
     }
     monitor_leave(&output->monitor);
@@ -160,21 +175,29 @@ static void *write_queue(void *context)
     return NULL;
 }
 
-int output_open(struct output **output, const char *target, const struct recording_rules *rules,
-                struct error *error)
+void output_name(const char *target, char *out, size_t size)
 {
-    const struct sink_kind *kind = kind_of(target);
-    if (!kind)
-        return output_check(target, error);
+    if (!strncmp(target, "rtp://", 6)) /* its query is only a file's name */
+        snprintf(out, size, "%s", target);
+    else
+        output_redact(target, out, size);
+}
+
+static int start(struct output **output, const struct sink_kind *kind,
+                 const struct sink_options *options, struct error *error)
+{
+    const char *target = options->target;
     struct output *made = calloc(1, sizeof *made + strlen(target) + 1);
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
-    memcpy(made->target, target, strlen(target) + 1);
     made->kind = kind;
-    made->options = (struct sink_options){
-        made->target, kind == &rtp_sink ? NULL : codec_for_file_ending(ending_of(target)), *rules,
-        &made->closing};
+    made->options = *options;
+    made->options.target = memcpy(made->target, target, strlen(target) + 1);
+    made->options.closing = &made->closing;
+    output_name(target, made->shown, sizeof made->shown);
     made->monitor = MONITOR_INIT;
+    made->absent = kind->connect;
+    made->joined_ns = NEVER_NS;
     int status = kind->open(&made->sink, &made->options, error);
     made->is_file = strcmp(target, "-") != 0 && path_has_type(target, S_IFREG);
     if (status == 0 && pthread_create(&made->thread, NULL, write_queue, made) != 0) {
@@ -186,6 +209,22 @@ int output_open(struct output **output, const char *target, const struct recordi
     else
         *output = made;
     return status;
+}
+
+int output_open(struct output **output, const char *target, const struct recording_rules *rules,
+                struct error *error)
+{
+    const struct sink_kind *kind;
+    struct sink_options options = {target, -1, .rules = *rules};
+    int status = target_parse(target, &kind, &options, error);
+    return status < 0 ? status : start(output, kind, &options, error);
+}
+
+int output_open_viewer(struct output **output, const struct sink_options *options, int fd)
+{
+    return start(output, &muxed_stream_sink,
+                 &(struct sink_options){"viewer", fd, options->need, .muxing = options->muxing},
+                 NULL);
 }
 
 bool output_stop(struct output *output)
@@ -210,7 +249,7 @@ bool output_matches(const struct output *output, const char *target,
                     const struct recording_rules *rules)
 {
     const struct sink_kind *kind = output->kind;
-    bool records = kind == &matroska_sink || kind == &native_sink;
+    bool records = kind == &matroska_sink || kind == &native_sink || kind == &muxed_file_sink;
     const struct recording_rules *own = &output->options.rules;
     /* Opening a file of pictures again would overwrite it, so it keeps its reserve. */
     return !strcmp(output->target, target) &&
@@ -218,9 +257,27 @@ bool output_matches(const struct output *output, const char *target,
                          rules->reserve_mb == own->reserve_mb && rules->recycle == own->recycle));
 }
 
-bool output_needs_pixels(const struct output *output)
+static bool meets_need(const struct output *output, const struct coded_frame *frame)
 {
-    return output->kind->show != NULL;
+    enum sink_need need = output->options.need;
+    return (need < NEED_PREDICTIVE || frame->codec->predictive) &&
+           (need < NEED_COMMON || frame->codec == codec_common) &&
+           (need < NEED_COMMON_8_BIT_420 ||
+            (frame->format.depth == 8 && frame->format.chroma == CHROMA_420));
+}
+
+enum feed output_route(struct output *output, const struct coded_frame *sent)
+{
+    if (output->kind->show)
+        return FEED_PICTURES;
+    bool transcoded = !meets_need(output, sent);
+    monitor_enter(&output->monitor);
+    output->has_key &= transcoded == output->stats.transcoded;
+    output->stats.transcoded = transcoded;
+    bool absent = output->absent;
+    output->stats.dropped += absent && sent->bytes;
+    monitor_leave(&output->monitor);
+    return absent ? FEED_NONE : transcoded ? FEED_TRANSCODED : FEED_FRAMES;
 }
 
 bool output_wants_key(struct output *output)
@@ -234,7 +291,7 @@ void output_show(struct output *output, struct picture *picture)
         return;
     monitor_enter(&output->monitor);
     struct entry *last =
-        &output->queue[(output->head + output->count + QUEUE_FRAMES - 1) % QUEUE_FRAMES];
+        &output->queue[(output->head + output->count + RING_FRAMES - 1) % RING_FRAMES];
     bool full =
         output->count >= CLAMP(QUEUE_PIXELS / (picture->format.width * picture->format.height),
                                QUEUE_PICTURES, QUEUE_FRAMES);
@@ -255,26 +312,22 @@ void output_show(struct output *output, struct picture *picture)
     monitor_leave(&output->monitor);
 }
 
-void output_write(struct output *output, const struct received_frame *frame)
+static void queue_frame(struct output *output, const struct received_frame *frame)
 {
-    const struct sink_kind *kind = output->kind;
-    if (!kind->write || !frame->coded.bytes)
-        return;
     const struct codec *only = output->options.only;
     bool fits = !only || only == frame->coded.codec;
     if (!fits && log_allowed(&output->codec_limit, monotonic_ns()))
         log_error(
             "output \"%s\" holds only %s, but the sender sends %s; use x.mkv, which holds both",
-            output->target, only->name, frame->coded.codec->name);
+            output->shown, only->name, frame->coded.codec->name);
 
-    monitor_enter(&output->monitor);
-    while (output->count == QUEUE_FRAMES ||
-           (output->count && output->bytes + frame->coded.size > QUEUE_BYTES)) {
+    size_t most_bytes = QUEUE_BYTES + (output->catching_up ? GROUP_BYTES : 0);
+    while (output->count >= (output->catching_up ? RING_FRAMES : QUEUE_FRAMES) ||
+           (output->count && output->bytes + frame->coded.size > most_bytes)) {
         /* The oldest goes, and with it those that need it. */
-        do {
-            free(take_oldest(output).frame.coded.bytes);
-            output->stats.dropped++;
-        } while (output->count && !output->queue[output->head].frame.coded.key);
+        do
+            drop_oldest_frame(output);
+        while (output->count && !output->queue[output->head].frame.coded.key);
         output->has_key &= output->count > 0;
     }
     struct entry entry = {.copies = 1, .frame = *frame};
@@ -283,11 +336,28 @@ void output_write(struct output *output, const struct received_frame *frame)
     if (output->has_key) {
         memcpy(entry.frame.coded.bytes, frame->coded.bytes, frame->coded.size);
         output->bytes += frame->coded.size;
+        output->joined_ns = NEVER_NS;
         *append(output) = entry;
     } else {
         output->stats.dropped++;
         output->stats.failing |= !fits;
         output->wants_key = fits && !output->count;
+    }
+}
+
+void output_write(struct output *output, const struct received_frame *frame,
+                  const struct group *group)
+{
+    if (!output->kind->write || !frame->coded.bytes || !meets_need(output, &frame->coded))
+        return;
+    monitor_enter(&output->monitor);
+    bool taken = !output->absent && output->stats.transcoded == !group;
+    if (taken && group && group->count && monotonic_ns() - KEY_PATIENCE_NS > output->joined_ns) {
+        output->catching_up = true;
+        for (unsigned i = 0; i < group->count; i++)
+            queue_frame(output, &group->frame[i]);
+    } else if (taken) {
+        queue_frame(output, frame);
     }
     monitor_leave(&output->monitor);
 }

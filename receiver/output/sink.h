@@ -12,8 +12,16 @@ struct recording_rules {
     bool recycle;
 };
 
+/* What an output can hold or its reader can play. Anything else is encoded again for it. */
+enum sink_need { NEED_NOTHING, NEED_PREDICTIVE, NEED_COMMON, NEED_COMMON_8_BIT_420 };
+
+struct muxing;
+
 struct sink_options {
     const char *target;
+    int fd; /* a viewer's socket, which is borrowed; otherwise -1 */
+    enum sink_need need;
+    const struct muxing *muxing;
     const struct codec *only; /* the one codec that it can hold; NULL for any */
     struct recording_rules rules;
     const atomic_bool *closing; /* once set, a reader that takes nothing for a second is given up */
@@ -24,6 +32,8 @@ struct sink_options {
 struct sink_kind {
     /* Touches no earlier output. `options` outlives the sink. */
     int (*open)(void **sink, const struct sink_options *options, struct error *error);
+    /* Optional. Finds the peer, before the first frame and after each failure. */
+    int (*connect)(void *sink, struct error *error);
     int (*show)(void *sink, struct picture *picture);
     int (*write)(void *sink, const struct received_frame *frame);
     void (*close)(void *sink);
@@ -33,8 +43,8 @@ struct sink_kind {
     bool (*await_reader)(void *sink);
 };
 
-extern const struct sink_kind y4m_sink, native_pipe_sink, rtp_sink;
-extern const struct sink_kind matroska_sink, native_sink;
+extern const struct sink_kind y4m_sink, native_pipe_sink, rtp_sink, muxed_stream_sink;
+extern const struct sink_kind matroska_sink, native_sink, muxed_file_sink;
 
 /* Checks an rtp:// target without opening anything. */
 int rtp_sink_check(const char *target, struct error *error);

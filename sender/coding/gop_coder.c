@@ -37,7 +37,7 @@ int gop_coder_new(struct gop_coder **coder, const struct codec *codec,
     if (!(*coder = calloc(1, sizeof **coder)))
         return error_set(error, -ENOMEM, "out of memory");
     (*coder)->plan.copy = !encoder;
-    return encoder ? codec->unit_encoder_new(&(*coder)->encoder, encoder, error) : 0;
+    return encoder ? codec->unit_encoder_new(codec, &(*coder)->encoder, encoder, error) : 0;
 }
 
 void gop_coder_free(struct gop_coder *coder)

@@ -233,6 +233,7 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
         stats->not_chosen = listener->report.not_chosen;
         stats->round_trip_ns = listener->round_trip_ns;
         stats->queue_ns = listener->report.queue_ns;
+        stats->codec_unknown = stats->codec->release > 1 && !listener->report.knows_codec;
         if (sender_is_elastic(sender, listener))
             stats->latency_ns = listener->report.latency_ns;
     }

@@ -59,6 +59,7 @@ struct sender_stats {
     const struct codec *codec;
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */
+    bool codec_unknown;         /* to the receiver */
     bool receiver_slow;         /* it cannot decode all that the link carries */
     double shed_share;          /* of their bytes, what frames go without for this host's sake */
     struct uep_channel channel; /* what frames are planned for */

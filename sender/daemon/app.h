@@ -15,6 +15,7 @@ struct inbox {
     bool has_format, ended, failed, closed;
     bool waiting; /* in the loop's copy: a frame was left for later */
     struct video_format format;
+    const struct codec *copied;
     struct raw_frame raw;
     struct frame_slot slot;
     uint64_t captured;
@@ -57,7 +58,7 @@ struct sender_app {
         bool said_silent;
         struct log_limit limit;
     } path_watch[WIRE_MAX_PATHS];
-    struct log_limit link_limit, rival_limit, failure_limit, shed_limit, stretch_limit;
+    struct log_limit link_limit, codec_limit, rival_limit, failure_limit, shed_limit, stretch_limit;
 };
 
 /* Of this session, with the counts of all. */

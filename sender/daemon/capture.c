@@ -1,6 +1,5 @@
 #include "sender/daemon/capture.h"
 
-#include "common/codec/codec.h"
 #include "common/daemon/log.h"
 #include "common/daemon/thread.h"
 #include "common/media/input/name.h"
@@ -20,6 +19,7 @@ struct capture {
     _Atomic int64_t alive_ns, allowance_ns;
     atomic_uint repeats;
     bool has_format, said_hidden, said_paced;
+    const struct codec *copied;
     struct log_limit skip_limit;
     struct frame_clock clock;
 };
@@ -105,20 +105,20 @@ static int open_and_play(struct capture *capture, bool failed_before, struct err
 {
     struct input input = {0};
     struct video_format *format = &capture->clock.format;
-    int status = capture->options.copy
-                     ? codec_named(capture->options.copy)
-                           ->unit_reader_open(&input.reader, &capture->options, error)
-                     : source_open(&input.source, &capture->options,
-                                   capture->has_format ? format : NULL, error);
+    int status = capture->options.copy ? codec_reader_open(&input.reader, &capture->options, error)
+                                       : source_open(&input.source, &capture->options,
+                                                     capture->has_format ? format : NULL, error);
     if (status < 0)
         return status;
     if (failed_before)
         log_info("the input is back");
     if (!capture->has_format ||
-        (input.reader && !video_format_equal(format, &input.reader->format))) {
+        (input.reader && (input.reader->codec != capture->copied ||
+                          !video_format_equal(format, &input.reader->format)))) {
+        capture->copied = input.reader ? input.reader->codec : NULL;
         *format = *(input.reader ? &input.reader->format : source_format(input.source));
         capture->has_format = true;
-        capture->sink.on_format(capture->sink.context, format);
+        capture->sink.on_format(capture->sink.context, format, capture->copied);
     }
 
     capture->clock.in_step = false;

@@ -2,6 +2,7 @@
  * opened again. */
 #pragma once
 
+#include "common/codec/codec.h"
 #include "common/media/source.h"
 #include "sender/coding/raw_frame.h"
 #include "sender/core/frame_clock.h"
@@ -9,8 +10,9 @@
 /* All are called on the capture thread. */
 struct capture_sink {
     void *context;
-    /* Once, and every picture then has this format. Only a copy may come back with another. */
-    void (*on_format)(void *context, const struct video_format *format);
+    /* Once, and every picture then has this format. Only a copy may come back with another,
+     * or another codec; for pictures that is NULL. */
+    void (*on_format)(void *context, const struct video_format *format, const struct codec *copied);
     /* Hands the frame over. Numbers keep pace with the clock, and start at 0. */
     void (*on_frame)(void *context, struct raw_frame raw, const struct frame_slot *slot);
     /* `error` is NULL at the input's natural end. */

@@ -1,7 +1,8 @@
 #include "sender/daemon/configure.h"
 
 struct sender_config sender_config_from(const struct settings *settings,
-                                        const struct video_format *format)
+                                        const struct video_format *format,
+                                        const struct codec *copied)
 {
     return (struct sender_config){
         .tuning = {.bitrate_bps = settings->bitrate_bps,
@@ -21,18 +22,18 @@ struct sender_config sender_config_from(const struct settings *settings,
         .ip_header_bytes = 28,
         .salvage = settings->salvage,
         .tier = settings->simd,
-        .codec = settings_codec(settings),
+        .codec = copied ? copied : settings_codec(settings),
         .copy = settings->codec == CODEC_SETTING_COPY,
         .format = *format,
     };
 }
 
 struct coder_config coder_config_from(const struct settings *settings,
-                                      const struct video_format *format)
+                                      const struct video_format *format, const struct codec *copied)
 {
     return (struct coder_config){
         .format = *format,
-        .codec = settings_codec(settings),
+        .codec = copied ? copied : settings_codec(settings),
         .copy = settings->codec == CODEC_SETTING_COPY,
         .encoder = settings->encoder,
         .encoder_options = settings->encoder_options,

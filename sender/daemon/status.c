@@ -138,8 +138,12 @@ static void watch_host(struct sender_app *app, int64_t now_ns, const struct send
     app->watched_failed = app->frames_failed;
 }
 
-static void watch_receiver(struct sender_app *app, const struct sender_stats *stats)
+static void watch_receiver(struct sender_app *app, int64_t now_ns, const struct sender_stats *stats)
 {
+    if (stats->codec_unknown && log_allowed(&app->codec_limit, now_ns))
+        log_error("the receiver does not know %s, and shows nothing; upgrade it to release %u, or "
+                  "use codec h264",
+                  stats->codec->title, stats->codec->release);
     app->receiver_slow_watches = stats->receiver_slow ? app->receiver_slow_watches + 1 : 0;
     if (!app->said_receiver_slow && app->receiver_slow_watches == LASTING_WATCHES)
         log_warn("the receiver cannot decode all that the link carries, so its picture is softer; "
@@ -208,6 +212,6 @@ void sender_app_watch(void *context, int64_t now_ns)
         log_warn("the receiver is showing another sender that has the same key");
     watch_packets(app, now_ns, &stats);
     watch_host(app, now_ns, &stats);
-    watch_receiver(app, &stats);
+    watch_receiver(app, now_ns, &stats);
     watch_copy(app, now_ns, &stats);
 }

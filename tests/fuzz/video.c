@@ -1,10 +1,11 @@
 /* What reads coded video: JPEG 2000 headers and pieces into the decoder, and H.264 units. */
 #include "common/codec/h26x/h264.h"
+#include "common/codec/h26x/h265.h"
 #include "common/codec/h26x/nal.h"
 #include "common/codec/h26x/sets.h"
 #include "common/codec/jpeg2000/codestream.h"
 #include "common/codec/jpeg2000/jpeg2000.h"
-#include "receiver/output/sdp.h"
+#include "receiver/output/net/sdp.h"
 #include "tests/fuzz/fuzz.h"
 
 #define MAX_PIECES 4
@@ -41,9 +42,21 @@ static void try_jpeg2000(struct reader *script)
         free(pieces[--count].bytes);
 }
 
-static void try_h264(struct reader *script)
+#define PAYLOAD_BYTES 40
+
+static void check_payload(void *context, bool last, const uint8_t *head, size_t head_bytes,
+                          const uint8_t *body, size_t body_bytes)
 {
-    struct parameter_sets sets = {0};
+    (void)context, (void)last, (void)head;
+    uint8_t copy[PAYLOAD_BYTES];
+    if (!body_bytes || head_bytes + body_bytes > sizeof copy)
+        abort();
+    memcpy(copy, body, body_bytes);
+}
+
+static void try_units(const struct codec *codec, struct reader *script)
+{
+    struct parameter_sets sets = {.syntax = codec->syntax};
     uint16_t chain = 0;
     unit_read(&(struct reader){script->at, script->left, false}, &(struct access_unit){0});
     while (script->left) {
@@ -51,16 +64,17 @@ static void try_h264(struct reader *script)
         bool key = size % 2;
         uint8_t *bytes = read_copy(script, &size);
         struct access_unit *unit = sets_make_unit(&sets, bytes, size, key);
-        if (!unit || unit->size < size || nal_head_bytes(unit->bytes, unit->size) > unit->size)
+        if (!unit || unit->size < size ||
+            nal_head_bytes(codec->syntax, unit->bytes, unit->size) > unit->size)
             abort();
-        unit_link(unit, &chain);
+        unit_link(&sets, unit, &chain);
+        unit = unit_orient(codec->syntax, unit, 1 + (unsigned)size % 7);
+        if (codec->splice)
+            codec->splice(bytes, size);
+        struct coded_frame frame = {codec, {.fps_num = 1, .fps_den = 1}, bytes, .size = size};
+        codec->packetise(&frame, &(struct rtp_payloads){PAYLOAD_BYTES, check_payload, NULL});
         char sdp[SDP_MAX_BYTES];
-        sdp_describe(&(union address){.v4.sin_family = AF_INET},
-                     &(struct coded_frame){.codec = &codec_h264,
-                                           .format = {.fps_num = 1, .fps_den = 1},
-                                           .bytes = bytes,
-                                           .size = size},
-                     sdp);
+        sdp_describe(&(union address){.v4.sin_family = AF_INET}, &frame, sdp);
         free(unit);
         free(bytes);
     }
@@ -71,6 +85,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct reader script = {data, size, false};
     if (wire_init() < 0)
         abort();
-    (read_be(&script, 1) % 2 ? try_h264 : try_jpeg2000)(&script);
+    uint64_t choice = read_be(&script, 1);
+    if (choice % 2)
+        try_units(choice & 2 ? &codec_h265 : &codec_h264, &script);
+    else
+        try_jpeg2000(&script);
     return 0;
 }

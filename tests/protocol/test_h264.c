@@ -17,6 +17,7 @@
 TEST(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter)
 {
     static struct parameter_sets sets;
+    sets.syntax = codec_h264.syntax;
     static const char expected[] = "\0\0\1\x09\xf0"
                                    "\0\0\0\1\x67lvl\x80"
                                    "\0\0\0\1\x68\x81new"
@@ -30,11 +31,11 @@ TEST(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter)
                                                     "\0\0\1\x01pic"),
                                               false);
     uint16_t chain = 7;
-    unit_link(unit, &chain);
+    unit_link(&sets, unit, &chain);
     assert_false(unit->disposable);
     free(unit);
     unit = sets_make_unit(&sets, BYTES("\0\0\1\x01pic"), false);
-    unit_link(unit, &chain);
+    unit_link(&sets, unit, &chain);
     assert_true(unit->disposable && unit->chain == 8 && chain == 8);
     free(unit);
     unit = sets_make_unit(&sets,

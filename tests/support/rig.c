@@ -47,7 +47,7 @@ static void decode_h264(struct rig *rig, const struct received_frame *frame)
     int64_t place;
     if (!rig->decoder) {
         assert_true(frame->coded.key);
-        rig->decoder = frame->coded.codec->decoder_new(&frame->coded.format, 1);
+        rig->decoder = frame->coded.codec->decoder_new(frame->coded.codec, &frame->coded.format, 1);
     }
     rig->decoder->feed(rig->decoder, frame->coded.bytes, frame->coded.size, (int64_t)frame->number);
     for (struct picture *picture; (picture = rig->decoder->take(rig->decoder, &place));) {

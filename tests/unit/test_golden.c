@@ -85,7 +85,7 @@ static void play(const char *path, bool (*damage)(struct captured *packet, unsig
     assert_int_equal(source_open(&viewer.source,
                                  &(struct input_options){.name = FOLDER "source.y4m"}, NULL, NULL),
                      0);
-    viewer.decoder = h264_decoder_new(source_format(viewer.source), 1);
+    viewer.decoder = h26x_decoder_new(&codec_h264, source_format(viewer.source), 1);
     struct captured packet = {0};
     for (unsigned index = 0; next_packet(file, &packet); index++) {
         while (receiver_frame(receiver, packet.time_ns, &frame))

@@ -1,6 +1,7 @@
 /* Passwords in the names of inputs, and the fields and orientation of a frame. */
 #include "common/base/rng.h"
 #include "common/base/util.h"
+#include "common/codec/h26x/h264.h"
 #include "common/codec/h26x/sets.h"
 #include "common/media/input/framer.h"
 #include "common/media/input/name.h"
@@ -104,7 +105,7 @@ TEST(every_orientation_survives_a_copy)
         uint8_t *bytes;
         struct access_unit *unit = unit_new(5, &bytes);
         store_be(bytes, 0x16588, 5);
-        unit = unit_orient(unit, orientation);
+        unit = unit_orient(codec_h264.syntax, unit, orientation);
         uint64_t payload = load_be(unit->bytes + 7, 3);
         double angle = (double)(payload >> 5 & 0xffff) * 2 * M_PI / 65536,
                x = payload >> 22 & 1 ? -2 : 2, y = payload >> 21 & 1 ? -1 : 1;

@@ -9,6 +9,7 @@
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/codec/codec.h"
+#include "common/codec/h26x/h264.h"
 #include "common/codec/h26x/nal.h"
 #include "common/media/ffmpeg_log.h"
 #include "common/media/quality.h"
@@ -78,7 +79,7 @@ static int encode_unit(struct peer *peer, struct coded *coded, bool key)
         return -1;
     struct reader reader = {unit->bytes, MIN(unit->size, MAX_PARTS * PART_BYTES), false};
     memcpy(coded->bytes, reader.at, reader.left);
-    for (struct nal nal; coded->parts < MAX_PARTS && nal_next(&reader, &nal);)
+    for (struct nal nal; coded->parts < MAX_PARTS && nal_next(codec_h264.syntax, &reader, &nal);)
         coded->part_end[++coded->parts] = (uint32_t)(reader.at - unit->bytes);
     free(unit);
     return 0;
@@ -97,7 +98,7 @@ static int encode_clip(struct peer *peer, const char *path, double bps, double s
     const struct codec *codec = peer->codec;
     struct encoder_config config = {"", codec->predictive ? SLICE_OPTIONS : "", peer->format, 1,
                                     false};
-    int status = codec->predictive ? codec->unit_encoder_new(&peer->units, &config, error)
+    int status = codec->predictive ? codec->unit_encoder_new(codec, &peer->units, &config, error)
                                    : codec->layer_encoder_new(&peer->layers, &config, error);
     for (struct coded *coded = peer->clip; status == 0 && peer->clip_frames < MAX_CLIP_FRAMES &&
                                            source_read_next(source, &coded->picture, error) == 0;
@@ -108,7 +109,7 @@ static int encode_clip(struct peer *peer, const char *path, double bps, double s
                                                                   : encode_layers(peer, coded);
     }
     source_close(source);
-    peer->decoder = codec->decoder_new(&peer->format, 1);
+    peer->decoder = codec->decoder_new(codec, &peer->format, 1);
     peer->arrived = calloc(peer->frames + 1, sizeof *peer->arrived);
     return peer->arrived && peer->clip_frames ? status : -1;
 }

@@ -118,9 +118,10 @@ static void destroy_unit_encoder(struct unit_encoder *encoder)
     free(encoder);
 }
 
-static int unit_encoder_new(struct unit_encoder **encoder, const struct encoder_config *config,
-                            struct error *error)
+static int unit_encoder_new(const struct codec *codec, struct unit_encoder **encoder,
+                            const struct encoder_config *config, struct error *error)
 {
+    (void)codec;
     (void)config;
     struct model_encoder *made = calloc(1, sizeof *made);
     if (!made)
@@ -206,8 +207,8 @@ static int run_link(struct trial *trial, const struct request *request,
                     const struct schedule *schedule, struct error *error)
 {
     static const struct video_format cif = {352, 288, CHROMA_420, 8, .fps_num = 30, .fps_den = 1};
-    struct sender_config config = sender_config_from(&request->settings, &cif);
-    struct coder_config coder = coder_config_from(&request->settings, &cif);
+    struct sender_config config = sender_config_from(&request->settings, &cif, NULL);
+    struct coder_config coder = coder_config_from(&request->settings, &cif, NULL);
     struct codec model = *config.codec;
     model.layer_encoder_new = layer_encoder_new;
     model.unit_encoder_new = unit_encoder_new;

@@ -200,17 +200,17 @@ static int run_once(struct live *live, unsigned run, struct progress *progress)
 {
     const struct settings *settings = &live->request->settings;
     struct input_options input = input_options_from(settings);
-    int status =
-        input.copy ? settings_codec(settings)->unit_reader_open(&live->reader, &input, live->error)
-                   : 0;
+    int status = input.copy ? codec_reader_open(&live->reader, &input, live->error) : 0;
     if (status < 0 || (status = source_open(&live->source, &input, NULL, live->error)) < 0) {
         CODING_FREE(live->reader);
         return status;
     }
     const struct video_format *format = source_format(live->source);
-    struct sender_config config = sender_config_from(settings, format);
-    struct coder_config coder = coder_config_from(settings, format);
-    live->decoder = config.codec->decoder_new(live->reader ? &live->reader->format : format, 1);
+    const struct codec *copied = live->reader ? live->reader->codec : NULL;
+    struct sender_config config = sender_config_from(settings, format, copied);
+    struct coder_config coder = coder_config_from(settings, format, copied);
+    live->decoder =
+        config.codec->decoder_new(config.codec, live->reader ? &live->reader->format : format, 1);
     live->limit = sim_frame_limit(live->request, live->source);
     live->read = live->scored = 0;
     live->second = -1;

@@ -9,7 +9,7 @@
 /* A camera may change its size in mid-stream, and coded pictures have margins. */
 #define MAX_PIXELS (VIDEO_MAX_PIXELS + 128 * VIDEO_MAX_SIDE)
 
-struct h264_decoder {
+struct h26x_decoder {
     struct decoder base;
     struct video_format format;
     AVCodecContext *context;
@@ -21,7 +21,7 @@ struct h264_decoder {
 
 static void destroy(struct decoder *base)
 {
-    struct h264_decoder *decoder = (struct h264_decoder *)base;
+    struct h26x_decoder *decoder = (struct h26x_decoder *)base;
 
     avcodec_free_context(&decoder->context);
     av_packet_free(&decoder->packet);
@@ -33,7 +33,7 @@ static void destroy(struct decoder *base)
 
 static int feed(struct decoder *base, const uint8_t *bytes, size_t size, int64_t place)
 {
-    struct h264_decoder *decoder = (struct h264_decoder *)base;
+    struct h26x_decoder *decoder = (struct h26x_decoder *)base;
     if (bytes) {
         if (av_new_packet(decoder->packet, (int)size) < 0)
             return -ENOMEM;
@@ -47,7 +47,7 @@ static int feed(struct decoder *base, const uint8_t *bytes, size_t size, int64_t
 
 static struct picture *take(struct decoder *base, int64_t *place)
 {
-    struct h264_decoder *decoder = (struct h264_decoder *)base;
+    struct h26x_decoder *decoder = (struct h26x_decoder *)base;
     AVFrame *frame = decoder->frame;
     for (bool ready = false; !ready;) {
         int status = avcodec_receive_frame(decoder->context, frame);
@@ -70,16 +70,17 @@ static struct picture *take(struct decoder *base, int64_t *place)
     return picture;
 }
 
-struct decoder *h264_decoder_new(const struct video_format *format, unsigned threads)
+struct decoder *h26x_decoder_new(const struct codec *codec, const struct video_format *format,
+                                 unsigned threads)
 {
-    struct h264_decoder *decoder = calloc(1, sizeof *decoder);
+    struct h26x_decoder *decoder = calloc(1, sizeof *decoder);
     if (!decoder)
         return NULL;
     decoder->base = (struct decoder){feed, take, destroy};
     decoder->format = *format;
     decoder->packet = av_packet_alloc();
     decoder->frame = av_frame_alloc();
-    decoder->context = avcodec_alloc_context3(avcodec_find_decoder(AV_CODEC_ID_H264));
+    decoder->context = avcodec_alloc_context3(avcodec_find_decoder((enum AVCodecID)codec->av_id));
     if (decoder->packet && decoder->frame && decoder->context) {
         /* Frame threads would delay every picture by a frame each. */
         decoder->context->thread_type = FF_THREAD_SLICE;

@@ -1,6 +1,7 @@
-/* H.264 decoding by libavcodec, which conceals lost frames. One thread at a time. */
+/* H.264 and H.265 decoding by libavcodec, which conceals lost frames. One thread at a time. */
 #pragma once
 
-#include "common/codec/coding.h"
+#include "common/codec/codec.h"
 
-struct decoder *h264_decoder_new(const struct video_format *format, unsigned threads);
+struct decoder *h26x_decoder_new(const struct codec *codec, const struct video_format *format,
+                                 unsigned threads);

@@ -2,7 +2,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/util.h"
-#include "common/codec/h26x/nal.h"
+#include "common/codec/h26x/quantiser.h"
 #include "common/codec/h26x/sets.h"
 #include "common/media/convert.h"
 #include "common/media/ffmpeg_log.h"
@@ -13,7 +13,6 @@
 #include <libavutil/opt.h>
 #include <math.h>
 
-#define DEFAULT_ENCODER "libx264"
 /* Frames may differ in size as far as this much buffer, in frames, evens out. */
 #define BUFFER_FRAMES 1.5
 #define RETUNE_RATIO 1.01
@@ -31,7 +30,7 @@
 
 static const char *const presets[] = {"faster", "veryfast", "superfast"};
 
-struct h264_encoder {
+struct h26x_encoder {
     struct unit_encoder base;
     const AVCodec *codec;
     const char *options;
@@ -42,16 +41,18 @@ struct h264_encoder {
     AVPacket *packet;
     struct converter converter;
     struct parameter_sets sets;
+    struct quantiser quantiser; /* for x265 */
     double bytes;
     unsigned step;         /* of the presets */
     int64_t frames, units; /* since it was opened */
     uint16_t chain;
 };
 
-static const AVCodec *find_codec(const char *name)
+static const AVCodec *find_codec(const struct codec *ours, const char *name)
 {
-    const AVCodec *codec = avcodec_find_encoder_by_name(*name ? name : DEFAULT_ENCODER);
-    return codec && codec->id == AV_CODEC_ID_H264 ? codec : NULL;
+    const AVCodec *codec =
+        avcodec_find_encoder_by_name(*name ? name : ours->syntax->default_encoder);
+    return codec && (int)codec->id == ours->av_id ? codec : NULL;
 }
 
 static int apply_options(AVCodecContext *context, const char *options, struct error *error)
@@ -71,9 +72,10 @@ static int apply_options(AVCodecContext *context, const char *options, struct er
     return status;
 }
 
-int h264_encoder_check(const char *name, const char *options, struct error *error)
+int h26x_encoder_check(const struct codec *wanted, const char *name, const char *options,
+                       struct error *error)
 {
-    const AVCodec *codec = find_codec(name);
+    const AVCodec *codec = find_codec(wanted, name);
     if (codec) {
         AVCodecContext *context = avcodec_alloc_context3(codec);
         int status = context ? apply_options(context, options, error)
@@ -83,24 +85,29 @@ int h264_encoder_check(const char *name, const char *options, struct error *erro
     }
     char known[256] = "";
     for (void *at = NULL; (codec = av_codec_iterate(&at));)
-        if (codec->id == AV_CODEC_ID_H264 && av_codec_is_encoder(codec))
+        if ((int)codec->id == wanted->av_id && av_codec_is_encoder(codec))
             snprintf(known + strlen(known), sizeof known - strlen(known), "%s%s",
                      *known ? ", " : "", codec->name);
-    return error_set(error, -EINVAL, "encoder \"%s\" makes no H.264; this FFmpeg has: %s",
-                     *name ? name : DEFAULT_ENCODER, known);
+    return error_set(error, -EINVAL, "encoder \"%s\" makes no %s; this FFmpeg has: %s",
+                     *name ? name : wanted->syntax->default_encoder, wanted->title, known);
 }
 
-static double frames_a_second(const struct h264_encoder *encoder)
+static double frames_a_second(const struct h26x_encoder *encoder)
 {
     return (double)encoder->format.fps_num / encoder->format.fps_den;
 }
 
-static bool is_x264(const struct h264_encoder *encoder)
+static bool is_x264(const struct h26x_encoder *encoder)
 {
-    return !strcmp(encoder->codec->name, DEFAULT_ENCODER);
+    return !strcmp(encoder->codec->name, "libx264");
 }
 
-static void set_rate(struct h264_encoder *encoder, double bytes)
+static bool is_x265(const struct h26x_encoder *encoder)
+{
+    return !strcmp(encoder->codec->name, "libx265");
+}
+
+static void set_rate(struct h26x_encoder *encoder, double bytes)
 {
     AVCodecContext *context = encoder->context;
     encoder->bytes = bytes;
@@ -109,14 +116,14 @@ static void set_rate(struct h264_encoder *encoder, double bytes)
     context->rc_buffer_size = (int)MAX(8 * bytes * BUFFER_FRAMES, 2000);
 }
 
-static unsigned slice_threads(const struct h264_encoder *encoder)
+static unsigned slice_threads(const struct h26x_encoder *encoder)
 {
     return (unsigned)CLAMP(encoder->format.width * encoder->format.height / SLICE_PIXELS, 1,
                            encoder->threads);
 }
 
 /* By the pixels a second of each thread, and the host's haste. A user's own preset stays. */
-static unsigned preset_step(const struct h264_encoder *encoder)
+static unsigned preset_step(const struct h26x_encoder *encoder)
 {
     double load = encoder->format.width * encoder->format.height * frames_a_second(encoder) /
                   slice_threads(encoder);
@@ -125,7 +132,7 @@ static unsigned preset_step(const struct h264_encoder *encoder)
     return MIN((load >= 4e6) + (load >= 16e6) + haste, COUNT_OF(presets) - 1);
 }
 
-static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *context)
+static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *context)
 {
     /* Each encoder has its own words for it, and ignores the others. */
     static const char *const words[][2] = {{"forced-idr", "1"},
@@ -155,11 +162,11 @@ static void set_low_delay(const struct h264_encoder *encoder, AVCodecContext *co
         context->me_subpel_quality = 6;
 }
 
-static int open_context(struct h264_encoder *encoder, double bytes, struct error *error)
+static int open_context(struct h26x_encoder *encoder, double bytes, struct error *error)
 {
     AVCodecParameters *parameters = avcodec_parameters_alloc();
     if (parameters) {
-        parameters->codec_id = AV_CODEC_ID_H264;
+        parameters->codec_id = encoder->codec->id;
         convert_parameters(&encoder->format, parameters);
     }
     avcodec_free_context(&encoder->context);
@@ -176,14 +183,19 @@ static int open_context(struct h264_encoder *encoder, double bytes, struct error
     encoder->frames = encoder->units = 0;
     encoder->step = preset_step(encoder);
     ffmpeg_forget();
+    if (is_x265(encoder))
+        quantiser_prepare(context);
     status = apply_options(context, encoder->options, error);
+    if (is_x265(encoder))
+        quantiser_take_over(context);
     if (status == 0 && ((status = uploader_prepare(&encoder->uploader, context)) < 0 ||
                         (status = avcodec_open2(context, NULL, NULL)) < 0))
         status = error_set(error, -EIO,
                            "encoder %s does not start for %ux%u pictures: %s; check it with "
-                           "ffmpeg, or use libx264",
+                           "ffmpeg, or use %s",
                            encoder->codec->name, encoder->format.width, encoder->format.height,
-                           *ffmpeg_reason() ? ffmpeg_reason() : av_err2str(status));
+                           *ffmpeg_reason() ? ffmpeg_reason() : av_err2str(status),
+                           encoder->sets.syntax->default_encoder);
     if (status < 0)
         avcodec_free_context(&encoder->context);
     else
@@ -206,7 +218,7 @@ static struct video_format codable_format(const AVCodec *codec, struct video_for
 
 static void destroy(struct unit_encoder *base)
 {
-    struct h264_encoder *encoder = (struct h264_encoder *)base;
+    struct h26x_encoder *encoder = (struct h26x_encoder *)base;
     avcodec_free_context(&encoder->context);
     uploader_clear(&encoder->uploader);
     av_packet_free(&encoder->packet);
@@ -214,12 +226,12 @@ static void destroy(struct unit_encoder *base)
     free(encoder);
 }
 
-static int follow_rate(struct h264_encoder *encoder, double bytes)
+static int follow_rate(struct h26x_encoder *encoder, double bytes)
 {
     double ratio = encoder->context ? MAX(bytes / encoder->bytes, encoder->bytes / bytes) : 1;
     bool live = is_x264(encoder) || strstr(encoder->codec->name, "nvenc");
     if (!encoder->context || encoder->step != preset_step(encoder) ||
-        (!live && ratio > REOPEN_RATIO &&
+        (!live && !is_x265(encoder) && ratio > REOPEN_RATIO &&
          encoder->frames >= REOPEN_FRAMES * (1 + 4 * (int64_t)encoder->base.held)))
         return open_context(encoder, bytes, NULL);
     if (live && ratio > RETUNE_RATIO)
@@ -236,26 +248,26 @@ static double guess_mse(const AVPacket *packet)
     return step * step / (4 + step / 2);
 }
 
-/* The type of the packet's first slice, or 0 if it has none. */
-static unsigned slice_type(const AVPacket *packet)
+/* A bit for the type of the packet's first slice, if it has one. */
+static uint64_t slice_types(const struct h26x_encoder *encoder)
 {
-    struct reader reader = {packet->data, (size_t)packet->size, false};
-    for (struct nal nal; nal_next(&reader, &nal);)
-        if (nal.type == NAL_SLICE || nal.type == NAL_IDR)
-            return nal.type;
-    return 0;
+    struct nal slice;
+    const AVPacket *packet = encoder->packet;
+    return nal_first_slice(encoder->sets.syntax, packet->data, (size_t)packet->size, &slice)
+               ? NAL_BIT(slice.type)
+               : 0;
 }
 
 /* Waits only for a unit that is due. V4L2 encoders give the parameter sets as a packet of their
  * own. */
-static int receive(struct h264_encoder *encoder)
+static int receive(struct h26x_encoder *encoder)
 {
     AVPacket *packet = encoder->packet;
     int64_t end_ns =
         monotonic_ns() + (encoder->frames - encoder->units > encoder->base.held ? ANSWER_NS : 0);
     for (;;) {
         int status = avcodec_receive_packet(encoder->context, packet);
-        if (status >= 0 && slice_type(packet)) {
+        if (status >= 0 && slice_types(encoder)) {
             encoder->units++;
             return 0;
         }
@@ -273,13 +285,18 @@ static int receive(struct h264_encoder *encoder)
 static int code(struct unit_encoder *base, struct picture *picture, double bytes, bool key,
                 struct access_unit **unit, double *mse)
 {
-    struct h264_encoder *encoder = (struct h264_encoder *)base;
+    struct h26x_encoder *encoder = (struct h26x_encoder *)base;
     int status = follow_rate(encoder, bytes);
     struct picture *codable =
         status < 0 ? NULL : convert_picture(&encoder->converter, picture, &encoder->format);
     if (!codable)
         return status < 0 ? status : -ENOMEM;
     AVPacket *packet = encoder->packet;
+    bool steered = is_x265(encoder);
+    key |= !encoder->frames;
+    if (steered)
+        encoder->uploader.quantiser_offset =
+            quantiser_choose(&encoder->quantiser, &encoder->format, bytes, key);
     status = uploader_send(&encoder->uploader, encoder->context, codable, encoder->frames++, key);
     picture_unref(codable);
     status = status < 0 ? -EIO : receive(encoder);
@@ -288,17 +305,20 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
         avcodec_free_context(&encoder->context);
     if (status < 0)
         return encoder->context ? status : -EIO;
+    if (steered)
+        quantiser_learn(&encoder->quantiser, packet->size);
     *mse = guess_mse(packet);
     *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size,
-                           packet->flags & AV_PKT_FLAG_KEY || slice_type(packet) == NAL_IDR);
+                           packet->flags & AV_PKT_FLAG_KEY ||
+                               slice_types(encoder) & encoder->sets.syntax->keys);
     av_packet_unref(packet);
     if (*unit)
-        unit_link(*unit, &encoder->chain);
+        unit_link(&encoder->sets, *unit, &encoder->chain);
     return *unit ? 0 : -ENOMEM;
 }
 
 /* Gives pictures until a unit comes. Returns how many it kept, or a negative errno. */
-static int count_held(struct h264_encoder *encoder, const struct picture *picture)
+static int count_held(struct h26x_encoder *encoder, const struct picture *picture)
 {
     int status = -EAGAIN;
     while (status == -EAGAIN && encoder->frames <= MAX_HELD && !encoder->context->max_b_frames)
@@ -312,7 +332,7 @@ static int count_held(struct h264_encoder *encoder, const struct picture *pictur
 
 /* Shows a failure, and finds the delay, at the start. The first real frame opens the encoder again.
  */
-static int try_out(struct h264_encoder *encoder, struct error *error)
+static int try_out(struct h26x_encoder *encoder, struct error *error)
 {
     const struct video_format *format = &encoder->format;
     struct picture *picture = picture_new(format);
@@ -337,20 +357,22 @@ static int try_out(struct h264_encoder *encoder, struct error *error)
     return status;
 }
 
-int h264_encoder_new(struct unit_encoder **encoder, const struct encoder_config *config,
-                     struct error *error)
+int h26x_encoder_new(const struct codec *wanted, struct unit_encoder **encoder,
+                     const struct encoder_config *config, struct error *error)
 {
-    const AVCodec *codec = find_codec(config->name);
+    const AVCodec *codec = find_codec(wanted, config->name);
     if (!codec)
-        return h264_encoder_check(config->name, config->options, error);
-    struct h264_encoder *made = calloc(1, sizeof *made);
+        return h26x_encoder_check(wanted, config->name, config->options, error);
+    struct h26x_encoder *made = calloc(1, sizeof *made);
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
     made->codec = codec;
+    made->sets.syntax = wanted->syntax;
     made->base = (struct unit_encoder){.code = code, .destroy = destroy};
     made->options = config->options;
     made->format = codable_format(codec, config->format);
     made->threads = config->threads;
+    made->uploader.offsets = is_x265(made);
 
     int status = !(made->packet = av_packet_alloc()) ? error_set(error, -ENOMEM, "out of memory")
                                                      : try_out(made, error);

@@ -1,10 +1,12 @@
-/* H.264 by one of libavcodec's encoders, with no frame delay. One thread at a time. */
+/* H.264 or H.265 by one of libavcodec's encoders, with no frame delay. One thread at a time. */
 #pragma once
 
-#include "common/codec/coding.h"
+#include "common/codec/codec.h"
 
-/* `name` is empty for libx264. `options` are FFmpeg's, as key=value:key=value, or empty. */
-int h264_encoder_check(const char *name, const char *options, struct error *error);
+/* `name` is empty for libx264 or libx265. `options` are FFmpeg's, as key=value:key=value, or empty.
+ */
+int h26x_encoder_check(const struct codec *wanted, const char *name, const char *options,
+                       struct error *error);
 
-int h264_encoder_new(struct unit_encoder **encoder, const struct encoder_config *config,
-                     struct error *error);
+int h26x_encoder_new(const struct codec *wanted, struct unit_encoder **encoder,
+                     const struct encoder_config *config, struct error *error);

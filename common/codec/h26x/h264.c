@@ -1,26 +1,69 @@
 #include "common/codec/h26x/h264.h"
 
-#include "common/codec/h26x/decoder.h"
-#include "common/codec/h26x/encoder.h"
-#include "common/codec/h26x/nal.h"
-#include "common/codec/h26x/reader.h"
-#include "common/codec/h26x/rtp.h"
+#include "common/codec/h26x/family.h"
 
 #include <libavcodec/codec_id.h>
 
+enum { SLICE = 1, IDR = 5, SEI, SPS, PPS, DELIMITER, FRAGMENT = 28 };
+
+#define REFERENCE_BITS 0x60 /* nal_ref_idc, which parameter sets have too */
+
+/* It is first in a picture set, and after the level in a sequence set. */
+static unsigned set_id(const struct nal *set)
+{
+    uint8_t bytes[8];
+    nal_unescape(set, bytes, sizeof bytes);
+    return nal_golomb(bytes + (set->type == SPS ? 4 : 1));
+}
+
+static bool is_needed(const struct nal *nal, const struct nal *sequence)
+{
+    (void)sequence;
+    return nal->bytes[0] & REFERENCE_BITS;
+}
+
+static const struct nal_syntax syntax = {
+    .header_bytes = 1,
+    .type_mask = 31,
+    .slices = NAL_RANGE(SLICE, IDR),
+    .keys = NAL_BIT(IDR),
+    .sets = NAL_RANGE(SPS, PPS),
+    .delimiter = DELIMITER,
+    .message = SEI,
+    .sequence_set = SPS,
+    .fragment = FRAGMENT,
+    .order_step = 2, /* one a field */
+    .orientation_ending = 0x09,
+    .to_annexb = "h264_mp4toannexb",
+    .default_encoder = "libx264",
+    .set_id = set_id,
+    .is_needed = is_needed,
+};
+
+/* RFC 6184 section 8.1 */
+static void describe(const struct coded_frame *key, unsigned payload_type, FILE *out)
+{
+    fprintf(out, "a=rtpmap:%u H264/90000\r\na=fmtp:%u packetization-mode=1", payload_type,
+            payload_type);
+    struct reader reader = {key->bytes, h26x_setup_bytes(key), false};
+    for (struct nal nal; nal_next(&syntax, &reader, &nal);) {
+        if (nal.type == SPS && nal.size > 3) {
+            fprintf(out, ";profile-level-id=%06x", (unsigned)load_be(nal.bytes + 1, 3));
+            break;
+        }
+    }
+    h26x_describe_sets(key, syntax.sets, ";sprop-parameter-sets=", out);
+    fprintf(out, "\r\n");
+}
+
 const struct codec codec_h264 = {
+    H26X_FAMILY,
     .id = 2,
+    .release = 1,
     .name = "h264",
     .title = "H.264",
     .av_id = AV_CODEC_ID_H264,
-    .predictive = true,
-    .bit_worth = 8,
-    .check_encoder = h264_encoder_check,
-    .unit_encoder_new = h264_encoder_new,
-    .unit_reader_open = h264_reader_open,
-    .decoder_new = h264_decoder_new,
-    .packetise = h264_packetise,
-    .describe = h264_describe,
-    .setup_bytes = nal_head_bytes,
+    .syntax = &syntax,
+    .describe = describe,
     .file_endings = {"h264", "264"},
 };

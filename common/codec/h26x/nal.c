@@ -10,7 +10,7 @@ static size_t bytes_to_start_code(const struct reader *reader)
     return code ? (size_t)(code - reader->at) : reader->left;
 }
 
-bool nal_next(struct reader *reader, struct nal *nal)
+bool nal_next(const struct nal_syntax *syntax, struct reader *reader, struct nal *nal)
 {
     for (;;) {
         if (!read_bytes(reader, bytes_to_start_code(reader) + START_CODE_BYTES))
@@ -19,18 +19,42 @@ bool nal_next(struct reader *reader, struct nal *nal)
         nal->bytes = read_bytes(reader, nal->size);
         while (nal->size && !nal->bytes[nal->size - 1])
             nal->size--;
-        if (nal->size) {
-            nal->type = nal->bytes[0] & 31;
+        if (nal->size >= syntax->header_bytes) {
+            nal->type = nal->bytes[0] >> syntax->type_shift & syntax->type_mask;
             return true;
         }
     }
 }
 
-size_t nal_head_bytes(const uint8_t *bytes, size_t size)
+bool nal_first_slice(const struct nal_syntax *syntax, const uint8_t *bytes, size_t size,
+                     struct nal *slice)
+{
+    for (struct reader reader = {bytes, size, false}; nal_next(syntax, &reader, slice);)
+        if (nal_is(slice, syntax->slices))
+            return true;
+    return false;
+}
+
+size_t nal_head_bytes(const struct nal_syntax *syntax, const uint8_t *bytes, size_t size)
 {
     struct reader reader = {bytes, size, false};
     size_t head = 0;
-    for (struct nal nal; nal_next(&reader, &nal) && !nal_is_slice(&nal);)
+    for (struct nal nal; nal_next(syntax, &reader, &nal) && !nal_is(&nal, syntax->slices);)
         head = (size_t)(nal.bytes - bytes) + nal.size;
     return head;
+}
+
+void nal_unescape(const struct nal *nal, uint8_t *out, size_t size)
+{
+    size_t done = 0;
+    for (size_t i = 0; i < nal->size && done < size; i++)
+        if (i < 2 || memcmp(nal->bytes + i - 2, "\0\0\3", 3) != 0)
+            out[done++] = nal->bytes[i];
+    memset(out + done, 0, size - done);
+}
+
+unsigned nal_golomb(const uint8_t bytes[4])
+{
+    uint32_t bits = (uint32_t)load_be(bytes, 4) | 1u << 16;
+    return (bits >> (31 - 2 * __builtin_clz(bits))) - 1;
 }

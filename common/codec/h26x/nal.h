@@ -1,30 +1,58 @@
-/* The NAL units of an H.264 byte stream (ITU-T H.264 annex B). Needs no library. */
+/* The NAL units of an H.264 or H.265 byte stream (annex B of each). Needs no library. */
 #pragma once
 
 #include "common/base/bytes.h"
 
-enum nal_type {
-    NAL_SLICE = 1,
-    NAL_IDR = 5,
-    NAL_SEI = 6,
-    NAL_SPS = 7,
-    NAL_PPS = 8,
-    NAL_DELIMITER = 9
-};
+#define NAL_BIT(type) (UINT64_C(1) << (type))
+#define NAL_RANGE(first, last) (2 * NAL_BIT(last) - NAL_BIT(first))
 
 struct nal {
-    const uint8_t *bytes; /* from its header byte */
-    size_t size;          /* at least 1 */
+    const uint8_t *bytes; /* from its header */
+    size_t size;          /* at least the header's */
     unsigned type;
 };
 
-/* Returns false at the end. Bytes before the first start code are passed over. */
-bool nal_next(struct reader *reader, struct nal *nal);
+/* All in which the two standards differ. */
+struct nal_syntax {
+    unsigned header_bytes;
+    unsigned type_shift, type_mask; /* in the first byte */
+    uint64_t slices, keys, sets;    /* a bit for each type; sets are needed in the order of types */
+    unsigned delimiter, message, sequence_set, fragment;
+    unsigned order_step;         /* of the picture order count from one frame to the next */
+    uint8_t orientation_ending;  /* of that message: it persists, and the bits that align it */
+    const char *to_annexb;       /* libavcodec's filter */
+    const char *default_encoder; /* ... and encoder */
 
-static inline bool nal_is_slice(const struct nal *nal)
+    unsigned (*set_id)(const struct nal *set);
+    /* Whether a later frame may need it. `sequence` is the set in force, or NULL if that is in
+     * doubt. */
+    bool (*is_needed)(const struct nal *nal, const struct nal *sequence);
+};
+
+/* Returns false at the end. Bytes before the first start code are passed over. */
+bool nal_next(const struct nal_syntax *syntax, struct reader *reader, struct nal *nal);
+
+static inline bool nal_is(const struct nal *nal, uint64_t types)
 {
-    return nal->type >= NAL_SLICE && nal->type <= NAL_IDR;
+    return types & NAL_BIT(nal->type);
 }
 
+/* The first byte of a header, with another type. */
+static inline uint8_t nal_retype(const struct nal_syntax *syntax, uint8_t first, unsigned type)
+{
+    return (uint8_t)((first & ~(syntax->type_mask << syntax->type_shift)) |
+                     type << syntax->type_shift);
+}
+
+/* Returns false if the access unit has no slice. */
+bool nal_first_slice(const struct nal_syntax *syntax, const uint8_t *bytes, size_t size,
+                     struct nal *slice);
+
 /* The bytes of an access unit that come before its first slice's start code. */
-size_t nal_head_bytes(const uint8_t *bytes, size_t size);
+size_t nal_head_bytes(const struct nal_syntax *syntax, const uint8_t *bytes, size_t size);
+
+/* Copies the start of its content without the escapes, and fills the rest of `out` with zeros. */
+void nal_unescape(const struct nal *nal, uint8_t *out, size_t size);
+
+/* The Exp-Golomb number, below 2^15, that starts these four bytes. */
+unsigned nal_golomb(const uint8_t bytes[4]);

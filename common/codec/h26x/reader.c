@@ -1,5 +1,5 @@
-#include "common/codec/h26x/reader.h"
-
+/* The access units of an H.264 or H.265 input, for copying. */
+#include "common/codec/codec.h"
 #include "common/codec/h26x/sets.h"
 #include "common/media/convert.h"
 #include "common/media/input/demux.h"
@@ -8,9 +8,8 @@
 #include <math.h>
 
 #define MAX_SHIFT 32
-#define ORDER_STEP 2 /* of the picture order count from one frame to the next: one a field */
 
-struct h264_reader {
+struct h26x_reader {
     struct unit_reader base;
     struct demux demux;
     AVBSFContext *to_annexb;
@@ -27,25 +26,30 @@ struct h264_reader {
     double order, order_offset; /* the latest count in frames, and from that to the screen */
 };
 
-static int open_filters(struct h264_reader *reader, struct error *error)
+static int open_filters(struct h26x_reader *reader, struct error *error)
 {
     const struct demux *demux = &reader->demux;
-    if (demux->parameters->codec_id != AV_CODEC_ID_H264)
-        return error_set(
-            error, -ENOTSUP,
-            "input \"%s\" is %s, and codec copy passes only H.264; use codec h264 or jpeg2000",
-            demux->port.shown_name, avcodec_get_name(demux->parameters->codec_id));
-    if (!(reader->packet = av_packet_alloc()) ||
-        !(reader->parser = av_parser_init(AV_CODEC_ID_H264)) ||
+    const struct codec *const *codec = codecs;
+    enum AVCodecID id = demux->parameters->codec_id;
+    while (*codec && (!(*codec)->syntax || (*codec)->av_id != (int)id))
+        codec++;
+    if (!*codec)
+        return error_set(error, -ENOTSUP,
+                         "input \"%s\" is %s, and codec copy passes only H.264 and H.265; use "
+                         "codec h264 or jpeg2000",
+                         demux->port.shown_name, avcodec_get_name(id));
+    reader->base.codec = *codec;
+    reader->sets.syntax = (*codec)->syntax;
+    if (!(reader->packet = av_packet_alloc()) || !(reader->parser = av_parser_init((int)id)) ||
         !(reader->parsed = avcodec_alloc_context3(NULL)) ||
-        av_bsf_alloc(av_bsf_get_by_name("h264_mp4toannexb"), &reader->to_annexb) < 0 ||
+        av_bsf_alloc(av_bsf_get_by_name(reader->sets.syntax->to_annexb), &reader->to_annexb) < 0 ||
         avcodec_parameters_copy(reader->to_annexb->par_in, demux->parameters) < 0 ||
         av_bsf_init(reader->to_annexb) < 0)
-        return error_set(error, -EINVAL, "input \"%s\": cannot read its H.264 parameter sets",
+        return error_set(error, -EINVAL, "input \"%s\": cannot read its parameter sets",
                          demux->port.shown_name);
     reader->parser->flags |= PARSER_FLAG_COMPLETE_FRAMES;
     reader->parsed->codec_type = AVMEDIA_TYPE_VIDEO;
-    reader->parsed->codec_id = AV_CODEC_ID_H264;
+    reader->parsed->codec_id = id;
     const AVCodecParameters *out = reader->to_annexb->par_out;
     sets_learn(&reader->sets, out->extradata, (size_t)out->extradata_size);
     return 0;
@@ -53,7 +57,7 @@ static int open_filters(struct h264_reader *reader, struct error *error)
 
 static void destroy(struct unit_reader *base)
 {
-    struct h264_reader *reader = (struct h264_reader *)base;
+    struct h26x_reader *reader = (struct h26x_reader *)base;
     free(reader->first);
     av_bsf_free(&reader->to_annexb);
     av_parser_close(reader->parser);
@@ -64,7 +68,7 @@ static void destroy(struct unit_reader *base)
 }
 
 /* Damaged packets are passed over, as a player would. */
-static int next_packet(struct h264_reader *reader, struct error *error)
+static int next_packet(struct h26x_reader *reader, struct error *error)
 {
     AVPacket *packet = reader->packet;
     for (;;) {
@@ -88,7 +92,7 @@ static int next_packet(struct h264_reader *reader, struct error *error)
     }
 }
 
-static int find_shift(struct h264_reader *reader, const struct access_unit *unit)
+static int find_shift(struct h26x_reader *reader, const struct access_unit *unit)
 {
     const struct demux *demux = &reader->demux;
     double period_ns = (double)demux->period_ns, turn = (double)demux->turn_ns / period_ns;
@@ -100,7 +104,8 @@ static int find_shift(struct h264_reader *reader, const struct access_unit *unit
     av_parser_parse2(reader->parser, reader->parsed, &data, &size, reader->packet->data,
                      reader->packet->size, 0, 0, 0);
     /* The count starts again at an IDR picture; the parser keeps 2^16 on top of it. */
-    double order = (double)(int16_t)reader->parser->output_picture_number / ORDER_STEP;
+    double order =
+        (double)(int16_t)reader->parser->output_picture_number / reader->sets.syntax->order_step;
     reader->reorders |= !unit->key && order < reader->order && order > reader->order - MAX_SHIFT;
     reader->order = order;
     if (!reader->has_key || (unit->key && order == 0) ||
@@ -109,23 +114,26 @@ static int find_shift(struct h264_reader *reader, const struct access_unit *unit
     return reader->reorders ? (int)lround(order + reader->order_offset - turn) : 0;
 }
 
-static int next_unit(struct h264_reader *reader, struct access_unit **unit, struct error *error)
+static int next_unit(struct h26x_reader *reader, struct access_unit **unit, struct error *error)
 {
     int status = next_packet(reader, error);
     if (status < 0)
         return status;
-    const AVPacket *packet = reader->packet;
+    AVPacket *packet = reader->packet;
+    if (!reader->has_key && reader->base.codec->splice && av_packet_make_writable(packet) == 0)
+        reader->base.codec->splice(packet->data, (size_t)packet->size);
     *unit = sets_make_unit(&reader->sets, packet->data, (size_t)packet->size,
                            packet->flags & AV_PKT_FLAG_KEY);
     if (*unit && reader->demux.orientation)
-        *unit = unit_orient(*unit, reader->demux.orientation);
+        *unit = unit_orient(reader->sets.syntax, *unit, reader->demux.orientation);
     return *unit ? 0 : error_set(error, -ENOMEM, "out of memory");
 }
 
 /* Returns whether the key frame gives a picture, whose format is then the reader's. */
-static bool learn_format(struct h264_reader *reader, const struct access_unit *unit)
+static bool learn_format(struct h26x_reader *reader, const struct access_unit *unit)
 {
-    AVCodecContext *decoder = avcodec_alloc_context3(avcodec_find_decoder(AV_CODEC_ID_H264));
+    AVCodecContext *decoder =
+        avcodec_alloc_context3(avcodec_find_decoder(reader->parsed->codec_id));
     AVPacket *packet = av_packet_alloc();
     AVFrame *frame = av_frame_alloc();
     bool known = decoder && packet && frame && av_new_packet(packet, (int)unit->size) == 0;
@@ -148,7 +156,7 @@ static bool learn_format(struct h264_reader *reader, const struct access_unit *u
     return known;
 }
 
-static int describe(struct h264_reader *reader, struct error *error)
+static int describe(struct h26x_reader *reader, struct error *error)
 {
     struct video_format *format = &reader->base.format;
     int status;
@@ -169,14 +177,14 @@ static int describe(struct h264_reader *reader, struct error *error)
 static int read_unit(struct unit_reader *base, struct access_unit **unit, struct frame_time *time,
                      struct error *error)
 {
-    struct h264_reader *reader = (struct h264_reader *)base;
+    struct h26x_reader *reader = (struct h26x_reader *)base;
     struct demux *demux = &reader->demux;
     *unit = reader->first;
     reader->first = NULL;
     int status = *unit ? 0 : next_unit(reader, unit, error);
     if (status < 0)
         return status;
-    unit_link(*unit, &reader->chain);
+    unit_link(&reader->sets, *unit, &reader->chain);
     (*unit)->shift = find_shift(reader, *unit);
     (*unit)->hidden = reader->packet->flags & AV_PKT_FLAG_DISCARD;
     reader->has_key = true;
@@ -186,10 +194,10 @@ static int read_unit(struct unit_reader *base, struct access_unit **unit, struct
     return 0;
 }
 
-int h264_reader_open(struct unit_reader **reader, const struct input_options *options,
-                     struct error *error)
+int codec_reader_open(struct unit_reader **reader, const struct input_options *options,
+                      struct error *error)
 {
-    struct h264_reader *made = calloc(1, sizeof *made);
+    struct h26x_reader *made = calloc(1, sizeof *made);
     if (!made)
         return error_set(error, -ENOMEM, "out of memory");
     made->base = (struct unit_reader){.read = read_unit, .destroy = destroy};

@@ -1,57 +1,54 @@
 #include "common/codec/h26x/rtp.h"
 
 #include "common/base/util.h"
-#include "common/codec/h26x/nal.h"
 
 #include <sodium.h>
 
-#define FRAGMENT_A 28
-#define MAX_SET_BYTES 512
+#define LISTED_BYTES 640 /* of sets in one list, so that three lists fit in a description */
+#define LISTING_BYTES 3  /* the most that a comma and padding add to each */
 
-static void send_nal(const struct rtp_payloads *out, const struct nal *nal, bool last)
+static void send_nal(const struct nal_syntax *syntax, const struct rtp_payloads *out,
+                     const struct nal *nal, bool last)
 {
     if (nal->size <= out->max_bytes) {
         out->emit(out->context, last, NULL, 0, nal->bytes, nal->size);
         return;
     }
-    for (size_t offset = 1, size; offset < nal->size; offset += size) {
-        size = MIN(nal->size - offset, out->max_bytes - 2);
+    size_t header = syntax->header_bytes;
+    uint8_t head[3] = {nal_retype(syntax, nal->bytes[0], syntax->fragment), nal->bytes[1]};
+    for (size_t offset = header, size; offset < nal->size; offset += size) {
+        size = MIN(nal->size - offset, out->max_bytes - header - 1);
         bool end = offset + size == nal->size;
-        uint8_t head[] = {(nal->bytes[0] & 0xe0) | FRAGMENT_A,
-                          (uint8_t)((offset == 1) << 7 | end << 6 | nal->type)};
-        out->emit(out->context, last && end, head, sizeof head, nal->bytes + offset, size);
+        head[header] = (uint8_t)((offset == header) << 7 | end << 6 | nal->type);
+        out->emit(out->context, last && end, head, header + 1, nal->bytes + offset, size);
     }
 }
 
-void h264_packetise(const struct coded_frame *frame, const struct rtp_payloads *out)
+void h26x_packetise(const struct coded_frame *frame, const struct rtp_payloads *out)
 {
     struct reader reader = {frame->bytes, frame->size, false};
+    const struct nal_syntax *syntax = frame->codec->syntax;
     struct nal nal, next;
-    for (bool more = nal_next(&reader, &next); more;) {
+    for (bool more = nal_next(syntax, &reader, &next); more;) {
         nal = next;
-        more = nal_next(&reader, &next);
-        send_nal(out, &nal, !more);
+        more = nal_next(syntax, &reader, &next);
+        send_nal(syntax, out, &nal, !more);
     }
 }
 
-/* RFC 6184 section 8.1 */
-void h264_describe(const struct coded_frame *frame, unsigned payload_type, FILE *out)
+void h26x_describe_sets(const struct coded_frame *key, uint64_t types, const char *label, FILE *out)
 {
-    fprintf(out, "a=rtpmap:%u H264/90000\r\na=fmtp:%u packetization-mode=1", payload_type,
-            payload_type);
-    struct reader reader = {frame->bytes, nal_head_bytes(frame->bytes, frame->size), false};
-    unsigned sets = 0;
-    for (struct nal nal; sets < 4 && nal_next(&reader, &nal);) {
-        char text[sodium_base64_ENCODED_LEN(MAX_SET_BYTES, sodium_base64_VARIANT_ORIGINAL)];
-        if (nal.size > MAX_SET_BYTES ||
-            !((nal.type == NAL_SPS && nal.size > 3) || (nal.type == NAL_PPS && sets)))
+    const struct nal_syntax *syntax = key->codec->syntax;
+    struct reader reader = {key->bytes, nal_head_bytes(syntax, key->bytes, key->size), false};
+    size_t room = LISTED_BYTES;
+    for (struct nal nal; nal_next(syntax, &reader, &nal);) {
+        char text[sodium_base64_ENCODED_LEN(LISTED_BYTES, sodium_base64_VARIANT_ORIGINAL)];
+        if (!nal_is(&nal, types) || nal.size + LISTING_BYTES > room)
             continue;
-        if (!sets)
-            fprintf(out, ";profile-level-id=%06x;sprop-parameter-sets=",
-                    (unsigned)load_be(nal.bytes + 1, 3));
-        fprintf(out, "%s%s", sets++ ? "," : "",
+        fprintf(out, "%s%s", label,
                 sodium_bin2base64(text, sizeof text, nal.bytes, nal.size,
                                   sodium_base64_VARIANT_ORIGINAL));
+        room -= nal.size + LISTING_BYTES;
+        label = ",";
     }
-    fprintf(out, "\r\n");
 }

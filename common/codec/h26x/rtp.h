@@ -1,7 +1,11 @@
-/* H.264 in RTP (RFC 6184). */
+/* H.264 and H.265 in RTP (RFC 6184 and RFC 7798). */
 #pragma once
 
 #include "common/codec/codec.h"
+#include "common/codec/h26x/nal.h"
 
-void h264_packetise(const struct coded_frame *frame, const struct rtp_payloads *out);
-void h264_describe(const struct coded_frame *frame, unsigned payload_type, FILE *out);
+void h26x_packetise(const struct coded_frame *frame, const struct rtp_payloads *out);
+
+/* Lists a key frame's parameter sets of these types after `label`, if it has any. */
+void h26x_describe_sets(const struct coded_frame *key, uint64_t types, const char *label,
+                        FILE *out);

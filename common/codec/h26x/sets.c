@@ -1,40 +1,29 @@
 #include "common/codec/h26x/sets.h"
 
 #include "common/base/util.h"
-#include "common/codec/h26x/nal.h"
 #include "common/media/straighten.h"
 
 #define START_CODE_BYTES 4
 
-#define REFERENCE_BITS 0x60 /* nal_ref_idc */
-
-/* An Exp-Golomb number (section 9.1): first in a picture set, after the level in a sequence set. */
-static unsigned id_of(const struct nal *nal)
-{
-    size_t offset = MIN(nal->type == NAL_SPS ? 4u : 1u, nal->size);
-    uint8_t bytes[4] = {0};
-    memcpy(bytes, nal->bytes + offset, MIN(nal->size - offset, sizeof bytes));
-    uint32_t bits = (uint32_t)load_be(bytes, 4) | 1u << 16;
-    return (bits >> (31 - 2 * __builtin_clz(bits))) - 1;
-}
-
 bool sets_learn(struct parameter_sets *sets, const uint8_t *bytes, size_t size)
 {
     struct reader reader = {bytes, size, false};
-    unsigned seen = 0;
-    for (struct nal nal; nal_next(&reader, &nal) && !nal_is_slice(&nal);) {
-        if ((nal.type != NAL_SPS && nal.type != NAL_PPS) || nal.size > SET_MAX_BYTES)
+    const struct nal_syntax *syntax = sets->syntax;
+    uint64_t seen = 0;
+    for (struct nal nal; nal_next(syntax, &reader, &nal) && !nal_is(&nal, syntax->slices);) {
+        if (!nal_is(&nal, syntax->sets) || nal.size > SET_MAX_BYTES)
             continue;
+        unsigned id = syntax->set_id(&nal);
         struct parameter_set *set = sets->set, *last = sets->set + SETS_MAX - 1;
-        while (set < last && set->size && (set->type != nal.type || set->id != id_of(&nal)))
+        while (set < last && set->size && (set->type != nal.type || set->id != id))
             set++;
         sets->count += !set->size;
         set->type = nal.type;
-        set->id = id_of(&nal);
+        set->id = id;
         memcpy(set->bytes, nal.bytes, set->size = nal.size);
-        seen |= 1u << nal.type;
+        seen |= NAL_BIT(nal.type);
     }
-    return seen == (1u << NAL_SPS | 1u << NAL_PPS);
+    return seen == syntax->sets;
 }
 
 struct access_unit *sets_make_unit(struct parameter_sets *sets, const uint8_t *bytes, size_t size,
@@ -50,16 +39,16 @@ struct access_unit *sets_make_unit(struct parameter_sets *sets, const uint8_t *b
         return NULL;
     unit->key = key;
 
-    /* A delimiter stays in front (section 7.4.1.2.3). */
+    /* A delimiter stays in front. */
     struct nal first;
-    size_t front = added && nal_next(&(struct reader){bytes, size, false}, &first) &&
-                           first.type == NAL_DELIMITER
+    size_t front = added && nal_next(sets->syntax, &(struct reader){bytes, size, false}, &first) &&
+                           first.type == sets->syntax->delimiter
                        ? (size_t)(first.bytes - bytes) + first.size
                        : 0;
     write_bytes(&writer, bytes, front);
-    for (unsigned type = NAL_SPS; type <= NAL_PPS; type++) {
+    for (uint64_t types = sets->syntax->sets; types; types &= types - 1) {
         for (const struct parameter_set *set = sets->set; set < sets->set + added; set++) {
-            if (set->type == type) {
+            if (set->type == (unsigned)__builtin_ctzll(types)) {
                 write_be(&writer, 1, START_CODE_BYTES);
                 write_bytes(&writer, set->bytes, set->size);
             }
@@ -69,22 +58,31 @@ struct access_unit *sets_make_unit(struct parameter_sets *sets, const uint8_t *b
     return unit;
 }
 
-void unit_link(struct access_unit *unit, uint16_t *chain)
+void unit_link(const struct parameter_sets *sets, struct access_unit *unit, uint16_t *chain)
 {
+    const struct nal_syntax *syntax = sets->syntax;
+    struct nal sequence = {0};
+    unsigned sequences = 0;
+    for (const struct parameter_set *set = sets->set; set < sets->set + sets->count; set++) {
+        if (set->type == syntax->sequence_set) {
+            sequence = (struct nal){set->bytes, set->size, set->type};
+            sequences++;
+        }
+    }
     struct reader reader = {unit->bytes, unit->size, false};
     unit->disposable = !unit->key;
-    /* Parameter sets have the same bits set, and later frames need them too. */
-    for (struct nal nal; unit->disposable && nal_next(&reader, &nal);)
-        unit->disposable = !(nal.bytes[0] & REFERENCE_BITS);
+    for (struct nal nal; unit->disposable && nal_next(syntax, &reader, &nal);)
+        unit->disposable = !syntax->is_needed(&nal, sequences == 1 ? &sequence : NULL);
     unit->chain = *chain;
     *chain += !unit->disposable;
 }
 
-/* A display orientation message (section D.1.27): a mirroring, and then a turn anticlockwise. */
-struct access_unit *unit_orient(struct access_unit *unit, unsigned orientation)
+/* A display orientation message (annex D): a mirroring, and then a turn anticlockwise. */
+struct access_unit *unit_orient(const struct nal_syntax *syntax, struct access_unit *unit,
+                                unsigned orientation)
 {
-    enum { MESSAGE_BYTES = 11, ORIENTATION_TYPE = 47, FLIP_X = 1 << 22, FLIP_Y = 1 << 21 };
-    enum { QUARTER = 1 << 19, PERSISTS_AND_ENDS = 0x09 };
+    enum { MESSAGE_BYTES = 10, ORIENTATION_TYPE = 47, FLIP_X = 1 << 22, FLIP_Y = 1 << 21 };
+    enum { QUARTER = 1 << 19 };
     static const uint32_t payload[] = {
         [ORIENT_FLIP_X] = FLIP_X,
         [ORIENT_FLIP_Y] = FLIP_Y,
@@ -94,15 +92,20 @@ struct access_unit *unit_orient(struct access_unit *unit, unsigned orientation)
         [ORIENT_TRANSPOSE | ORIENT_FLIP_X] = 3 * QUARTER,
         [ORIENT_TRANSPOSE | ORIENT_FLIP_X | ORIENT_FLIP_Y] = FLIP_X | 3 * QUARTER,
     };
-    size_t head = nal_head_bytes(unit->bytes, unit->size);
-    struct writer writer = {NULL, unit->size + MESSAGE_BYTES, false};
+    struct nal slice;
+    if (!nal_first_slice(syntax, unit->bytes, unit->size, &slice))
+        return unit;
+    size_t head = nal_head_bytes(syntax, unit->bytes, unit->size);
+    struct writer writer = {NULL, unit->size + syntax->header_bytes + MESSAGE_BYTES, false};
     struct access_unit *made = unit_new(writer.left, &writer.at);
     if (made) {
         made->key = unit->key;
         write_bytes(&writer, unit->bytes, head);
         write_be(&writer, 1, START_CODE_BYTES);
-        write_be(&writer, NAL_SEI << 16 | ORIENTATION_TYPE << 8 | 3, 3);
-        write_be(&writer, (payload[orientation] | PERSISTS_AND_ENDS) << 8 | 0x80, 4);
+        write_be(&writer, nal_retype(syntax, 0, syntax->message), 1);
+        write_bytes(&writer, slice.bytes + 1, syntax->header_bytes - 1); /* its layers */
+        write_be(&writer, ORIENTATION_TYPE << 8 | 3, 2);
+        write_be(&writer, (payload[orientation] | syntax->orientation_ending) << 8 | 0x80, 4);
         write_bytes(&writer, unit->bytes + head, unit->size - head);
     }
     free(unit);

@@ -170,8 +170,10 @@ static void destroy(struct decoder *base)
     free(base);
 }
 
-struct decoder *j2k_decoder_new(const struct video_format *format, unsigned threads)
+struct decoder *j2k_decoder_new(const struct codec *codec, const struct video_format *format,
+                                unsigned threads)
 {
+    (void)codec;
     (void)threads;
     struct j2k_decoder *decoder = malloc(sizeof *decoder);
     if (!decoder)

@@ -18,4 +18,5 @@ int j2k_decode(const uint8_t *codestream, size_t size, struct picture *picture);
 struct picture *j2k_decode_softly(const struct coded_frame *frame, unsigned reduction);
 
 /* The same behind the codecs' interface. NULL when memory is short. */
-struct decoder *j2k_decoder_new(const struct video_format *format, unsigned threads);
+struct decoder *j2k_decoder_new(const struct codec *codec, const struct video_format *format,
+                                unsigned threads);

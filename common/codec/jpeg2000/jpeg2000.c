@@ -20,9 +20,10 @@ static bool is_openjpeg(const char *name)
     return !strcasecmp(name, "openjpeg");
 }
 
-static int check_encoder(const char *name, const char *options, struct error *error)
+static int check_encoder(const struct codec *codec, const char *name, const char *options,
+                         struct error *error)
 {
-    (void)options;
+    (void)codec, (void)options;
     if (!*name || is_openjpeg(name) || !strcasecmp(name, "builtin"))
         return 0;
     return error_set(error, -EINVAL,
@@ -53,6 +54,7 @@ static size_t sample_prefix(const struct coded_frame *frame, uint8_t out[CODEC_P
 
 const struct codec codec_jpeg2000 = {
     .id = 1,
+    .release = 1,
     .name = "jpeg2000",
     .title = "JPEG 2000",
     .av_id = AV_CODEC_ID_JPEG2000,

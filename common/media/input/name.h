@@ -17,3 +17,7 @@ void input_redact(const char *name, char *out, size_t size);
 
 /* Stars out each word of `text` that is in a hidden part of `name`. */
 void input_scrub(const char *name, char *text);
+
+/* The same, but a URL's path is hidden too, since it may be a stream key. */
+void output_redact(const char *name, char *out, size_t size);
+void output_scrub(const char *name, char *text);

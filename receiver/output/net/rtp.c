@@ -3,7 +3,7 @@
 #include "common/base/clock.h"
 #include "common/daemon/log.h"
 #include "common/wire/clock.h"
-#include "receiver/output/sdp.h"
+#include "receiver/output/net/sdp.h"
 #include "receiver/output/sink.h"
 #include "receiver/output/timeline.h"
 

@@ -1,4 +1,4 @@
-#include "receiver/output/sdp.h"
+#include "receiver/output/net/sdp.h"
 
 #include <arpa/inet.h>
 #include <errno.h>

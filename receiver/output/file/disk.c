@@ -1,4 +1,4 @@
-#include "receiver/output/disk.h"
+#include "receiver/output/file/disk.h"
 
 #include "common/base/util.h"
 

@@ -1,7 +1,7 @@
-#include "receiver/output/file_writer.h"
+#include "receiver/output/file/file_writer.h"
 
 #include "common/base/util.h"
-#include "receiver/output/disk.h"
+#include "receiver/output/file/disk.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* YUV4MPEG2. Every picture is brought to the format of the first. */
 #include "common/base/util.h"
 #include "common/media/convert.h"
-#include "receiver/output/file_writer.h"
+#include "receiver/output/file/file_writer.h"
 
 #include <errno.h>
 

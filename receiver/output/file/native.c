@@ -1,7 +1,7 @@
 /* A codec's own kind of file: a recording, or its bare frames to the readers of a FIFO. */
 #include "common/base/file.h"
-#include "receiver/output/file_writer.h"
-#include "receiver/output/recorder.h"
+#include "receiver/output/file/file_writer.h"
+#include "receiver/output/file/recorder.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
-#include "receiver/output/recorder.h"
+#include "receiver/output/file/recorder.h"
 
 #include "common/base/clock.h"
 #include "common/daemon/log.h"
-#include "receiver/output/disk.h"
+#include "receiver/output/file/disk.h"
 #include "receiver/output/timeline.h"
 
 #include <errno.h>

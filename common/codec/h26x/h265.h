@@ -1,0 +1,6 @@
+/* H.265's table. */
+#pragma once
+
+#include "common/codec/codec.h"
+
+extern const struct codec codec_h265;

@@ -1,0 +1,24 @@
+/* Rate control for x265, whose own cannot be changed through FFmpeg as it runs; opening it again
+ * would cost a key frame each time. It codes at one quantiser, and each picture brings an offset.
+ */
+#pragma once
+
+#include "common/media/picture.h"
+
+#include <libavcodec/avcodec.h>
+
+/* Zero it to start. */
+struct quantiser {
+    double qp;    /* that should give `bytes` */
+    double bytes; /* the latest aim */
+    bool key;
+};
+
+/* Before and after the user's own options are applied. */
+void quantiser_prepare(AVCodecContext *context);
+void quantiser_take_over(AVCodecContext *context);
+
+/* The offset for the next picture, as a share of the whole range. */
+double quantiser_choose(struct quantiser *quantiser, const struct video_format *format,
+                        double bytes, bool key);
+void quantiser_learn(struct quantiser *quantiser, double made_bytes);

@@ -1,0 +1,184 @@
+#include "receiver/daemon/transcoder.h"
+
+#include "common/base/util.h"
+#include "common/daemon/log.h"
+#include "common/daemon/thread.h"
+
+#include <stdlib.h>
+
+#define QUEUE_PICTURES 8
+/* The outputs are near, so it aims at a steady quality, under a generous cap. */
+#define OPTIONS "crf=20"
+#define MOST_BITS_A_PIXEL 1.0
+#define PAUSE_NS (500 * NS_PER_MS) /* without a picture, which only a stream's end brings */
+#define OWN_STREAMS 0x80000000u    /* apart from the senders', which count from 0 */
+
+struct job {
+    struct picture *picture;
+    uint64_t number;
+    int64_t shown_ns;
+};
+
+struct transcoder {
+    struct monitor monitor;
+    pthread_t thread;
+    void (*write)(void *context, const struct received_frame *frame);
+    void *context;
+    unsigned threads;
+    bool stopping, wants_key;
+    struct job job[QUEUE_PICTURES];
+    uint64_t head, tail;
+    struct transcoder_stats stats;
+
+    /* Its thread alone. */
+    struct unit_encoder *encoder;
+    struct video_format shown, coded;
+    uint32_t stream;
+    uint64_t first_number;
+    int64_t shown_ns;
+    struct log_limit limit;
+};
+
+static void close_encoder(struct transcoder *transcoder)
+{
+    CODING_FREE(transcoder->encoder);
+    transcoder->encoder = NULL;
+}
+
+static void open_encoder(struct transcoder *transcoder, const struct job *job)
+{
+    struct encoder_config config = {"", OPTIONS, job->picture->format,
+                                    .threads = transcoder->threads};
+    struct error error;
+    config.format.chroma = CHROMA_420;
+    config.format.depth = 8;
+    config.format.width += config.format.width % 2;
+    config.format.height += config.format.height % 2;
+    close_encoder(transcoder);
+    if (codec_common->unit_encoder_new(codec_common, &transcoder->encoder, &config, &error) == 0)
+        transcoder->encoder->haste = UINT8_MAX;
+    else if (log_allowed(&transcoder->limit, job->shown_ns))
+        log_error("cannot encode %s for the outputs that need it: %s", codec_common->title,
+                  error.text);
+    transcoder->shown = job->picture->format;
+    transcoder->coded = config.format;
+    transcoder->stream = OWN_STREAMS | (transcoder->stream + 1);
+    transcoder->first_number = job->number;
+}
+
+static bool encode(struct transcoder *transcoder, const struct job *job, bool key)
+{
+    if (!transcoder->encoder ||
+        job->shown_ns - transcoder->shown_ns >
+            PAUSE_NS + video_duration_ns(&transcoder->shown, 1) ||
+        !video_format_equal(&job->picture->format, &transcoder->shown))
+        open_encoder(transcoder, job);
+    transcoder->shown_ns = job->shown_ns;
+    const struct video_format *format = &transcoder->coded;
+    struct unit_encoder *encoder = transcoder->encoder;
+    struct access_unit *unit;
+    if (!encoder ||
+        encoder->code(encoder, job->picture, format->width * format->height * MOST_BITS_A_PIXEL / 8,
+                      key, &unit, &(double){0}) < 0)
+        return false;
+    struct received_frame frame = {
+        .stream = transcoder->stream,
+        .number = job->number,
+        .capture_ns = video_duration_ns(format, (int64_t)(job->number - transcoder->first_number)),
+        .due_ns = job->shown_ns,
+        .coded = {codec_common, *format, (uint8_t *)unit->bytes, unit->size, unit->key},
+    };
+    transcoder->write(transcoder->context, &frame);
+    free(unit);
+    return true;
+}
+
+static void *run(void *context)
+{
+    struct transcoder *transcoder = context;
+    monitor_enter(&transcoder->monitor);
+    while (!transcoder->stopping || transcoder->head < transcoder->tail) {
+        if (transcoder->head == transcoder->tail &&
+            (transcoder->stats.active || !transcoder->encoder)) {
+            monitor_wait(&transcoder->monitor, NEVER_NS);
+            continue;
+        }
+        struct job job = transcoder->head < transcoder->tail
+                             ? transcoder->job[transcoder->head++ % QUEUE_PICTURES]
+                             : (struct job){0};
+        bool key = transcoder->wants_key, made = false;
+        transcoder->wants_key = false;
+        transcoder->stats.busy_since_ns = monotonic_ns();
+        monitor_leave(&transcoder->monitor);
+        if (job.picture)
+            made = encode(transcoder, &job, key);
+        else
+            close_encoder(transcoder);
+        picture_unref(job.picture);
+        monitor_enter(&transcoder->monitor);
+        transcoder->stats.busy_since_ns = NEVER_NS;
+        transcoder->stats.frames += made;
+    }
+    monitor_leave(&transcoder->monitor);
+    close_encoder(transcoder);
+    return NULL;
+}
+
+struct transcoder *transcoder_new(unsigned threads,
+                                  void (*write)(void *context, const struct received_frame *frame),
+                                  void *context)
+{
+    struct transcoder *transcoder = malloc(sizeof *transcoder);
+    if (!transcoder)
+        return NULL;
+    *transcoder = (struct transcoder){MONITOR_INIT, .write = write, .context = context,
+                                      .threads = threads, .stats.busy_since_ns = NEVER_NS};
+    if (pthread_create(&transcoder->thread, NULL, run, transcoder) == 0)
+        return transcoder;
+    free(transcoder);
+    return NULL;
+}
+
+void transcoder_free(struct transcoder *transcoder, struct transcoder_stats *final)
+{
+    if (!transcoder)
+        return;
+    monitor_raise(&transcoder->monitor, &transcoder->stopping);
+    pthread_join(transcoder->thread, NULL);
+    *final = transcoder->stats;
+    free(transcoder);
+}
+
+void transcoder_want(struct transcoder *transcoder, bool wanted, bool key)
+{
+    monitor_enter(&transcoder->monitor);
+    if (transcoder->stats.active != wanted)
+        monitor_notify(&transcoder->monitor);
+    transcoder->stats.active = wanted;
+    transcoder->wants_key |= key;
+    monitor_leave(&transcoder->monitor);
+}
+
+void transcoder_show(struct transcoder *transcoder, struct picture *picture)
+{
+    monitor_enter(&transcoder->monitor);
+    if (transcoder->stats.active) {
+        if (transcoder->tail - transcoder->head == QUEUE_PICTURES) {
+            picture_unref(transcoder->job[transcoder->head++ % QUEUE_PICTURES].picture);
+            transcoder->stats.skipped++;
+        }
+        transcoder->job[transcoder->tail % QUEUE_PICTURES] =
+            (struct job){picture_ref(picture), transcoder->tail, monotonic_ns()};
+        transcoder->tail++;
+        monitor_notify(&transcoder->monitor);
+    }
+    monitor_leave(&transcoder->monitor);
+}
+
+struct transcoder_stats transcoder_get_stats(struct transcoder *transcoder)
+{
+    monitor_enter(&transcoder->monitor);
+    struct transcoder_stats stats = transcoder->stats;
+    monitor_leave(&transcoder->monitor);
+    return stats;
+}

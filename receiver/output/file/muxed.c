@@ -1,0 +1,42 @@
+/* MP4 and MPEG-TS recordings. */
+#include "receiver/output/file/recorder.h"
+#include "receiver/output/muxer.h"
+
+static int start(void **file, const struct muxing *muxing, int fd, const struct coded_frame *first)
+{
+    struct muxer *muxer = NULL;
+    int status = muxer_open(&muxer, muxing, &(struct muxer_port){.fd = fd}, first);
+    *file = muxer;
+    return status;
+}
+
+static int start_ts(void **file, int fd, const struct coded_frame *first)
+{
+    return start(file, &muxing_ts, fd, first);
+}
+
+static int start_mp4(void **file, int fd, const struct coded_frame *first)
+{
+    return start(file, &muxing_mp4, fd, first);
+}
+
+static int add(void *file, const struct coded_frame *frame, int64_t time_ns)
+{
+    return muxer_add(file, frame, time_ns);
+}
+
+static int finish(void *file)
+{
+    return muxer_close(file);
+}
+
+static int muxed_open(void **sink, const struct sink_options *options, struct error *error)
+{
+    static const struct container ts = {start_ts, add, finish}, mp4 = {start_mp4, add, finish};
+    return recorder_open(sink, options->muxing == &muxing_ts ? &ts : &mp4, options, error);
+}
+
+const struct sink_kind muxed_file_sink = {.open = muxed_open,
+                                          .write = recorder_write,
+                                          .close = recorder_close,
+                                          .wants_key = recorder_wants_key};

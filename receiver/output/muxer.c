@@ -1,0 +1,190 @@
+#include "receiver/output/muxer.h"
+
+#include "common/base/file.h"
+#include "common/base/util.h"
+#include "common/media/convert.h"
+
+#include <libavformat/avformat.h>
+#include <unistd.h>
+
+#define BUFFER_BYTES (32 * 7 * 188)
+#define JOIN_NS (2 * NS_PER_S)
+
+/* Recordings reach the file a quarter of a second at a time, so a kill loses only the last. */
+const struct muxing muxing_matroska = {
+    "matroska", .options = "cluster_time_limit=250:avoid_negative_ts=disabled"};
+const struct muxing muxing_mp4 = {
+    "mp4", .options = "frag_duration=250000:movflags=empty_moov+default_base_moof+frag_keyframe"};
+/* With its length, a frame can be read before the next one starts. */
+const struct muxing muxing_ts = {"mpegts", "omit_video_pes_length=0:max_delay=0",
+                                 .key_step_ns = JOIN_NS};
+/* A browser needs key frames only to drop what it has played, and each costs the link. */
+const struct muxing muxing_live_mp4 = {
+    "mp4", "movflags=empty_moov+default_base_moof+skip_trailer+frag_custom", .fragments = true,
+    .key_step_ns = 5 * JOIN_NS};
+const struct muxing muxing_flv = {"flv", "flvflags=no_duration_filesize", .resends_setup = true,
+                                  .key_step_ns = JOIN_NS};
+const struct muxing muxing_rtsp = {"rtsp", "rtsp_transport=tcp", .key_step_ns = JOIN_NS};
+
+struct muxer {
+    const struct muxing *muxing;
+    struct muxer_port port;
+    AVFormatContext *context;
+    AVIOContext *io;
+    AVPacket *packet;
+    int64_t origin_ns, lead_ns; /* the second: the furthest that a frame was from its turn */
+    int64_t end;                /* of the latest frame's decoding, in the stream's units */
+};
+
+#if LIBAVFORMAT_VERSION_MAJOR < 61
+static int write_port(void *opaque, uint8_t *bytes, int size)
+#else
+static int write_port(void *opaque, const uint8_t *bytes, int size)
+#endif
+{
+    const struct muxer_port *port = opaque;
+    int status = port->write ? port->write(port->context, bytes, (size_t)size)
+                             : file_write_all(port->fd, bytes, (size_t)size);
+    return status < 0 ? status : size;
+}
+
+static int64_t seek_port(void *opaque, int64_t offset, int whence)
+{
+    return whence & AVSEEK_SIZE ? -1 : lseek(((struct muxer_port *)opaque)->fd, offset, whence);
+}
+
+static void release(struct muxer *muxer)
+{
+    avformat_free_context(muxer->context);
+    if (muxer->io)
+        av_freep(&muxer->io->buffer);
+    avio_context_free(&muxer->io);
+    av_packet_free(&muxer->packet);
+    free(muxer);
+}
+
+static int add_stream(AVFormatContext *context, const struct coded_frame *first)
+{
+    AVStream *stream = avformat_new_stream(context, NULL);
+    if (!stream)
+        return -ENOMEM;
+    AVCodecParameters *parameters = stream->codecpar;
+    convert_parameters(&first->format, parameters);
+    parameters->codec_id = (enum AVCodecID)first->codec->av_id;
+    parameters->field_order = first->codec->predictive ? AV_FIELD_UNKNOWN : AV_FIELD_PROGRESSIVE;
+    stream->sample_aspect_ratio = parameters->sample_aspect_ratio;
+    av_reduce(&stream->avg_frame_rate.num, &stream->avg_frame_rate.den, first->format.fps_num,
+              first->format.fps_den, INT_MAX);
+    if (!first->codec->setup_bytes)
+        return 0;
+    /* The muxer picks the parameter sets out of the key frame's head. */
+    size_t size = first->codec->setup_bytes(first);
+    if (!(parameters->extradata = av_mallocz(size + AV_INPUT_BUFFER_PADDING_SIZE)))
+        return -ENOMEM;
+    memcpy(parameters->extradata, first->bytes, size);
+    parameters->extradata_size = (int)size;
+    return 0;
+}
+
+static int write_header(struct muxer *muxer, const struct coded_frame *first)
+{
+    struct muxer_port *port = &muxer->port;
+    uint8_t *buffer = av_malloc(BUFFER_BYTES);
+    if (buffer && !(muxer->io = avio_alloc_context(buffer, BUFFER_BYTES, 1, port, NULL, write_port,
+                                                   port->write ? NULL : seek_port)))
+        av_free(buffer);
+    if (!muxer->io || !(muxer->packet = av_packet_alloc()) ||
+        avformat_alloc_output_context2(&muxer->context, NULL, muxer->muxing->format, port->url) <
+            0 ||
+        add_stream(muxer->context, first) < 0)
+        return -ENOMEM;
+    AVFormatContext *context = muxer->context;
+    context->pb = context->oformat->flags & AVFMT_NOFILE ? NULL : muxer->io;
+    context->interrupt_callback = (AVIOInterruptCB){port->interrupted, port->context};
+    context->flush_packets = 1;
+    av_dict_set(&context->metadata, "creation_time", "now", 0);
+    AVDictionary *options = NULL;
+    av_dict_parse_string(&options, muxer->muxing->options, "=", ":", 0);
+    int status = avformat_write_header(context, &options);
+    av_dict_free(&options);
+    return muxer_errno(status);
+}
+
+int muxer_open(struct muxer **muxer, const struct muxing *muxing, const struct muxer_port *port,
+               const struct coded_frame *first)
+{
+    struct muxer *made = calloc(1, sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    made->muxing = muxing;
+    made->port = *port;
+    made->origin_ns = video_duration_ns(&first->format, abs(first->shift));
+    int status = write_header(made, first);
+    if (status < 0)
+        release(made);
+    else
+        *muxer = made;
+    return status;
+}
+
+static int64_t stamp_of(const struct muxer *muxer, int64_t ns)
+{
+    return av_rescale_q(ns, (AVRational){1, NS_PER_S}, muxer->context->streams[0]->time_base);
+}
+
+static int write_frame(struct muxer *muxer, const struct coded_frame *frame, int64_t pts,
+                       int64_t dts, int64_t duration)
+{
+    AVPacket *packet = muxer->packet;
+    uint8_t prefix[CODEC_PREFIX_MAX_BYTES], *setup;
+    const struct codec *codec = frame->codec;
+    size_t size = codec->sample_prefix ? codec->sample_prefix(frame, prefix) : 0;
+    if (av_new_packet(packet, (int)(size + frame->size)) < 0)
+        return -ENOMEM;
+    memcpy(packet->data, prefix, size);
+    memcpy(packet->data + size, frame->bytes, frame->size);
+    packet->pts = pts;
+    packet->dts = dts;
+    packet->duration = duration;
+    packet->flags = frame->key ? AV_PKT_FLAG_KEY : 0;
+    if (frame->key && muxer->muxing->resends_setup && (size = codec->setup_bytes(frame)) &&
+        (setup = av_packet_new_side_data(packet, AV_PKT_DATA_NEW_EXTRADATA, size)))
+        memcpy(setup, frame->bytes, size);
+    int status = av_write_frame(muxer->context, packet);
+    av_packet_unref(packet);
+    if (status >= 0 && muxer->muxing->fragments)
+        status = av_write_frame(muxer->context, NULL);
+    return muxer_errno(status < 0 ? status : muxer->io->error);
+}
+
+/* A frame must be decoded before its time on screen. None is behind its turn by more than an
+ * earlier one was ahead, so the time of decoding falls back as soon as that is seen. */
+int muxer_add(struct muxer *muxer, const struct coded_frame *frame, int64_t time_ns)
+{
+    int64_t shift_ns = video_duration_ns(&frame->format, frame->shift);
+    muxer->lead_ns = MAX(muxer->lead_ns, llabs(shift_ns));
+    time_ns += muxer->origin_ns;
+    int64_t dts = MAX(stamp_of(muxer, time_ns - muxer->lead_ns), muxer->end);
+    muxer->end = MAX(
+        stamp_of(muxer, time_ns - muxer->lead_ns + video_duration_ns(&frame->format, 1)), dts + 1);
+    return write_frame(muxer, frame, MAX(stamp_of(muxer, time_ns + shift_ns), dts), dts,
+                       muxer->end - dts);
+}
+
+int muxer_add_at(struct muxer *muxer, const struct coded_frame *frame, int64_t time_ns,
+                 int64_t screen_ns)
+{
+    /* The time of decoding need only rise, and precede the other. */
+    time_ns += video_duration_ns(&frame->format, frame->codec->predictive ? INT8_MIN : 0);
+    return write_frame(muxer, frame, stamp_of(muxer, screen_ns), stamp_of(muxer, time_ns),
+                       stamp_of(muxer, video_duration_ns(&frame->format, 1)));
+}
+
+int muxer_close(struct muxer *muxer)
+{
+    if (!muxer)
+        return 0;
+    int status = av_write_trailer(muxer->context);
+    release(muxer);
+    return muxer_errno(status);
+}

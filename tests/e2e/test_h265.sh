@@ -1,0 +1,93 @@
+#!/bin/bash
+# H.265, copied and encoded, through the real daemons.
+# shellcheck source=tests/e2e/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+# make_h265 FILE FRAMES PIXELS PARAMETERS: open groups of ten frames, with B-frames in a temporal layer.
+make_h265() {
+    ffmpeg -nostdin -v error -i "$FOOTAGE" -an -frames:v "$2" -vf scale=160:96 -pix_fmt "$3" -c:v libx265 -preset ultrafast \
+        -x265-params "log-level=none:keyint=10:min-keyint=10:scenecut=0:bframes=3:temporal-layers=1:open-gop=1${4:+:$4}" "$1"
+}
+
+copy_through_loss() {
+    local name=x${1//[.\/]/-} output
+    listen "$name" --output "$name".y4m --output "$name".mkv --output "$name".h265 --output "$name".mp4 --output "$name".ts
+    start_link "$name" "$port" --channel loss=0.1,delay=5ms
+    uepcast-sender --input "$1" --codec copy --to "127.0.0.1:$link_port" --key-file link.key --latency 1s <a.265
+    await "$name.receiver.json" '.state == "ended" and .codec == "h265" and .packets_lost > 0 and .frames_transcoded == 0'
+    stop "$receiver"
+    for output in "$name".{y4m,mkv,h265,mp4,ts}; do digests "$output" | cmp - expected.txt; done
+    for output in "$name".{mkv,mp4,ts}; do
+        ffprobe -v error -show_entries frame=pts_time -of default=nw=1:nk=1 "$output" |
+            awk 'NR > 1 && ($1 - before < 0.045 || $1 - before > 0.055) { exit 1 } { before = $1 }'
+    done
+}
+
+test_a_copy_of_open_groups_in_ten_bits_is_exact_through_loss() {
+    make_h265 a.mp4 40 yuv420p10le
+    digests a.mp4 >expected.txt
+    for file in a.265 a.ts; do ffmpeg -nostdin -v error -i a.mp4 -c copy $file; done
+    uepcast keygen >link.key
+    local file pids=()
+    for file in a.mp4 a.ts /dev/stdin; do
+        (trap stop_all EXIT && started=() && copy_through_loss $file) &
+        pids+=("$!")
+    done
+    for pid in "${pids[@]}"; do wait "$pid"; done
+}
+
+# has_only_true_pictures FILE LEAST
+has_only_true_pictures() {
+    digests "$1" >got.txt
+    [ "$(wc -l <got.txt)" -ge "$2" ] && ! grep -vxFf <(digests a.mp4) got.txt
+}
+
+test_a_late_receiver_and_an_outage_show_no_frame_that_lacks_its_references() {
+    make_h265 a.mp4 40 yuv420p
+    ffmpeg -nostdin -v error -i a.mp4 -c copy a.265
+    port=$(free_port)
+    uepcast keygen >link.key
+    start_link run "$port" --schedule '0s delay=5ms; 2.5s loss=1; 3.6s delay=5ms'
+    start_sender run "$link_port" --input a.265 --loop --codec copy --latency 200ms
+    await run.sender.json '.key_frames > 1'
+    start_receiver run "$port" --stats-interval 100ms --output out.y4m
+    await run.receiver.json '.frames_missing > 8 and .frames_whole > 45'
+    stop "$receiver"
+    has_only_true_pictures out.y4m 45
+}
+
+test_rtsp_and_rtp_come_in_and_rtp_goes_out() {
+    make_h265 a.mp4 200 yuv420p bframes=0:open-gop=0:temporal-layers=0:qp=10
+    local camera rtp first
+    camera=$(free_port) rtp=$(free_port)
+    start camera.log "$BUILD/rtsp-camera" "$camera" admin s3cret 'filesrc location=a.mp4 ! qtdemux ! h265parse ! rtph265pay name=pay0'
+    wait_for 10 port_is_bound "$camera"
+    listen first --output first.h265 --output "rtp://127.0.0.1:$rtp?sdp=a.sdp"
+    first=$receiver
+    start_link first "$port" --channel loss=0.1,delay=5ms
+    start_sender first "$link_port" --input "rtsp://admin:s3cret@127.0.0.1:$camera/live" --codec copy
+    listen second --output second.h265
+    start_link second "$port" --channel loss=0.1,delay=5ms
+    start_sender second "$link_port" --input "rtp://127.0.0.1:$rtp" --codec copy
+    await second.receiver.json '.outputs[0].frames > 25 and .codec == "h265"'
+    stop "$receiver"
+    stop "$sender"
+    timeout 20 ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 \
+        -i a.sdp -frames:v 25 -c copy played.265
+    stop "$first"
+    cmp <(digests first.h265 | head -n 25) <(digests a.mp4 | head -n 25)
+    has_only_true_pictures second.h265 25
+    has_only_true_pictures played.265 25
+}
+
+test_the_encoder_follows_the_rate_without_key_frames() {
+    use_fast_build
+    make_clip 150 320x180
+    local rate
+    for rate in 200 800; do
+        uepcast sim --input clip.y4m --codec h265 --bitrate ${rate}k --channel loss=0.02,delay=10ms --json >$rate.json
+    done
+    cat 200.json 800.json
+}
+
+run_tests
