@@ -1,6 +1,7 @@
 /* H.264: its units, the allocators of groups, and the cores in virtual time. */
 #include "common/base/rng.h"
 #include "common/codec/h26x/h264.h"
+#include "common/codec/h26x/h265.h"
 #include "common/codec/h26x/nal.h"
 #include "common/codec/h26x/sets.h"
 #include "common/uep/gop.h"
@@ -45,6 +46,33 @@ TEST(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter)
     assert_int_equal(unit->size, sizeof expected - 1);
     assert_memory_equal(unit->bytes, expected, unit->size);
     free(unit);
+}
+
+#define TWO_LAYERS                                                                                 \
+    "\0\0\1\x42\1\x02"                                                                             \
+    "profile\0\0\3\0\0L"                                                                           \
+    "\xc0\1"                                                                                       \
+    "profile____l"
+
+TEST(an_h265_frame_is_disposable_only_in_the_top_temporal_layer)
+{
+    static const struct {
+        uint8_t type, layer;
+        bool disposable;
+    } cases[] = {{0, 0, false}, {0, 1, true},  {1, 1, false}, {2, 1, true},
+                 {8, 1, true},  {9, 1, false}, {20, 1, false}};
+    static struct parameter_sets sets;
+    sets.syntax = codec_h265.syntax;
+    sets_learn(&sets, BYTES(TWO_LAYERS "\x80"));
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        uint8_t bytes[] = {0, 0, 1, cases[i].type << 1, cases[i].layer + 1, 0x80};
+        struct access_unit *unit = sets_make_unit(&sets, bytes, sizeof bytes, false);
+        unit_link(&sets, unit, &(uint16_t){0});
+        assert_int_equal(unit->disposable, cases[i].disposable);
+        free(unit);
+    }
+    sets_learn(&sets, BYTES(TWO_LAYERS "\x81" TWO_LAYERS "\x20"));
+    assert_true(sets.count == 2 && sets.set[0].id == 0 && sets.set[1].id == 3);
 }
 
 static void random_group(struct gop *gop, unsigned count, struct uep_model *model, struct rng *rng)
@@ -308,6 +336,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter),
+        cmocka_unit_test(an_h265_frame_is_disposable_only_in_the_top_temporal_layer),
         cmocka_unit_test(osl_matches_exhaustive_search_on_groups_of_four),
         cmocka_unit_test(every_allocator_keeps_its_budget_and_its_shape),
         cmocka_unit_test(a_loss_beyond_repair_is_answered_with_one_key_frame),

@@ -108,4 +108,15 @@ test_a_fixed_latency_reaches_the_receiver() {
         both_ways jpeg2000 '0s delay=2ms' --latency 300ms
 }
 
+test_the_sender_says_when_a_receiver_lacks_its_codec() {
+    local port
+    released listen run
+    present start_sender run "$port" --input test --size 64x64 --codec h265
+    wait_for 10 grep -q 'the receiver does not know H.265' run.sender.log
+    present listen new
+    present start_sender new "$port" --input test --size 64x64 --codec h265
+    flows new
+    if grep 'does not know' new.sender.log; then false; fi
+}
+
 run_tests

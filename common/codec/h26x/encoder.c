@@ -127,8 +127,9 @@ static unsigned preset_step(const struct h26x_encoder *encoder)
 {
     double load = encoder->format.width * encoder->format.height * frames_a_second(encoder) /
                   slice_threads(encoder);
-    unsigned haste =
-        is_x264(encoder) && !strstr(encoder->options, "preset") ? encoder->base.haste : 0;
+    unsigned haste = (is_x264(encoder) || is_x265(encoder)) && !strstr(encoder->options, "preset")
+                         ? encoder->base.haste
+                         : 0;
     return MIN((load >= 4e6) + (load >= 16e6) + haste, COUNT_OF(presets) - 1);
 }
 
@@ -184,7 +185,7 @@ static int open_context(struct h26x_encoder *encoder, double bytes, struct error
     encoder->step = preset_step(encoder);
     ffmpeg_forget();
     if (is_x265(encoder))
-        quantiser_prepare(context);
+        quantiser_prepare(context, encoder->step);
     status = apply_options(context, encoder->options, error);
     if (is_x265(encoder))
         quantiser_take_over(context);

@@ -18,9 +18,10 @@
 #define KEY_QP_AT_TENTH 48
 #define KEY_FRAMES 2.0 /* what it may take, in ordinary frames */
 
-void quantiser_prepare(AVCodecContext *context)
+void quantiser_prepare(AVCodecContext *context, unsigned step)
 {
-    av_opt_set(context->priv_data, "preset", "ultrafast", 0);
+    static const char *const presets[] = {"veryfast", "superfast", "ultrafast"};
+    av_opt_set(context->priv_data, "preset", presets[MIN(step, COUNT_OF(presets) - 1)], 0);
     av_opt_set(context->priv_data, "tune", "zerolatency", 0);
 }
 
@@ -28,9 +29,9 @@ void quantiser_prepare(AVCodecContext *context)
 void quantiser_take_over(AVCodecContext *context)
 {
     static const char *const words[][2] = {
-        {"log-level", "none"}, {"info", "0"},      {"keyint", "-1"},
-        {"open-gop", "0"},     {"crf", BASE_TEXT}, {"qcomp", "1"},
-        {"ipratio", "1"},      {"aq-mode", "1"},   {"aq-strength", "0.01"}};
+        {"log-level", "none"}, {"info", "0"},     {"frame-threads", "1"}, {"psy-rd", "0"},
+        {"keyint", "-1"},      {"open-gop", "0"}, {"crf", BASE_TEXT},     {"qcomp", "1"},
+        {"ipratio", "1"},      {"aq-mode", "1"},  {"aq-strength", "0.01"}};
     AVDictionary *all = NULL;
     av_opt_get_dict_val(context->priv_data, "x265-params", 0, &all);
     for (size_t i = 0; i < COUNT_OF(words); i++)

@@ -14,8 +14,8 @@ struct quantiser {
     bool key;
 };
 
-/* Before and after the user's own options are applied. */
-void quantiser_prepare(AVCodecContext *context);
+/* Before and after the user's own options are applied. A higher step is quicker. */
+void quantiser_prepare(AVCodecContext *context, unsigned step);
 void quantiser_take_over(AVCodecContext *context);
 
 /* The offset for the next picture, as a share of the whole range. */
