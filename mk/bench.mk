@@ -1,6 +1,6 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench bench-links bench-adaptation bench-rough bench-field bench-page bench-paths bench-tcp bench-prediction reproduce
+.PHONY: bench bench-links bench-adaptation bench-rough bench-data bench-field bench-page bench-paths bench-tcp bench-prediction reproduce
 
 $(BUILD)/bench/rs: EXTRA_LIBS = -lfec -lisal
 $(BUILD)/bench/%: $(BUILD)/obj/tools/bench/%.o $(ARCHIVE)
@@ -37,9 +37,9 @@ bench-adaptation:
 	@$(MAKE) --no-print-directory $(JOBS) all
 	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/adaptation "$(MEDIA)" "$(or $(CLIP),$(CLIPS)/cif.y4m)"
 
-bench-field bench-page bench-paths bench-tcp: bench-%:
+bench-data bench-field bench-page bench-paths bench-tcp: bench-%:
 	@mk/need-packages build $@
-	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/rig
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/rig $(BUILD)/bench/datagrams
 	@PATH="$(abspath $(BUILD)):$(abspath $(BUILD))/bench:$$PATH" tools/bench/$* \
 		"$(or $(CLIP),$(CLIPS)/cif.y4m)"
 

@@ -3,7 +3,7 @@
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/protocol/test_*.c))
 TEST_SUPPORT := $(BUILD)/libsupport.a
-PEERS := $(BUILD)/rtsp-camera $(BUILD)/flood $(BUILD)/stopwatch $(BUILD)/line
+PEERS := $(BUILD)/rtsp-camera $(BUILD)/flood $(BUILD)/stopwatch $(BUILD)/line $(BUILD)/bench/datagrams
 TEST_LIBS := -lcmocka -lfec
 C_FILES = $(shell find common sender receiver tools tests -name '*.[ch]' | sort)
 SCRIPTS = $(shell grep -rlE '^\#!.*(/| )(ba)?sh$$|^\# shellcheck shell=' .ci mk tools tests $(wildcard debian) | sort)

@@ -19,6 +19,7 @@ static void on_event(evutil_socket_t fd, short what, void *context)
     downlink_read(&app->downlink);
     int64_t now_ns = monotonic_ns();
 
+    data_channels_deliver(&app->data);
     dispatch_collect(&app->dispatch, now_ns);
     unsigned frames = 0;
     for (struct received_frame frame;
@@ -30,6 +31,16 @@ static void on_event(evutil_socket_t fd, short what, void *context)
 
     downlink_report(&app->downlink, now_ns);
     loop_set_timer(app->timer, MAX(receiver_deadline_ns(app->core), app->resume_ns));
+}
+
+static void on_data(void *context)
+{
+    on_event(-1, 0, context);
+}
+
+static void on_sound(void *context, const struct side_datagram *datagram)
+{
+    dispatch_sound(&((struct receiver_app *)context)->dispatch, monotonic_ns(), datagram);
 }
 
 static int reload(void *context, const struct settings *settings, struct error *error)
@@ -62,8 +73,12 @@ static void keep_freed_memory(void)
 static int start(struct receiver_app *app)
 {
     const struct settings *settings = &app->daemon.settings;
-    struct receiver_config config = {.tier = settings->simd,
-                                     .require_proof = settings->require_proof};
+    int status = data_channels_open(&app->data, settings, true, app->daemon.loop.base,
+                                    &(struct channel_hooks){app, on_data, on_sound}, &app->error);
+    if (status < 0)
+        return status;
+    struct receiver_config config = {
+        .tier = settings->simd, .side = app->data.side, .require_proof = settings->require_proof};
     memcpy(config.key, app->daemon.key, sizeof config.key);
     randombytes_buf(config.seed, sizeof config.seed);
     app->timer = loop_event(&app->daemon.loop, -1, 0, on_event, app);
@@ -71,7 +86,7 @@ static int start(struct receiver_app *app)
     if (receiver_new(&app->core, &config) < 0 || !app->timer || !app->wake)
         return error_set(&app->error, -ENOMEM, "out of memory");
 
-    int status = downlink_open(&app->downlink, &app->daemon, app->core, on_event, app, &app->error);
+    status = downlink_open(&app->downlink, &app->daemon, app->core, on_event, app, &app->error);
     if (status < 0 ||
         (status = output_set_apply(&app->dispatch.outputs, settings, &app->error)) < 0)
         return status;
@@ -111,6 +126,7 @@ int main(int argc, char **argv)
         daemon_write_stats(&app->daemon);
 
     receiver_free(app->core);
+    data_channels_close(&app->data);
     downlink_close(&app->downlink);
     daemon_close(&app->daemon);
     status = daemon_exit_status(status, &app->error);

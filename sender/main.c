@@ -4,15 +4,8 @@
 #include "sender/daemon/configure.h"
 
 #include <errno.h>
-#include <sodium.h>
 
 #define DRAIN_NS NS_PER_S
-
-static void wake(void *context)
-{
-    struct sender_app *app = context;
-    event_active(app->wake, 0, 0);
-}
 
 static void on_format(void *context, const struct video_format *format, const struct codec *copied)
 {
@@ -22,7 +15,7 @@ static void on_format(void *context, const struct video_format *format, const st
     app->inbox.format = *format;
     app->inbox.copied = copied;
     monitor_leave(&app->monitor);
-    wake(app);
+    sender_app_wake(app);
 }
 
 static void on_frame(void *context, struct raw_frame raw, const struct frame_slot *slot)
@@ -37,7 +30,12 @@ static void on_frame(void *context, struct raw_frame raw, const struct frame_slo
     app->inbox.captured++;
     monitor_leave(&app->monitor);
     raw_frame_clear(&stale);
-    wake(app);
+    sender_app_wake(app);
+}
+
+static void on_time(void *context, int64_t stamp_ns, int64_t capture_ns, int64_t period_ns)
+{
+    sound_note_picture(((struct sender_app *)context)->sound, stamp_ns, capture_ns, period_ns);
 }
 
 static void on_end(void *context, const struct error *error)
@@ -49,66 +47,17 @@ static void on_end(void *context, const struct error *error)
     if (error)
         app->inbox.error = *error;
     monitor_leave(&app->monitor);
-    wake(app);
-}
-
-/* Half of the latency is left for coding and sending. */
-static void tune_capture(struct sender_app *app, const struct sender_tuning *tuning)
-{
-    capture_tune(app->capture, latency_nominal_ns(tuning->latency) / 2, workers_held(app->workers));
-}
-
-/* A session has one format, so another ends the one before. */
-static int start_session(struct sender_app *app, const struct video_format *format,
-                         const struct codec *copied)
-{
-    const struct settings *settings = &app->daemon.settings;
-    struct sender_config config = sender_config_from(settings, format, copied);
-    if (app->core)
-        sender_app_get_stats(app, monotonic_ns(), &app->earlier);
-    workers_free(app->workers);
-    sender_free(app->core);
-    app->workers = NULL;
-    app->core = NULL;
-    app->rate_bytes = app->frames_held = 0;
-    uint8_t salt[WIRE_SALT_BYTES];
-    randombytes_buf(salt, sizeof salt);
-    keys_derive(&config.keys, app->daemon.key, salt);
-    config.started_s = (uint64_t)time(NULL);
-    config.first_counter = randombytes_uniform(1 << 15);
-    config.first_ticks = randombytes_random();
-    config.multicast = uplinks_are_multicast(&app->uplinks);
-
-    /* Sharing one frame among the threads cuts latency, where the encoder can do it. */
-    unsigned threads = settings_threads(settings);
-    struct coder_config coder = coder_config_from(settings, format, copied);
-    bool apart =
-        coder.codec->wants_frame_threads && coder.codec->wants_frame_threads(coder.encoder);
-    unsigned workers = apart ? threads : 1;
-    coder.threads = threads / workers;
-    coder.keys = config.keys;
-    int status = workers_new(&app->workers, workers, &coder, wake, app, &app->error);
-    if (status < 0)
-        return status;
-    config.codec_header = *workers_header(app->workers);
-    app->rate_ns = monotonic_ns();
-    if (sender_new(&app->core, &config, app->rate_ns) < 0)
-        return error_set(&app->error, -ENOMEM, "out of memory");
-    uplinks_tell(&app->uplinks, app->core, app->rate_ns);
-    app->format = *format;
-    tune_capture(app, &config.tuning);
-    log_info("sending %ux%u at %.4g frames/s%s%s", format->width, format->height,
-             (double)format->fps_num / format->fps_den, *settings->to ? " to " : "", settings->to);
-    return 0;
+    sender_app_wake(app);
 }
 
 static void pump(struct sender_app *app)
 {
     int64_t now_ns = monotonic_ns();
     uplinks_pump(&app->uplinks, app->core, now_ns);
-    if (sender_ready(app->core))
+    if (app->workers && sender_ready(app->core))
         capture_start(app->capture);
-    if (now_ns >= app->stop_ns || (sender_finished(app->core) && workers_drained(app->workers)))
+    if (now_ns >= app->stop_ns ||
+        (sender_finished(app->core) && (!app->workers || workers_drained(app->workers))))
         loop_end(&app->daemon.loop);
     loop_set_timer(app->timer, MIN(sender_deadline_ns(app->core), app->stop_ns));
 }
@@ -165,14 +114,16 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct sender_app *app = context;
-    if (app->core)
+    if (app->workers)
         collect_frames(app);
-    struct inbox inbox = open_inbox(app, app->core && workers_idle(app->workers));
-    if (inbox.has_format && (app->status = start_session(app, &inbox.format, inbox.copied)) < 0) {
+    struct inbox inbox = open_inbox(app, app->workers && workers_idle(app->workers));
+    if (inbox.has_format &&
+        (app->status = sender_app_start_video(app, &inbox.format, inbox.copied)) < 0) {
         raw_frame_clear(&inbox.raw);
         loop_end(&app->daemon.loop);
         return;
     }
+    sound_drain(app->sound, app->core);
     struct frame_order order;
     if (app->stop_ns == NEVER_NS)
         app->frames_captured = inbox.captured - inbox.waiting;
@@ -218,8 +169,14 @@ static void on_paths(void *context, bool changed)
     struct sender_app *app = context;
     if (app->core && changed)
         uplinks_tell(&app->uplinks, app->core, monotonic_ns());
+    data_channels_deliver(&app->data);
     if (app->core)
         pump(app);
+}
+
+static void on_data(void *context)
+{
+    on_paths(context, false);
 }
 
 static int reload(void *context, const struct settings *settings, struct error *error)
@@ -229,8 +186,8 @@ static int reload(void *context, const struct settings *settings, struct error *
     if (status == 0 && app->core) {
         struct sender_tuning tuning = sender_config_from(settings, &app->format, NULL).tuning;
         sender_retune(app->core, monotonic_ns(), &tuning);
-        tune_capture(app, &tuning);
-        wake(app);
+        sender_app_tune_capture(app, &tuning);
+        sender_app_wake(app);
     }
     return status;
 }
@@ -253,11 +210,22 @@ static int run(struct sender_app *app)
     if (status < 0)
         return status;
     struct input_options input = input_options_from(settings);
-    struct capture_sink sink = {app, on_format, on_frame, on_end};
+    struct capture_sink sink = {app, on_format, on_frame, on_time, on_end};
     app->wake = loop_event(loop, -1, 0, on_wake, app);
     app->timer = loop_event(loop, -1, 0, on_timer, app);
-    if (!app->wake || !app->timer || capture_open(&app->capture, &input, &sink) < 0)
+    if (!app->wake || !app->timer)
         return error_set(&app->error, -ENOMEM, "out of memory");
+    if ((status = sound_open(&app->sound, settings->audio, sender_app_wake, app, &app->error)) <
+            0 ||
+        (status = data_channels_open(&app->data, settings, app->sound, loop->base,
+                                     &(struct channel_hooks){app, on_data, NULL}, &app->error)) <
+            0 ||
+        (app->data.count && (status = sender_app_start_without_video(app)) < 0))
+        return status;
+    sound_listen(app->sound, &input);
+    if (capture_open(&app->capture, &input, &sink) < 0)
+        return error_set(&app->error, -ENOMEM, "out of memory");
+    sender_app_wake(app);
     daemon_run(&app->daemon);
     if (app->core)
         daemon_write_stats(&app->daemon);
@@ -285,9 +253,11 @@ int main(int argc, char **argv)
 
     monitor_raise(&app->monitor, &app->inbox.closed);
     capture_close(app->capture);
+    sound_close(app->sound);
     workers_free(app->workers);
     raw_frame_clear(&app->inbox.raw);
     sender_free(app->core);
+    data_channels_close(&app->data);
     uplinks_close(&app->uplinks);
     daemon_close(&app->daemon);
     status = daemon_exit_status(status, &app->error);

@@ -21,6 +21,8 @@ struct container {
     /* `time_ns` rises from 0, in the order of decoding. */
     int (*add)(void *file, const struct coded_frame *frame, int64_t time_ns);
     int (*finish)(void *file);
+    /* An Opus packet, on the same line of time. NULL if it holds no sound. */
+    int (*add_sound)(void *file, const uint8_t *bytes, size_t size, int64_t time_ns);
 };
 
 #define CODEC_PREFIX_MAX_BYTES 96

@@ -33,9 +33,10 @@ struct coded_frame {
     struct video_format format;
     uint8_t *bytes;
     size_t size;
-    bool key;    /* it needs no other frame */
-    bool hidden; /* it is decoded, but not shown */
-    int shift;   /* frame periods from its turn in decoding to its place on screen */
+    bool key;        /* it needs no other frame */
+    bool hidden;     /* it is decoded, but not shown */
+    int shift;       /* frame periods from its turn in decoding to its place on screen */
+    bool with_sound; /* its stream has some */
 
     /* A progressive frame that is no key holds a reference, and its regions follow its bytes. */
     struct prediction prediction;

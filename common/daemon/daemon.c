@@ -95,6 +95,12 @@ static void on_hangup(evutil_socket_t fd, short what, void *context)
     (void)fd, (void)what;
     struct daemon *daemon = context;
     daemon_reload(daemon);
+    struct error error;
+    const char *path = daemon->settings.http_password_file;
+    if (*path && password_read(&daemon->password, path, &error) < 0)
+        log_error("%s; the password stays as it was", error.text);
+    else
+        http_set_password(daemon->http, &daemon->password);
     daemon->stats_due_ns =
         MIN(daemon->stats_due_ns, monotonic_ns() + daemon->settings.stats_interval_ns);
     loop_set_timer(daemon->stats_tick, daemon->stats_due_ns);

@@ -3,6 +3,8 @@
 #include "common/base/util.h"
 #include "common/media/input/name.h"
 #include "common/net/address.h"
+#include "common/net/data_spec.h"
+#include "common/side/side.h"
 
 #include <errno.h>
 #include <sched.h>
@@ -13,6 +15,14 @@
 #define RECEIVER .programs = PROGRAM_RECEIVER
 #define LIVE .live = true
 #define AUTOMATIC_THREADS 8
+
+static int check_audio(const char *text, struct error *error)
+{
+    if (!strcmp(text, "off") || !strcmp(text, "input") || (!strncmp(text, "alsa:", 5) && text[5]))
+        return 0;
+    return error_set(error, -EINVAL,
+                     "\"%s\" is not input, off or alsa:DEVICE; arecord -L lists the devices", text);
+}
 
 static const char *const codec_names[] = {"jpeg2000", "h264", "h265", "copy", NULL};
 
@@ -35,6 +45,7 @@ static const struct option rows[] = {
     {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, SENDER},
     {"input-fps", OPTION_NUMBER, AT(input_fps), "N", NULL, "the input's true frame rate, in place of its own timing", 0.1, VIDEO_MAX_FPS, SENDER},
     {"min-fps", OPTION_NUMBER, AT(min_fps), "N", "10", "on a narrow link, thin frames towards this rate before lowering the resolution", 0.1, VIDEO_MAX_FPS, SENDER, LIVE},
+    {"audio", OPTION_TEXT, AT(audio), "SOURCE", "off", "sound: input for the input's own, alsa:DEVICE such as alsa:hw:1, or off", .check = check_audio, SENDER},
     {"codec", OPTION_CHOICE, AT(codec), "NAME", "jpeg2000", "what is sent; copy passes on the input's own H.264 or H.265", .choices = codec_names, SENDER},
     {"predict", OPTION_SWITCH, AT(predict), NULL, "true", "let JPEG 2000 code the change since a picture that the receiver holds; --predict=false makes every frame stand alone", SENDER, LIVE},
     {"encoder", OPTION_TEXT, AT(encoder), "NAME", NULL, "for JPEG 2000, builtin (the default) or openjpeg; otherwise libx264 or libx265 (the defaults), or another of FFmpeg's", SENDER},
@@ -64,6 +75,7 @@ static const struct option rows[] = {
     {"stats", OPTION_TEXT, AT(stats), "FILE", .help = "append statistics as JSON Lines", LIVE},
     {"stats-interval", OPTION_DURATION, AT(stats_interval_ns), "TIME", "1s", "between two lines of statistics", .min = 50e6, .max = 3600e9, LIVE},
     {"name", OPTION_TEXT, AT(name), "TEXT", .help = "what status and metrics call this daemon", LIVE},
+    {"data", OPTION_LIST, AT(data), "PORT", .help = "a channel both ways, joined to the peer's in the same place: udp-listen:ADDR:PORT, udp:HOST:PORT or serial:DEVICE:BAUD, then [,rate=256k][,age=500ms]; up to four", .check = data_spec_check},
     {"http", OPTION_TEXT, AT(http), "ADDR:PORT", .help = "serve a read-only status page and /metrics, and on a receiver /live.ts and /live.mp4", .check = endpoint_check},
     {"http-password-file", OPTION_TEXT, AT(http_password_file), "FILE", .help = "holds the password that the HTTP server asks for; without it, anyone who can reach the address may watch"},
     {"status-socket", OPTION_TEXT, AT(status_socket), "PATH", .help = "where to answer uepcast status; a place that it finds by itself if not given"},
@@ -202,6 +214,13 @@ int settings_check(const struct settings *settings, enum program program, struct
     if (settings_paths(settings, program, spec, error) < 0)
         return -EINVAL;
 
+    if (settings->data.count > SIDE_DATA_CHANNELS)
+        return error_set(error, -EINVAL, "there are more than %d data channels",
+                         SIDE_DATA_CHANNELS);
+    if (!strcmp(settings->audio, "input") && settings->input_fps > 0)
+        return error_set(error, -EINVAL,
+                         "input-fps replaces the timestamps that keep the input's sound in step; "
+                         "drop one of the two");
     if (settings->recycle && !settings->segment_ns)
         return error_set(error, -EINVAL,
                          "recycle deletes whole segments; give segment too, such as 10min");

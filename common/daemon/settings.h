@@ -39,7 +39,8 @@ struct settings {
     unsigned packet_bytes;
 
     char listen[OPTION_TEXT_BYTES], from[OPTION_TEXT_BYTES];
-    struct option_list path;
+    struct option_list path, data;
+    char audio[OPTION_TEXT_BYTES];
     struct option_list output;
     int64_t segment_ns;
     unsigned disk_reserve_mb;

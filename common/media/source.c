@@ -189,8 +189,8 @@ static void time_frame(struct source *source, struct frame_time *time)
 {
     struct demux *demux = &source->demux;
     double period_ns = (double)NS_PER_S * source->format.fps_den / source->format.fps_num;
-    stamp_line_step(&source->line, demux_stamp_ns(demux, source->frame->best_effort_timestamp),
-                    demux->period_ns, demux->longest_pause_ns);
+    time->stamp_ns = demux_stamp_ns(demux, source->frame->best_effort_timestamp);
+    stamp_line_step(&source->line, time->stamp_ns, demux->period_ns, demux->longest_pause_ns);
     time->time_ns = source->line.time_ns;
     if (source->thins) {
         /* Just under a half, so that thinning by two does not hang on rounding. */

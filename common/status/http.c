@@ -33,6 +33,7 @@
 struct http {
     struct monitor monitor;
     json_t *status;
+    struct password password;
     struct picture *picture; /* newer than `jpeg`, or NULL */
     int64_t picture_ns;
     int (*open_stream)(void *context, const char *path, const char *query);
@@ -42,7 +43,6 @@ struct http {
     /* The server's thread alone. */
     pthread_t thread;
     bool running, loopback;
-    struct password password;
     struct event_base *base;
     struct evhttp *server;
     struct evconnlistener *listener;
@@ -199,9 +199,12 @@ static void on_request(struct evhttp_request *request, void *context)
     struct http *http = context;
     struct evbuffer *body = evhttp_request_get_output_buffer(request);
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request)), *type;
+    monitor_enter(&http->monitor);
+    struct password password = http->password;
+    monitor_leave(&http->monitor);
     if (!host_allowed(http, evhttp_request_get_host(request))) {
         evhttp_send_error(request, HTTP_FORBIDDEN, "Ask for localhost or an address");
-    } else if (!password_admits(&http->password,
+    } else if (!password_admits(&password,
                                 evhttp_find_header(evhttp_request_get_input_headers(request),
                                                    "Authorization"))) {
         add_headers(request, "text/plain");
@@ -305,6 +308,15 @@ void http_publish(struct http *http, const json_t *status)
     monitor_enter(&http->monitor);
     json_decref(http->status);
     http->status = json_deep_copy(status);
+    monitor_leave(&http->monitor);
+}
+
+void http_set_password(struct http *http, const struct password *password)
+{
+    if (!http)
+        return;
+    monitor_enter(&http->monitor);
+    http->password = *password;
     monitor_leave(&http->monitor);
 }
 

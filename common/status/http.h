@@ -16,6 +16,7 @@ int http_open(struct http **http, const char *listen, const struct password *pas
 
 /* These accept NULL for a server that is off. None takes ownership. */
 void http_close(struct http *http);
+void http_set_password(struct http *http, const struct password *password);
 void http_publish(struct http *http, const json_t *status);
 void http_show(struct http *http, struct picture *picture);
 /* `open` is asked, on the server's thread, about paths that it does not know. It returns a socket

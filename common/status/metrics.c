@@ -31,6 +31,9 @@ static const struct metric plain[] = {
     {"round_trip_ms", "round_trip_seconds", "Round trip to the worst receiver", 1e-3},
     {"queue_ms", "queue_seconds", "Queueing delay on the path", 1e-3},
     {"jitter_ms", "jitter_seconds", "Interarrival jitter", 1e-3},
+    {"audio_packets", "audio_packets_total", "Packets of sound sent or received, of 20 ms each", 1},
+    {"audio_concealed", "audio_concealed_total", "Packets of sound that did not come in time", 1},
+    {"audio_dropped", "audio_dropped_total", "Packets of sound that could not be sent in time", 1},
     {"viewers", "viewers", "Clients of the live stream", 1},
     {"latency_ms", "latency_seconds", "Time from capture to output, less the delay of the path",
      1e-3},
@@ -82,6 +85,16 @@ static const struct metric of_outputs[] = {
     {"frames", "output_frames_total", "Frames written to an output", 1},
     {"frames_dropped", "output_frames_dropped_total", "Frames that an output lost", 1},
     {"failing", "output_failing", "Whether the latest write failed", 1},
+};
+
+static const struct metric of_data[] = {
+    {"sent", "data_sent_total", "Datagrams sent on a data channel", 1},
+    {"received", "data_received_total", "Datagrams received on a data channel", 1},
+    {"expired", "data_expired_total", "Datagrams dropped for their age", 1},
+    {"lost", "data_lost_total", "Datagrams, or parts of them, that never came", 1},
+    {"too_large", "data_too_large_total", "Datagrams dropped for their size", 1},
+    {"too_fast", "data_too_fast_total", "Datagrams dropped for the channel's rate", 1},
+    {"undelivered", "data_undelivered_total", "Datagrams that came but could not be written", 1},
 };
 
 static const struct metric of_paths[] = {
@@ -180,5 +193,6 @@ void metrics_write(const json_t *status, struct evbuffer *out)
         write_sample(out, status, &refused, "reason", reason, value);
     write_members(out, status, "outputs", "target", of_outputs, COUNT_OF(of_outputs));
     write_members(out, status, "paths", "path", of_paths, COUNT_OF(of_paths));
+    write_members(out, status, "data", "channel", of_data, COUNT_OF(of_data));
     write_members(out, status, "cards", "card", of_cards, COUNT_OF(of_cards));
 }

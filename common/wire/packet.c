@@ -107,6 +107,7 @@ int packet_slices_read(const uint8_t *bytes, size_t size, struct packet *packet)
         return -EBADMSG;
     struct reader reader = {bytes + PACKET_HEAD_BYTES, size - packet_overhead_bytes(head->guard),
                             false};
+    packet->message = reader;
     for (unsigned i = 0; i < head->count; i++)
         if (!slice_head_read(&reader, &packet->slice[i]))
             return -EBADMSG;
@@ -171,6 +172,8 @@ size_t packet_write(const struct packet *packet, const struct session_keys *keys
         slice_head_write(&writer, &packet->slice[i]);
     for (unsigned i = 0; i < head->count; i++)
         write_bytes(&writer, packet->slice[i].bytes, packet->slice[i].size);
+    if (head->kind == PACKET_SIDE)
+        write_bytes(&writer, packet->message.at, packet->message.left);
     assert(!writer.failed);
 
     size_t body_bytes = (size_t)(writer.at - out);

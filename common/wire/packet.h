@@ -21,7 +21,7 @@
 #define GUARD_LEVELS 4
 #define GUARD_COVER_BYTES 64 /* a guard protects this much of a packet's start */
 
-enum packet_kind { PACKET_SLICES, PACKET_STREAM_HEADER };
+enum packet_kind { PACKET_SLICES, PACKET_STREAM_HEADER, PACKET_SIDE };
 
 /* What every slice of a frame repeats: enough to decode piece 0, which holds the plan. */
 struct frame_shape {
@@ -55,6 +55,7 @@ struct packet_head {
 struct packet {
     struct packet_head head;
     struct slice slice[PACKET_MAX_SLICES];
+    struct reader message; /* in a packet of the side link */
 };
 
 /* What a packet spends on everything but slices and their heads. */
@@ -83,6 +84,6 @@ bool packet_resembles(const uint8_t *bytes, size_t size, uint32_t ssrc);
 int packet_salvage(uint8_t *bytes, size_t size, unsigned guard, const struct session_keys *keys,
                    uint64_t expected, struct rs_codec *rs, struct rs_tally *tally);
 
-/* Reads the slices of a packet whose head is in `packet`; they point into `bytes`. Returns 0 or
- * -EBADMSG. */
+/* Reads the slices, or the side message, of a packet whose head is in `packet`; they point into
+ * `bytes`. Returns 0 or -EBADMSG. */
 int packet_slices_read(const uint8_t *bytes, size_t size, struct packet *packet);

@@ -29,7 +29,9 @@ enum flag {
     FLAG_INTERACTIVE = 2,
     FLAG_FOLLOWS_FLIGHT = 4,
     FLAG_PERSISTENT = 8,
-    FLAG_ANSWERS_KEYS = 16
+    FLAG_ANSWERS_KEYS = 16,
+    FLAG_NO_VIDEO = 32,
+    FLAG_HAS_SOUND = 64
 };
 
 static void session_write(struct writer *writer, const struct stream_header *header)
@@ -41,7 +43,8 @@ static void session_write(struct writer *writer, const struct stream_header *hea
     write_be(writer,
              header->ended * FLAG_ENDED | header->interactive * FLAG_INTERACTIVE |
                  header->follows_flight * FLAG_FOLLOWS_FLIGHT |
-                 header->persistent * FLAG_PERSISTENT | header->answers_keys * FLAG_ANSWERS_KEYS,
+                 header->persistent * FLAG_PERSISTENT | header->answers_keys * FLAG_ANSWERS_KEYS |
+                 header->no_video * FLAG_NO_VIDEO | header->has_sound * FLAG_HAS_SOUND,
              1);
 }
 
@@ -57,6 +60,8 @@ static void session_read(struct reader *reader, struct stream_header *header)
     header->follows_flight = flags & FLAG_FOLLOWS_FLIGHT;
     header->persistent = flags & FLAG_PERSISTENT;
     header->answers_keys = flags & FLAG_ANSWERS_KEYS;
+    header->no_video = flags & FLAG_NO_VIDEO;
+    header->has_sound = flags & FLAG_HAS_SOUND;
 }
 
 static void format_write(struct writer *writer, const struct stream_header *header)

@@ -25,7 +25,9 @@ struct stream_header {
     bool follows_flight; /* it wants missing packets listed, and reports while none arrive */
     bool persistent;     /* it repairs each frame until it is whole, or a later plan closes it */
     bool answers_keys;   /* it sends a key frame on request */
-    uint8_t returning;   /* a mask of the paths by which it hears reports; 0 if it does not say */
+    bool no_video;       /* yet; the format is a stand-in, and changes when this is cleared */
+    bool has_sound;
+    uint8_t returning; /* a mask of the paths by which it hears reports; 0 if it does not say */
     const struct codec *codec;
     struct video_format format;
     struct codec_header codec_header;

@@ -149,7 +149,8 @@ static enum refusal admit_authentic(struct session *session, struct path_in *pat
         return REFUSED_REPLAYED;
     if (head->kind != PACKET_SLICES)
         head->count = 0;
-    else if (packet_slices_read(bytes, size, &admitted->packet) < 0)
+    if ((head->kind == PACKET_SLICES || head->kind == PACKET_SIDE) &&
+        packet_slices_read(bytes, size, &admitted->packet) < 0)
         return REFUSED_MALFORMED;
     if (head->kind == PACKET_STREAM_HEADER)
         return REFUSED_MALFORMED;

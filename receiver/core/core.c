@@ -6,8 +6,10 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 
+static_assert(SIDE_MESSAGE_BYTES <= REPORT_MAX_BYTES, "side messages leave as reports");
 static_assert(RECEIVER_SENDERS == ADMISSION_SESSIONS, "a sender is a session's slot");
 
 /* Longer than the gap between two stream headers. */
@@ -17,6 +19,8 @@ static_assert(RECEIVER_SENDERS == ADMISSION_SESSIONS, "a sender is a session's s
 
 /* Longer than the gap between the headers of a backup path. */
 #define IDLE_PATH_NS (5 * NS_PER_S)
+
+#define IP_UDP_BYTES 28
 
 /* SRTCP counts to 2^31 under one key. */
 #define REPORTS_PER_NAME (1u << 30)
@@ -30,7 +34,9 @@ struct receiver {
     uint64_t lost, lost_before; /* in all; less those of the session followed */
     uint32_t reports_per_name;
     bool require_proof;
-    bool shows; /* the session followed was trusted when last asked for a frame */
+    struct side *side;
+    bool awaits_video; /* the session followed has said that it has none yet */
+    bool shows;        /* the session followed was trusted when last asked for a frame */
 
     /* Of the sessions that were shown. */
     uint64_t shown_started_s;
@@ -49,6 +55,7 @@ int receiver_new(struct receiver **receiver, const struct receiver_config *confi
         return status;
     }
     made->buffer.rs = made->admission.rs;
+    made->side = config->side;
     made->require_proof = config->require_proof;
     made->reports_per_name = config->reports_per_name ? config->reports_per_name : REPORTS_PER_NAME;
     memcpy(made->admission.key, config->key, sizeof config->key);
@@ -90,7 +97,8 @@ static bool takes_over(const struct receiver *receiver, const struct session *se
     if (!current || session->header.ended)
         return !current;
     if (current->header.ended)
-        return jitter_buffer_deadline_ns(&receiver->buffer, 0) == NEVER_NS;
+        return receiver->awaits_video ||
+               jitter_buffer_deadline_ns(&receiver->buffer, 0) == NEVER_NS;
     if (!trusted(receiver, current, now_ns))
         return trusted(receiver, session, now_ns) || !sending(current, now_ns);
     return trusted(receiver, session, now_ns) &&
@@ -104,6 +112,35 @@ static int peer_of(const struct receiver *receiver, const struct session *sessio
     return (int)((session - receiver->admission.session) * WIRE_MAX_PATHS + path);
 }
 
+static void begin_side(const struct receiver *receiver, const struct session *session)
+{
+    uint8_t author[16];
+    keys_expand(receiver->admission.seed, "uepc-sid", receiver->sessions, author, sizeof author);
+    side_begin(receiver->side, &session->keys, load_be(author, 8) | 1);
+}
+
+static void take_packet(struct receiver *receiver, int64_t now_ns, const struct admitted *admitted)
+{
+    struct jitter_buffer *buffer = &receiver->buffer;
+    struct session *session = admitted->session;
+    const struct packet *packet = &admitted->packet;
+    if (packet->head.kind == PACKET_SIDE && receiver->side && trusted(receiver, session, now_ns)) {
+        side_tune(receiver->side,
+                  &(struct side_terms){.most_bps = INFINITY,
+                                       .overhead_bytes = IP_UDP_BYTES,
+                                       .armour = session->salvage ? receiver->admission.rs : NULL});
+        side_read(receiver->side, now_ns, packet->message.at, packet->message.left,
+                  admitted->suspect ? receiver->admission.rs : NULL);
+    }
+    if (receiver->awaits_video && !session->header.no_video)
+        jitter_buffer_follow(buffer, now_ns, session);
+    if ((receiver->awaits_video = session->header.no_video))
+        return;
+    if (packet->head.kind == PACKET_STREAM_HEADER)
+        jitter_buffer_note_header(buffer, now_ns);
+    jitter_buffer_add(buffer, now_ns, admitted->sent_ns, packet, admitted->suspect);
+}
+
 int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size)
 {
     struct jitter_buffer *buffer = &receiver->buffer;
@@ -115,6 +152,9 @@ int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, si
     if (session != buffer->session && takes_over(receiver, session, now_ns)) {
         jitter_buffer_follow(buffer, now_ns, session);
         receiver->sessions++;
+        receiver->awaits_video = false;
+        if (receiver->side)
+            begin_side(receiver, session);
         receiver->lost_before = receiver->lost - session_lost(session);
     }
     if (session == buffer->session) {
@@ -122,9 +162,7 @@ int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, si
          */
         if ((int64_t)(receiver->lost_before + session_lost(session) - receiver->lost) > 0)
             receiver->lost = receiver->lost_before + session_lost(session);
-        if (admitted.packet.head.kind == PACKET_STREAM_HEADER)
-            jitter_buffer_note_header(buffer, now_ns);
-        jitter_buffer_add(buffer, now_ns, admitted.sent_ns, &admitted.packet, admitted.suspect);
+        take_packet(receiver, now_ns, &admitted);
         if (trusted(receiver, session, now_ns)) {
             receiver->shown_started_s = session->header.started_s;
             receiver->shown_ns = now_ns;
@@ -175,11 +213,14 @@ static int64_t decode_allowance_ns(const struct receiver *receiver, const struct
 bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_frame *frame)
 {
     struct jitter_buffer *buffer = &receiver->buffer;
-    if (!buffer->session)
+    if (!buffer->session || receiver->awaits_video)
         return false;
     int64_t decode_ns = decode_allowance_ns(receiver, buffer->session);
-    if ((receiver->shows = trusted(receiver, buffer->session, now_ns)))
-        return jitter_buffer_release(buffer, now_ns, decode_ns, frame);
+    if ((receiver->shows = trusted(receiver, buffer->session, now_ns))) {
+        bool released = jitter_buffer_release(buffer, now_ns, decode_ns, frame);
+        frame->coded.with_sound = buffer->session->header.has_sound;
+        return released;
+    }
 
     /* The proof may still come in time, so frames are kept until their last moment. */
     struct jitter_buffer_counts counts = buffer->counts;
@@ -194,8 +235,25 @@ bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_f
 bool receiver_flush(struct receiver *receiver, int64_t now_ns, struct received_frame *frame)
 {
     struct jitter_buffer *buffer = &receiver->buffer;
-    return buffer->session && trusted(receiver, buffer->session, now_ns) &&
-           jitter_buffer_flush(buffer, now_ns, frame);
+    bool released = buffer->session && !receiver->awaits_video &&
+                    trusted(receiver, buffer->session, now_ns) &&
+                    jitter_buffer_flush(buffer, now_ns, frame);
+    frame->coded.with_sound = released && buffer->session->header.has_sound;
+    return released;
+}
+
+bool receiver_sound(const struct receiver *receiver, int64_t now_ns,
+                    const struct side_datagram *datagram, struct received_sound *sound)
+{
+    struct reader reader = {datagram->bytes, datagram->size, false};
+    uint32_t ticks = (uint32_t)read_be(&reader, 4);
+    const struct session *session = receiver->buffer.session;
+    if (reader.failed || !reader.left || !session)
+        return false;
+    *sound = (struct received_sound){receiver->buffer.generation,
+                                     clock_sync_sender_ns(session_sync(session), now_ns, ticks),
+                                     reader.at, reader.left};
+    return true;
 }
 
 size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[REPORT_MAX_BYTES],
@@ -220,19 +278,24 @@ size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[RE
         *peer = peer_of(receiver, session, route);
         return size;
     }
-    return 0;
+    if (!receiver->side || !receiver->buffer.session)
+        return 0;
+    *peer =
+        peer_of(receiver, receiver->buffer.session, session_return_path(receiver->buffer.session));
+    return side_write(receiver->side, now_ns, out);
 }
 
 int64_t receiver_deadline_ns(const struct receiver *receiver)
 {
     const struct jitter_buffer *buffer = &receiver->buffer;
     int64_t deadline_ns = NEVER_NS;
-    if (buffer->session)
+    if (buffer->session && !receiver->awaits_video)
         deadline_ns = (receiver->shows ? jitter_buffer_deadline_ns : jitter_buffer_last_moment_ns)(
             buffer, decode_allowance_ns(receiver, buffer->session));
     for (int i = 0; i < ADMISSION_SESSIONS; i++)
         deadline_ns = MIN(deadline_ns, session_report_due_ns(&receiver->admission.session[i]));
-    return deadline_ns;
+    return receiver->side && buffer->session ? MIN(deadline_ns, side_write_ns(receiver->side))
+                                             : deadline_ns;
 }
 
 /* Paths count towards the channel by the rates at which they bring slices. */
@@ -287,6 +350,9 @@ static void describe_session(const struct receiver *receiver, const struct sessi
     stats->elastic = session->header.most_latency_ms;
     stats->salvage = session->salvage;
     stats->proven = session->proven;
+    stats->has_sound = session->header.has_sound;
+    if ((stats->no_video = session->header.no_video))
+        return;
     stats->codec = session->header.codec;
     stats->format = session->header.format;
     stats->forecast = session->header.forecast;

@@ -2,6 +2,7 @@
  * It opens no socket and reads no clock. One thread calls it. */
 #pragma once
 
+#include "common/side/side.h"
 #include "common/uep/model.h"
 #include "common/wire/refusal.h"
 #include "common/wire/report.h"
@@ -18,6 +19,7 @@ struct receiver_config {
     uint8_t seed[WIRE_KEY_BYTES]; /* random, and new at every start */
     enum rs_tier tier;
     bool require_proof; /* show no sender that has not answered our challenge */
+    struct side *side;  /* borrowed; NULL for none */
 };
 
 enum receiver_state {
@@ -53,7 +55,7 @@ struct receiver_stats {
     struct uep_channel channel;
     double arrival_bps;
     int64_t queue_ns, jitter_ns, latency_ns;
-    bool salvage, proven, elastic;
+    bool salvage, proven, elastic, no_video, has_sound;
     const struct codec *codec;
     struct video_format format;
     struct forecast forecast;
@@ -87,11 +89,15 @@ void receiver_set_offer(struct receiver *receiver, struct decoding_offer offer);
 void receiver_hold(struct receiver *receiver, int64_t now_ns, const struct kept_picture *kept);
 
 /* Call each of these until it has nothing, after input and at the deadline. Frames come first,
- * since one that is lost may make a report due. */
+ * since one that is lost may make a report due. The side link's messages come as reports. */
 bool receiver_frame(struct receiver *receiver, int64_t now_ns, struct received_frame *frame);
 size_t receiver_report(struct receiver *receiver, int64_t now_ns, uint8_t out[REPORT_MAX_BYTES],
                        int *peer);
 int64_t receiver_deadline_ns(const struct receiver *receiver);
+
+/* Reads a datagram of the side link's sound channel. Returns false if it is malformed. */
+bool receiver_sound(const struct receiver *receiver, int64_t now_ns,
+                    const struct side_datagram *datagram, struct received_sound *sound);
 
 /* At a stop: gives the frames that still wait for their turn, as far as the last with a picture. */
 bool receiver_flush(struct receiver *receiver, int64_t now_ns, struct received_frame *frame);

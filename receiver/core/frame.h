@@ -23,6 +23,14 @@ struct received_frame {
     struct coded_frame coded; /* the taker clears it; with no bytes, the picture is repeated */
 };
 
+/* An Opus packet of SOUND_PACKET_NS, in stereo. It borrows its bytes. */
+struct received_sound {
+    uint32_t stream;
+    int64_t capture_ns;
+    const uint8_t *bytes;
+    size_t size;
+};
+
 /* The picture of a frame that is to be kept, decoded in full. */
 struct kept_picture {
     uint32_t stream, digest;

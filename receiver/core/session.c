@@ -7,6 +7,7 @@
 
 #define CURRENT_NS (3 * NS_PER_S)
 #define ACTIVE_NS (500 * NS_PER_MS) /* since its last slice, for which a path counts as in use */
+#define QUIET_NS (40 * NS_PER_MS)   /* behind the other paths, after which the lead may have died */
 #define LEAD_MARGIN_NS (5 * NS_PER_MS)
 
 /* One report in so many tries a path that the sender has not heard by, in case it works again. */
@@ -174,6 +175,18 @@ static unsigned route_of(const struct session *session, unsigned own)
             (!(returning >> route & 1) ||
              session->path[i].heard_ns > session->path[route].heard_ns))
             route = i;
+    return route;
+}
+
+unsigned session_return_path(struct session *session)
+{
+    unsigned returning = session->header.returning ? session->header.returning : ~0u;
+    unsigned route = returning >> session->lead & 1 &&
+                             session->heard_ns - session->path[session->lead].heard_ns < QUIET_NS
+                         ? session->lead
+                         : (unsigned)(latest_heard(session) - session->path);
+    for (unsigned i = 0; !(returning >> route & 1) && i < WIRE_MAX_PATHS; i++)
+        route = session->path[i].srtp && returning >> i & 1 ? i : route;
     return route;
 }
 

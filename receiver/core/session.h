@@ -23,8 +23,8 @@ struct session {
 };
 
 #define FOR_EACH_PATH_IN(each, session)                                                            \
-    for (each = (session)->path; each < (session)->path + WIRE_MAX_PATHS; each++)                  \
-        if (each->srtp)
+    for ((each) = (session)->path; (each) < (session)->path + WIRE_MAX_PATHS; (each)++)            \
+        if ((each)->srtp)
 
 void session_open(struct session *session, const struct session_keys *keys, uint64_t challenge);
 void session_close(struct session *session);
@@ -63,6 +63,9 @@ int64_t session_reorder_ns(const struct session *session);
 
 /* Over all paths. */
 uint64_t session_lost(const struct session *session);
+
+/* The path by which the sender is likeliest to hear. */
+unsigned session_return_path(struct session *session);
 
 /* When the next report is due. */
 int64_t session_report_due_ns(const struct session *session);

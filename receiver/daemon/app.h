@@ -4,6 +4,7 @@
 
 #include "common/daemon/daemon.h"
 #include "common/daemon/log.h"
+#include "common/data/channels.h"
 #include "receiver/core/core.h"
 #include "receiver/daemon/dispatch.h"
 #include "receiver/daemon/downlink.h"
@@ -17,6 +18,7 @@ struct receiver_app {
     struct error error;
 
     struct dispatch dispatch;
+    struct data_channels data;
 
     /* For status.c. */
     struct receiver_stats watched;

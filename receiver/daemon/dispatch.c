@@ -6,11 +6,14 @@
 #include <errno.h>
 #include <event2/event.h>
 
-static void show(void *context, struct picture *picture)
+/* Viewers that come and go may not spend the link on key frames. */
+#define KEY_GAP_NS (500 * NS_PER_MS)
+
+static void show(void *context, struct picture *picture, const struct received_frame *turn)
 {
     struct dispatch *dispatch = context;
     output_set_show(&dispatch->outputs, picture);
-    transcoder_show(dispatch->transcoder, picture);
+    transcoder_show(dispatch->transcoder, picture, turn, dispatch->closing);
     http_show(dispatch->daemon->http, picture);
 }
 
@@ -87,7 +90,9 @@ void dispatch_hand_over(struct dispatch *dispatch, int64_t now_ns,
     struct http *http = dispatch->daemon->http;
     bool shows =
         demand.taken[FEED_PICTURES] || demand.taken[FEED_TRANSCODED] || http_is_watched(http);
-    bool records = demand.taken[FEED_FRAMES], wants_key = demand.wants_key[FEED_FRAMES];
+    bool records = demand.taken[FEED_FRAMES],
+         wants_key = demand.wants_key[FEED_FRAMES] && now_ns - dispatch->key_ns >= KEY_GAP_NS;
+    dispatch->key_ns = frame->coded.key ? now_ns : dispatch->key_ns;
     transcoder_want(dispatch->transcoder, demand.taken[FEED_TRANSCODED],
                     demand.wants_key[FEED_TRANSCODED]);
     /* Decoding starts from the group so far, and skips to a fresh key frame if one comes. */
@@ -105,9 +110,17 @@ void dispatch_hand_over(struct dispatch *dispatch, int64_t now_ns,
     wants_key |= playout_submit(dispatch->playout, frame, shows);
     if (wants_key && !frame->coded.key)
         receiver_want_key(dispatch->core);
+    sound_queue_release(&dispatch->sound, frame->stream, frame->capture_ns, &dispatch->outputs);
     receiver_set_decode_ns(dispatch->core, playout_get_stats(dispatch->playout).decode_ns);
     renew_offer(dispatch, now_ns, shows && frame->coded.codec->progressive,
                 records && frame->coded.codec->progressive);
+}
+
+void dispatch_sound(struct dispatch *dispatch, int64_t now_ns, const struct side_datagram *datagram)
+{
+    struct received_sound sound;
+    if (receiver_sound(dispatch->core, now_ns, datagram, &sound))
+        sound_queue_add(&dispatch->sound, &sound, &dispatch->outputs);
 }
 
 void dispatch_collect(struct dispatch *dispatch, int64_t now_ns)
@@ -125,6 +138,7 @@ void dispatch_collect(struct dispatch *dispatch, int64_t now_ns)
 
 void dispatch_close(struct dispatch *dispatch)
 {
+    dispatch->closing = true;
     for (struct received_frame frame;
          dispatch->playout && receiver_flush(dispatch->core, monotonic_ns(), &frame);)
         dispatch_hand_over(dispatch, monotonic_ns(), &frame);
@@ -136,6 +150,7 @@ void dispatch_close(struct dispatch *dispatch)
     dispatch->playout = NULL;
     dispatch->restorer = NULL;
     dispatch_collect(dispatch, monotonic_ns());
+    sound_queue_release(&dispatch->sound, 0, NEVER_NS, &dispatch->outputs);
     output_set_close(&dispatch->outputs);
 }
 

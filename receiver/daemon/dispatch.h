@@ -9,6 +9,7 @@
 #include "receiver/output/output_set.h"
 
 #include "common/daemon/daemon.h"
+#include "receiver/daemon/sound_queue.h"
 
 /* Zero it, then call dispatch_init. */
 struct dispatch {
@@ -17,6 +18,9 @@ struct dispatch {
     struct restorer *restorer;
     struct transcoder *transcoder;
     bool showed;
+    int64_t key_ns; /* when the latest key frame was handed over */
+    atomic_bool closing;
+    struct sound_queue sound;
     struct playout_stats final_playout;
     struct transcoder_stats final_transcoder;
     struct restorer_stats final_restorer;
@@ -39,6 +43,9 @@ int dispatch_start(struct dispatch *dispatch, struct daemon *daemon, struct rece
 /* Takes what the frame holds. */
 void dispatch_hand_over(struct dispatch *dispatch, int64_t now_ns,
                         const struct received_frame *frame);
+
+void dispatch_sound(struct dispatch *dispatch, int64_t now_ns,
+                    const struct side_datagram *datagram);
 
 void dispatch_collect(struct dispatch *dispatch, int64_t now_ns);
 

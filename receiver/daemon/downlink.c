@@ -37,7 +37,7 @@ static void send_call(struct downlink *downlink, uint64_t cookie)
 static void take_offer(struct downlink *downlink, const struct datagram *in)
 {
     struct call offer;
-    if (downlink->may_answer &&
+    if (downlink->may_answer && address_same_host_and_port(&in->peer, &downlink->sender.address) &&
         call_read(&offer, downlink->daemon->key, in->bytes, in->size) == 0 && offer.offer &&
         offer.caller == downlink->caller) {
         downlink->may_answer = false;
@@ -151,6 +151,8 @@ static void call_if_silent(struct downlink *downlink, int64_t now_ns)
     if (downlink->sender.answered || !downlink->sender.address.any.sa_family ||
         now_ns - downlink->called_ns < CALL_GAP_NS)
         return;
+    /* A name may have other addresses to try. */
+    downlink->sender.unreachable |= downlink->may_answer;
     downlink->called_ns = now_ns;
     downlink->may_answer = true;
     send_call(downlink, 0);

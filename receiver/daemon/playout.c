@@ -107,8 +107,12 @@ static void on_decoded_in_order(void *context, struct serial_decoder_result resu
     monitor_enter(&playout->monitor);
     if (result.position != SERIAL_DECODER_DRAINED) {
         playout->stats.undecodable += result.failed;
-        if (result.picture && result.position >= playout->head)
-            playout->slot[result.position % QUEUE_FRAMES].frame.number = (uint64_t)result.place;
+        struct received_frame *turn = &playout->slot[result.position % QUEUE_FRAMES].frame;
+        if (result.picture && result.position >= playout->head) {
+            turn->capture_ns += CLAMP(result.place - (int64_t)turn->number, INT8_MIN, INT8_MAX) *
+                                playout->period_ns;
+            turn->number = (uint64_t)result.place;
+        }
         finish_decoding(playout, result.position, result.picture, result.took_ns);
     } else if (result.picture && playout->tail - playout->head < QUEUE_FRAMES) {
         int64_t due_ns =
@@ -130,7 +134,7 @@ static void decode(struct playout *playout, struct slot *slot, uint64_t position
     unsigned reduction =
         decode_pace_reduction(&playout->pace, &frame.coded,
                               playout->closing ? NEVER_NS : last_moment_ns(slot) - start_ns);
-    slot->frame.coded = (struct coded_frame){0};
+    slot->frame.coded = (struct coded_frame){.with_sound = slot->frame.coded.with_sound};
     slot->decoding = true;
     playout->bytes -= coded_frame_memory(&frame.coded);
     monitor_leave(&playout->monitor);
@@ -186,7 +190,7 @@ static void present(struct playout *playout, struct slot *slot, int64_t now_ns)
         if (slot->picture && !playout->closing)
             stats->overdue_ns +=
                 (CLAMP(now_ns - slot->frame.due_ns, 0, NS_PER_S) - stats->overdue_ns) / 8;
-        playout->hooks.show(playout->hooks.context, playout->latest);
+        playout->hooks.show(playout->hooks.context, playout->latest, &slot->frame);
     }
     stats->late += slot->frame.timing != FRAME_LATE && (slot->decoding || slot->frame.coded.bytes);
     playout->bytes -= coded_frame_memory(&slot->frame.coded);
@@ -304,7 +308,7 @@ bool playout_submit(struct playout *playout, const struct received_frame *frame,
         if (kept && !in_order)
             decode_pace_note_frame(&playout->pace, frame);
         else
-            slot->frame.coded = (struct coded_frame){0};
+            slot->frame.coded = (struct coded_frame){.with_sound = slot->frame.coded.with_sound};
         playout->bytes += coded_frame_memory(&slot->frame.coded);
         monitor_notify(&playout->monitor);
     }

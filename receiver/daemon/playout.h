@@ -20,7 +20,7 @@ struct playout;
 /* They are called on playout's own threads, must not block, and borrow the picture. */
 struct playout_hooks {
     void *context;
-    void (*show)(void *context, struct picture *picture);
+    void (*show)(void *context, struct picture *picture, const struct received_frame *turn);
     void (*keep)(void *context, const struct kept_picture *kept);
 };
 

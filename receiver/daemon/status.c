@@ -136,6 +136,8 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
     json_object_set_new(object, "latency_elastic", json_boolean(stats.elastic));
     json_object_set_new(object, "paths", paths_json(app, &stats));
     json_object_set_new(object, "cards", cards_json(&app->downlink, now_ns));
+    json_object_set_new(object, "audio", json_boolean(stats.has_sound));
+    data_channels_describe(&app->data, now_ns, object);
     json_object_set_new(object, "viewers",
                         json_integer(output_set_viewers(&app->dispatch.outputs)));
     add_counts(object, app, &stats, &playout);
@@ -158,7 +160,8 @@ void receiver_app_describe(void *context, int64_t now_ns, json_t *object,
 static void watch_state(struct receiver_app *app, int64_t now_ns,
                         const struct receiver_stats *stats)
 {
-    bool changed = stats->state != app->said_state || stats->sessions != app->said_sessions;
+    bool changed = stats->state != app->said_state || stats->sessions != app->said_sessions ||
+                   stats->no_video != app->watched.no_video;
     bool receiving = stats->state == RECEIVER_RECEIVING;
     /* A flapping link is logged ever more rarely, but its return always follows its loss. */
     if (!changed || stats->peer < 0 || (!receiving && stats->state != app->watched.state) ||
@@ -166,7 +169,9 @@ static void watch_state(struct receiver_app *app, int64_t now_ns,
         return;
     char peer[ADDRESS_TEXT_BYTES];
     downlink_peer_name(&app->downlink, stats->peer, peer);
-    if (receiving)
+    if (receiving && stats->no_video)
+        log_info("%s is there, but has no input yet", peer);
+    else if (receiving)
         log_info("receiving %ux%u at %.4g frames/s from %s", stats->format.width,
                  stats->format.height, (double)stats->format.fps_num / stats->format.fps_den, peer);
     else if (stats->state == RECEIVER_ENDED)
@@ -213,6 +218,7 @@ void receiver_app_watch(void *context, int64_t now_ns)
     char peer[ADDRESS_TEXT_BYTES];
     receiver_get_stats(app->core, now_ns, &stats);
     watch_state(app, now_ns, &stats);
+    data_channels_watch(&app->data, now_ns, stats.state == RECEIVER_RECEIVING);
     output_set_tidy(&app->dispatch.outputs);
 
     const uint64_t *before = app->watched.refused;

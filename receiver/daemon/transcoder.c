@@ -10,13 +10,10 @@
 /* The outputs are near, so it aims at a steady quality, under a generous cap. */
 #define OPTIONS "crf=20"
 #define MOST_BITS_A_PIXEL 1.0
-#define PAUSE_NS (500 * NS_PER_MS) /* without a picture, which only a stream's end brings */
-#define OWN_STREAMS 0x80000000u    /* apart from the senders', which count from 0 */
 
 struct job {
     struct picture *picture;
-    uint64_t number;
-    int64_t shown_ns;
+    struct received_frame turn; /* without a coded frame */
 };
 
 struct transcoder {
@@ -33,9 +30,7 @@ struct transcoder {
     /* Its thread alone. */
     struct unit_encoder *encoder;
     struct video_format shown, coded;
-    uint32_t stream;
-    uint64_t first_number;
-    int64_t shown_ns;
+    struct received_frame latest;
     struct log_limit limit;
 };
 
@@ -57,23 +52,17 @@ static void open_encoder(struct transcoder *transcoder, const struct job *job)
     close_encoder(transcoder);
     if (codec_common->unit_encoder_new(codec_common, &transcoder->encoder, &config, &error) == 0)
         transcoder->encoder->haste = UINT8_MAX;
-    else if (log_allowed(&transcoder->limit, job->shown_ns))
+    else if (log_allowed(&transcoder->limit, job->turn.due_ns))
         log_error("cannot encode %s for the outputs that need it: %s", codec_common->title,
                   error.text);
     transcoder->shown = job->picture->format;
     transcoder->coded = config.format;
-    transcoder->stream = OWN_STREAMS | (transcoder->stream + 1);
-    transcoder->first_number = job->number;
 }
 
 static bool encode(struct transcoder *transcoder, const struct job *job, bool key)
 {
-    if (!transcoder->encoder ||
-        job->shown_ns - transcoder->shown_ns >
-            PAUSE_NS + video_duration_ns(&transcoder->shown, 1) ||
-        !video_format_equal(&job->picture->format, &transcoder->shown))
+    if (!transcoder->encoder || !video_format_equal(&job->picture->format, &transcoder->shown))
         open_encoder(transcoder, job);
-    transcoder->shown_ns = job->shown_ns;
     const struct video_format *format = &transcoder->coded;
     struct unit_encoder *encoder = transcoder->encoder;
     struct access_unit *unit;
@@ -81,13 +70,18 @@ static bool encode(struct transcoder *transcoder, const struct job *job, bool ke
         encoder->code(encoder, job->picture, format->width * format->height * MOST_BITS_A_PIXEL / 8,
                       key, &unit, &(double){0}) < 0)
         return false;
-    struct received_frame frame = {
-        .stream = transcoder->stream,
-        .number = job->number,
-        .capture_ns = video_duration_ns(format, (int64_t)(job->number - transcoder->first_number)),
-        .due_ns = job->shown_ns,
-        .coded = {codec_common, *format, (uint8_t *)unit->bytes, unit->size, unit->key},
-    };
+    /* The pictures that a decoder held back at the end have no turn of their own. */
+    struct received_frame frame = job->turn, *latest = &transcoder->latest;
+    if (!frame.capture_ns ||
+        (frame.stream == latest->stream && frame.number <= latest->number && latest->capture_ns)) {
+        frame = *latest;
+        frame.number++;
+        frame.capture_ns += video_duration_ns(format, 1);
+    }
+    *latest = frame;
+    frame.coded =
+        (struct coded_frame){codec_common, *format,          (uint8_t *)unit->bytes,
+                             unit->size,   .key = unit->key, .with_sound = frame.coded.with_sound};
     transcoder->write(transcoder->context, &frame);
     free(unit);
     return true;
@@ -118,6 +112,9 @@ static void *run(void *context)
         monitor_enter(&transcoder->monitor);
         transcoder->stats.busy_since_ns = NEVER_NS;
         transcoder->stats.frames += made;
+        transcoder->stats.skipped += job.picture && !made;
+        transcoder->wants_key |= key && !made;
+        monitor_notify(&transcoder->monitor);
     }
     monitor_leave(&transcoder->monitor);
     close_encoder(transcoder);
@@ -159,16 +156,21 @@ void transcoder_want(struct transcoder *transcoder, bool wanted, bool key)
     monitor_leave(&transcoder->monitor);
 }
 
-void transcoder_show(struct transcoder *transcoder, struct picture *picture)
+void transcoder_show(struct transcoder *transcoder, struct picture *picture,
+                     const struct received_frame *turn, bool patient)
 {
     monitor_enter(&transcoder->monitor);
+    while (patient && transcoder->tail - transcoder->head == QUEUE_PICTURES)
+        monitor_wait(&transcoder->monitor, NEVER_NS);
     if (transcoder->stats.active) {
         if (transcoder->tail - transcoder->head == QUEUE_PICTURES) {
             picture_unref(transcoder->job[transcoder->head++ % QUEUE_PICTURES].picture);
             transcoder->stats.skipped++;
         }
         transcoder->job[transcoder->tail % QUEUE_PICTURES] =
-            (struct job){picture_ref(picture), transcoder->tail, monotonic_ns()};
+            (struct job){picture_ref(picture),
+                         {turn->stream, turn->number, turn->capture_ns, monotonic_ns(),
+                          .coded.with_sound = turn->coded.with_sound}};
         transcoder->tail++;
         monitor_notify(&transcoder->monitor);
     }

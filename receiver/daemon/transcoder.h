@@ -23,7 +23,9 @@ void transcoder_free(struct transcoder *transcoder, struct transcoder_stats *fin
 /* While it is not wanted it ignores pictures, and has no encoder. */
 void transcoder_want(struct transcoder *transcoder, bool wanted, bool key);
 
-/* Takes one for each frame period. Never blocks. */
-void transcoder_show(struct transcoder *transcoder, struct picture *picture);
+/* Takes one for each frame period. Unless it is `patient` it never blocks, and the oldest gives
+ * way. */
+void transcoder_show(struct transcoder *transcoder, struct picture *picture,
+                     const struct received_frame *turn, bool patient);
 
 struct transcoder_stats transcoder_get_stats(struct transcoder *transcoder);

@@ -3,6 +3,7 @@
 #include "common/base/file.h"
 #include "common/base/util.h"
 #include "common/media/convert.h"
+#include "receiver/output/sound_track.h"
 
 #include <libavformat/avformat.h>
 #include <unistd.h>
@@ -16,14 +17,14 @@ const struct muxing muxing_matroska = {
 const struct muxing muxing_mp4 = {
     "mp4", .options = "frag_duration=250000:movflags=empty_moov+default_base_moof+frag_keyframe"};
 /* With its length, a frame can be read before the next one starts. */
-const struct muxing muxing_ts = {"mpegts", "omit_video_pes_length=0:max_delay=0",
+const struct muxing muxing_ts = {"mpegts", "omit_video_pes_length=0:max_delay=0:pes_payload_size=0",
                                  .key_step_ns = JOIN_NS};
 /* A browser needs key frames only to drop what it has played, and each costs the link. */
 const struct muxing muxing_live_mp4 = {
     "mp4", "movflags=empty_moov+default_base_moof+skip_trailer+frag_custom", .fragments = true,
     .key_step_ns = 5 * JOIN_NS};
-const struct muxing muxing_flv = {"flv", "flvflags=no_duration_filesize", .resends_setup = true,
-                                  .key_step_ns = JOIN_NS};
+const struct muxing muxing_flv = {"flv", "flvflags=no_duration_filesize", .needs_aac = true,
+                                  .resends_setup = true, .key_step_ns = JOIN_NS};
 const struct muxing muxing_rtsp = {"rtsp", "rtsp_transport=tcp", .key_step_ns = JOIN_NS};
 
 struct muxer {
@@ -32,6 +33,7 @@ struct muxer {
     AVFormatContext *context;
     AVIOContext *io;
     AVPacket *packet;
+    struct sound_track sound;
     int64_t origin_ns, lead_ns; /* the second: the furthest that a frame was from its turn */
     int64_t end;                /* of the latest frame's decoding, in the stream's units */
 };
@@ -55,6 +57,7 @@ static int64_t seek_port(void *opaque, int64_t offset, int whence)
 
 static void release(struct muxer *muxer)
 {
+    sound_track_close(&muxer->sound);
     avformat_free_context(muxer->context);
     if (muxer->io)
         av_freep(&muxer->io->buffer);
@@ -96,7 +99,9 @@ static int write_header(struct muxer *muxer, const struct coded_frame *first)
     if (!muxer->io || !(muxer->packet = av_packet_alloc()) ||
         avformat_alloc_output_context2(&muxer->context, NULL, muxer->muxing->format, port->url) <
             0 ||
-        add_stream(muxer->context, first) < 0)
+        add_stream(muxer->context, first) < 0 ||
+        (first->with_sound &&
+         sound_track_open(&muxer->sound, muxer->context, muxer->muxing->needs_aac) < 0))
         return -ENOMEM;
     AVFormatContext *context = muxer->context;
     context->pb = context->oformat->flags & AVFMT_NOFILE ? NULL : muxer->io;
@@ -118,7 +123,8 @@ int muxer_open(struct muxer **muxer, const struct muxing *muxing, const struct m
         return -ENOMEM;
     made->muxing = muxing;
     made->port = *port;
-    made->origin_ns = video_duration_ns(&first->format, abs(first->shift));
+    made->origin_ns =
+        muxing == &muxing_matroska ? 0 : video_duration_ns(&first->format, abs(first->shift));
     int status = write_header(made, first);
     if (status < 0)
         release(made);
@@ -152,6 +158,10 @@ static int write_frame(struct muxer *muxer, const struct coded_frame *frame, int
         memcpy(setup, frame->bytes, size);
     int status = av_write_frame(muxer->context, packet);
     av_packet_unref(packet);
+    if (status >= 0)
+        status = sound_track_keep_up(
+            &muxer->sound,
+            av_rescale_q(pts, muxer->context->streams[0]->time_base, (AVRational){1, NS_PER_S}));
     if (status >= 0 && muxer->muxing->fragments)
         status = av_write_frame(muxer->context, NULL);
     return muxer_errno(status < 0 ? status : muxer->io->error);
@@ -178,6 +188,11 @@ int muxer_add_at(struct muxer *muxer, const struct coded_frame *frame, int64_t t
     time_ns += video_duration_ns(&frame->format, frame->codec->predictive ? INT8_MIN : 0);
     return write_frame(muxer, frame, stamp_of(muxer, screen_ns), stamp_of(muxer, time_ns),
                        stamp_of(muxer, video_duration_ns(&frame->format, 1)));
+}
+
+int muxer_add_sound(struct muxer *muxer, const uint8_t *bytes, size_t size, int64_t time_ns)
+{
+    return muxer_errno(sound_track_add(&muxer->sound, bytes, size, time_ns + muxer->origin_ns));
 }
 
 int muxer_close(struct muxer *muxer)

@@ -9,6 +9,7 @@
 struct muxing {
     const char *format, *options;
     bool fragments;      /* each frame is to end one */
+    bool needs_aac;      /* it has no place for Opus */
     bool resends_setup;  /* it must be told of new parameter sets */
     int64_t key_step_ns; /* the most between key frames, for readers that join unseen or cut */
 };
@@ -38,6 +39,9 @@ int muxer_add(struct muxer *muxer, const struct coded_frame *frame, int64_t time
 /* Instead, for a format that stores no time of decoding. */
 int muxer_add_at(struct muxer *muxer, const struct coded_frame *frame, int64_t time_ns,
                  int64_t screen_ns);
+
+/* An Opus packet. Ignored unless the first frame came with sound. Gaps are marked as lost. */
+int muxer_add_sound(struct muxer *muxer, const uint8_t *bytes, size_t size, int64_t time_ns);
 
 /* Accepts NULL. */
 int muxer_close(struct muxer *muxer);

@@ -24,12 +24,13 @@
 #define SHOWN_BYTES 256
 #define MAX_COPIES 100000
 
-/* A picture to write so many times, or a coded frame. */
+/* A picture to write so many times, a coded frame, or sound. */
 struct entry {
     struct picture *picture;
     unsigned copies;
     int64_t time_ns;
     struct received_frame frame;
+    bool sound; /* the frame holds a packet of that instead */
 };
 
 struct output {
@@ -111,10 +112,22 @@ static void follow_reader(struct output *output)
     }
 }
 
+static void deliver_sound(struct output *output)
+{
+    struct received_frame held = take_oldest(output).frame;
+    monitor_leave(&output->monitor);
+    output->kind->write_sound(
+        output->sink,
+        &(struct received_sound){held.stream, held.capture_ns, held.coded.bytes, held.coded.size});
+    free(held.coded.bytes);
+    monitor_enter(&output->monitor);
+}
+
 static void drop_oldest_frame(struct output *output)
 {
-    free(take_oldest(output).frame.coded.bytes);
-    output->stats.dropped++;
+    struct entry entry = take_oldest(output);
+    free(entry.frame.coded.bytes);
+    output->stats.dropped += !entry.sound;
 }
 
 /* The monitor is held, but is left meanwhile. */
@@ -159,6 +172,10 @@ static void *write_queue(void *context)
         if (!output->count)
             continue;
         struct entry *oldest = &output->queue[output->head];
+        if (oldest->sound) {
+            deliver_sound(output);
+            continue;
+        }
         struct entry entry = --oldest->copies
                                  ? (struct entry){.picture = picture_ref(oldest->picture)}
                                  : take_oldest(output);
@@ -312,6 +329,12 @@ void output_show(struct output *output, struct picture *picture)
     monitor_leave(&output->monitor);
 }
 
+static void splice(const struct coded_frame *key)
+{
+    if (key->codec->splice)
+        key->codec->splice(key->bytes, key->size);
+}
+
 static void queue_frame(struct output *output, const struct received_frame *frame)
 {
     const struct codec *only = output->options.only;
@@ -329,13 +352,18 @@ static void queue_frame(struct output *output, const struct received_frame *fram
             drop_oldest_frame(output);
         while (output->count && !output->queue[output->head].frame.coded.key);
         output->has_key &= output->count > 0;
+        if (output->count)
+            splice(&output->queue[output->head].frame.coded);
     }
+    bool follows = output->has_key;
     struct entry entry = {.copies = 1, .frame = *frame};
     output->has_key = fits && (frame->coded.key || output->has_key) &&
                       (entry.frame.coded.bytes = malloc(frame->coded.size));
     if (output->has_key) {
         memcpy(entry.frame.coded.bytes, frame->coded.bytes, frame->coded.size);
         output->bytes += frame->coded.size;
+        if (!follows)
+            splice(&entry.frame.coded);
         output->joined_ns = NEVER_NS;
         *append(output) = entry;
     } else {
@@ -358,6 +386,23 @@ void output_write(struct output *output, const struct received_frame *frame,
             queue_frame(output, &group->frame[i]);
     } else if (taken) {
         queue_frame(output, frame);
+    }
+    monitor_leave(&output->monitor);
+}
+
+void output_write_sound(struct output *output, const struct received_sound *sound)
+{
+    monitor_enter(&output->monitor);
+    bool room = output->kind->write_sound && output->has_key && !output->absent &&
+                output->count < (output->catching_up ? RING_FRAMES : QUEUE_FRAMES) - 1;
+    uint8_t *bytes = room ? malloc(sound->size) : NULL;
+    if (bytes) {
+        *append(output) =
+            (struct entry){.sound = true,
+                           .frame = {sound->stream, .capture_ns = sound->capture_ns,
+                                     .coded = {.bytes = memcpy(bytes, sound->bytes, sound->size),
+                                               .size = sound->size}}};
+        output->bytes += sound->size;
     }
     monitor_leave(&output->monitor);
 }

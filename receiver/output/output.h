@@ -45,4 +45,6 @@ void output_show(struct output *output, struct picture *picture);
 void output_write(struct output *output, const struct received_frame *frame,
                   const struct group *group);
 
+void output_write_sound(struct output *output, const struct received_sound *sound);
+
 struct output_stats output_get_stats(struct output *output);

@@ -93,9 +93,12 @@ static void retire(struct output_set *outputs, struct output *const from[OPTION_
             stays |= kept[j] == from[i];
         if (stays)
             continue;
-        if (outputs->leaving[i])
-            output_close(outputs->leaving[i]);
-        output_stop(outputs->leaving[i] = from[i]);
+        struct output **place = outputs->leaving;
+        while (*place && place < outputs->leaving + OPTION_MAX_LIST - 1)
+            place++;
+        if (*place)
+            output_close(*place);
+        output_stop(*place = from[i]);
     }
 }
 
@@ -188,6 +191,15 @@ void output_set_write(struct output_set *outputs, const struct received_frame *f
         group_add(group, frame);
     for (unsigned i = list_all(outputs, all); i--;)
         output_write(all[i], frame, group);
+    monitor_leave(&outputs->monitor);
+}
+
+void output_set_write_sound(struct output_set *outputs, const struct received_sound *sound)
+{
+    struct output *all[OPTION_MAX_LIST + VIEWERS_MAX];
+    monitor_enter(&outputs->monitor);
+    for (unsigned i = list_all(outputs, all); i--;)
+        output_write_sound(all[i], sound);
     monitor_leave(&outputs->monitor);
 }
 

@@ -49,6 +49,8 @@ void output_set_show(struct output_set *outputs, struct picture *picture);
 void output_set_write(struct output_set *outputs, const struct received_frame *frame,
                       enum feed feed);
 
+void output_set_write_sound(struct output_set *outputs, const struct received_sound *sound);
+
 /* Instead of writing one of the sender's frames. */
 void output_set_forget(struct output_set *outputs);
 

@@ -36,6 +36,8 @@ struct sink_kind {
     int (*connect)(void *sink, struct error *error);
     int (*show)(void *sink, struct picture *picture);
     int (*write)(void *sink, const struct received_frame *frame);
+    /* Optional. Its result is not used. */
+    int (*write_sound)(void *sink, const struct received_sound *sound);
     void (*close)(void *sink);
     /* Optional. Asked after each write: whether it needs a key frame, to start or for newcomers. */
     bool (*wants_key)(void *sink);

@@ -38,11 +38,9 @@ static const struct sink_kind *kind_of_file(const char *target, const char *endi
     bool stream = path_has_type(target, S_IFIFO) || path_has_type(target, S_IFCHR);
     if (owner)
         return !stream ? &native_sink : owner->container ? NULL : &native_pipe_sink;
-    if (!strcasecmp(ending, "mkv"))
-        return stream ? NULL : &matroska_sink;
-    if (stream || !strcmp(target, "-") || !strcasecmp(ending, "y4m"))
-        return &y4m_sink;
-    return is_muxed ? &muxed_file_sink : NULL;
+    if (is_muxed || !strcasecmp(ending, "mkv"))
+        return stream ? NULL : is_muxed ? &muxed_file_sink : &matroska_sink;
+    return stream || !strcmp(target, "-") || !strcasecmp(ending, "y4m") ? &y4m_sink : NULL;
 }
 
 static int check_url(const char *target, const char *shown, const struct muxing *muxing,
@@ -76,13 +74,17 @@ int target_parse(const char *target, const struct sink_kind **kind, struct sink_
         options->only = codec_for_file_ending(ending);
         *kind = kind_of_file(target, ending, options->only, row);
     }
+    /* A URL with a slip in it is not known for one, but may hold a stream key all the same. */
+    char *slash = input_is_url(target) || *target == '/' ? NULL : strchr(shown, '/');
+    if (!*kind && slash)
+        snprintf(slash, sizeof shown - (size_t)(slash - shown), "/***");
     if (!*kind)
         return error_set(error, -EINVAL,
                          "output \"%s\" is of no known kind; give a file x.y4m, x.mkv, x.mp4, "
                          "x.ts, x.mj2, x.h264 or x.h265, "
-                         "an rtp, udp, srt, rtmp or rtsp URL, a FIFO, or -",
+                         "an rtp, udp, srt, rtmp or rtsp URL, a FIFO for Y4M or bare frames, or -",
                          shown);
-    if (!row || *kind == &y4m_sink)
+    if (!row)
         return 0;
     options->muxing = row->muxing;
     options->need = row->need;

@@ -15,6 +15,14 @@ struct timeline {
     int64_t key_ns; /* of the latest key frame */
 };
 
+/* Returns false if the sound has no place on the line, since no frame of its stream has. */
+static inline bool timeline_place_sound(const struct timeline *line,
+                                        const struct received_sound *sound, int64_t *time_ns)
+{
+    *time_ns = sound->capture_ns + line->from_capture_ns;
+    return line->started && line->stream == sound->stream;
+}
+
 /* The frame's time in the order of decoding; the first is at 0. */
 static inline int64_t timeline_place(struct timeline *line, const struct received_frame *frame)
 {

@@ -58,6 +58,7 @@ void announce_start(struct sender *sender)
         .header = {.started_s = config->started_s,
                    .interactive = !config->multicast,
                    .follows_flight = !config->multicast,
+                   .no_video = config->no_video,
                    .codec = config->codec,
                    .format = config->format,
                    .codec_header = config->codec_header},

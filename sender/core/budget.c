@@ -159,7 +159,7 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     FOR_EACH_PATH (path, &sender->bond)
         path->pacer.packet_bytes = packet_bytes;
     order->own_ns = interval_ns;
-    order->link_bps = MAX(bps - announce_bps(sender), bps / 2);
+    order->link_bps = MAX(bps - announce_bps(sender) - side_traffic_bps(sender, now_ns), bps / 2);
     if (order->slack_ns)
         share = MAX(share, LEAST_CAPACITY_SHARE * bond_capacity_bps(&sender->bond) / bps);
     order->geometry = (struct geometry_input){

@@ -21,8 +21,11 @@ int sender_new(struct sender **sender, const struct sender_config *config, int64
     made->config = *config;
     made->epoch_ns = now_ns;
     pacer_init(&made->bond.total, config->tuning.bitrate_bps,
-               config->packet_bytes + MOST_HEADER_BYTES, 0);
+               config->packet_bytes + MOST_HEADER_BYTES + (config->side ? SIDE_MESSAGE_BYTES : 0),
+               0);
     announce_start(made);
+    if (config->side)
+        side_begin(config->side, &config->keys, 0);
     sender_set_path(made, now_ns, 0,
                     &(struct path_config){true, .ip_header_bytes = config->ip_header_bytes});
     *sender = made;
@@ -51,6 +54,16 @@ void sender_set_multicast(struct sender *sender, bool multicast)
 {
     sender->config.multicast = multicast;
     sender->announcer.header.follows_flight = !multicast;
+}
+
+void sender_set_video(struct sender *sender, int64_t now_ns, const struct sender_config *config)
+{
+    struct stream_header *header = &sender->announcer.header;
+    header->no_video = sender->config.no_video = false;
+    header->codec = sender->config.codec = config->codec;
+    header->format = sender->config.format = config->format;
+    header->codec_header = sender->config.codec_header = config->codec_header;
+    announce_now(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
 }
 
 bool sender_ready(const struct sender *sender)
@@ -233,6 +246,7 @@ void sender_get_stats(const struct sender *sender, int64_t now_ns, struct sender
         stats->not_chosen = listener->report.not_chosen;
         stats->round_trip_ns = listener->round_trip_ns;
         stats->queue_ns = listener->report.queue_ns;
+        stats->old_receiver = !listener->report.knows_codec;
         stats->codec_unknown = stats->codec->release > 1 && !listener->report.knows_codec;
         if (sender_is_elastic(sender, listener))
             stats->latency_ns = listener->report.latency_ns;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/base/channel.h"
+#include "common/side/side.h"
 #include "common/wire/refusal.h"
 #include "common/wire/stream_header.h"
 #include "sender/coding/order.h"
@@ -35,6 +36,8 @@ struct sender_config {
     bool copy; /* the frames come coded, so none can be left out or asked for */
     struct video_format format;
     struct codec_header codec_header;
+    bool no_video;     /* the codec and format are stand-ins, until sender_set_video */
+    struct side *side; /* borrowed; NULL for none */
 };
 
 struct sender_path_stats {
@@ -59,6 +62,7 @@ struct sender_stats {
     const struct codec *codec;
     unsigned receivers;
     bool not_chosen;            /* the receiver shows another sender */
+    bool old_receiver;          /* it knows nothing that came after release 1 */
     bool codec_unknown;         /* to the receiver */
     bool receiver_slow;         /* it cannot decode all that the link carries */
     double shed_share;          /* of their bytes, what frames go without for this host's sake */
@@ -93,6 +97,15 @@ void sender_set_path(struct sender *sender, int64_t now_ns, unsigned index,
 
 /* For a name that turns out to be a group, or no longer is. */
 void sender_set_multicast(struct sender *sender, bool multicast);
+
+/* Ends `no_video`, with the codec and format of `config`. */
+void sender_set_video(struct sender *sender, int64_t now_ns, const struct sender_config *config);
+
+void sender_set_has_sound(struct sender *sender, int64_t now_ns, bool has_sound);
+
+/* Gives the side link an Opus packet whose first sample was taken at that time. */
+void sender_add_sound(struct sender *sender, int64_t now_ns, int64_t capture_ns,
+                      const uint8_t *bytes, size_t size);
 
 /* Whether frames may start. Until then the sender greets: it sends stream headers and waits briefly
  * for a receiver's challenge, so that the very first frame can be shown. */

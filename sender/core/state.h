@@ -65,6 +65,8 @@ struct sender {
     bool idle; /* the pacer's last turn found nothing to send */
     struct interleaver interleaver;
     struct sender_stats stats;
+    struct repair_quota side_quota;
+    unsigned side_guard;
     struct bond bond;
 };
 
@@ -108,6 +110,13 @@ void announce_update(struct sender *sender, int64_t now_ns);
 size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
                       struct packet_head *head, uint8_t out[PACKET_MAX_BYTES]);
 double announce_bps(const struct sender *sender);
+
+/* side_traffic.c */
+void side_traffic_read(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size);
+size_t side_traffic_write(struct sender *sender, int64_t now_ns, struct packet *packet,
+                          uint8_t out[PACKET_MAX_BYTES]);
+int64_t side_traffic_due_ns(const struct sender *sender);
+double side_traffic_bps(const struct sender *sender, int64_t now_ns);
 
 /* target_rate.c */
 void target_rate_update(struct sender *sender, int64_t now_ns);

@@ -1,6 +1,7 @@
 /* The core's side of the paths: reports in, and packets out. */
 #include "sender/core/state.h"
 
+#include "common/side/seal.h"
 #include "common/wire/armour.h"
 
 /* A path keeps its counter for good, since its keys stay the same. */
@@ -24,7 +25,8 @@ void sender_set_path(struct sender *sender, int64_t now_ns, unsigned index,
     }
     bond->enabled += config->enabled - path->config.enabled;
     path->config = *config;
-    path->pacer.max_packet_bytes = own->packet_bytes + config->ip_header_bytes;
+    path->pacer.max_packet_bytes =
+        own->packet_bytes + config->ip_header_bytes + (own->side ? SIDE_MESSAGE_BYTES : 0);
     target_rate_update(sender, now_ns);
 }
 
@@ -46,6 +48,10 @@ static struct path *path_reported(struct bond *bond, struct path *arrival, const
 void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const uint8_t *bytes,
                   size_t size)
 {
+    if (side_resembles(bytes, size)) {
+        side_traffic_read(sender, now_ns, bytes, size);
+        return;
+    }
     struct bond *bond = &sender->bond;
     struct path *path = path_reported(bond, &bond->path[index], bytes, size);
     struct listener *listener =
@@ -104,7 +110,7 @@ static size_t write_slices(struct sender *sender, const struct path *path, int64
     return packet_write(packet, &path->keys, sender->rs, out);
 }
 
-static size_t write_packet(struct sender *sender, struct path *path, int64_t now_ns,
+static size_t write_packet(struct sender *sender, struct path *path, int64_t now_ns, bool side,
                            uint8_t out[PACKET_MAX_BYTES])
 {
     struct packet packet;
@@ -115,8 +121,9 @@ static size_t write_packet(struct sender *sender, struct path *path, int64_t now
         .offers_repair = sender->repair.active,
         .path = (unsigned)(path - sender->bond.path),
     };
-    int64_t since_ns = wanted_ns(sender, path);
-    size_t size = now_ns >= path->header.due_ns
+    int64_t since_ns = MIN(wanted_ns(sender, path), now_ns);
+    size_t size = side ? side_traffic_write(sender, now_ns, &packet, out)
+                  : now_ns >= path->header.due_ns
                       ? announce_write(sender, path, now_ns, &packet.head, out)
                   : path->used ? write_slices(sender, path, now_ns, &packet, out)
                                : 0;
@@ -139,12 +146,21 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
     if (!listener || (!listener_is_heard(listener, now_ns) && !sender->config.codec->predictive))
         interleaver_stop_waiting(&sender->interleaver);
 
+    /* The side link does not wait for the pacer, but what follows it does. */
+    size_t side_size =
+        now_ns >= side_traffic_due_ns(sender)
+            ? write_packet(sender, &bond->path[ *index = bond->rank[0]], now_ns, true, out)
+            : 0;
+    if (side_size)
+        return side_size;
+
     /* Headers go first, or a path that fills the ceiling would keep the others from being tried. */
     for (unsigned turn = 0; turn < 2 * bond->slots; turn++) {
-        struct path *path = &bond->path[ *index = bond->rank[turn % bond->slots]];
+        struct path *path =
+            &bond->path[ *index = bond->rank[turn < bond->slots ? turn : turn - bond->slots]];
         bool ready = (path->config.enabled || path->used) && now_ns >= bond_next_ns(bond, path);
         size_t size = ready && (turn >= bond->slots || now_ns >= path->header.due_ns)
-                          ? write_packet(sender, path, now_ns, out)
+                          ? write_packet(sender, path, now_ns, false, out)
                           : 0;
         if (size)
             return size;
@@ -158,7 +174,7 @@ int64_t sender_deadline_ns(const struct sender *sender)
     const struct path *path;
     bool eager =
         interleaver_has_repairs(&sender->interleaver) || (sender->repair.active && !sender->idle);
-    int64_t deadline_ns = NEVER_NS;
+    int64_t deadline_ns = side_traffic_due_ns(sender);
     FOR_EACH_PATH (path, bond) {
         int64_t own_ns =
             eager && path == bond_best(bond) ? sender->epoch_ns : wanted_ns(sender, path);

@@ -4,8 +4,10 @@
 
 #include "common/daemon/daemon.h"
 #include "common/daemon/thread.h"
+#include "common/data/channels.h"
 #include "sender/core/core.h"
 #include "sender/daemon/capture.h"
+#include "sender/daemon/sound.h"
 #include "sender/daemon/uplinks.h"
 #include "sender/daemon/workers.h"
 
@@ -26,8 +28,11 @@ struct sender_app {
     struct daemon daemon;
     struct uplinks uplinks;
     struct capture *capture;
-    struct workers *workers;
-    struct sender *core; /* NULL until the input's format is known */
+    struct sound *sound;
+    struct data_channels data;
+    struct session_keys keys;
+    struct workers *workers; /* NULL until the input's format is known */
+    struct sender *core;     /* ... and so is this, unless there are data channels */
     struct event *wake, *timer;
     struct video_format format;
     int64_t stop_ns; /* when draining is given up */
@@ -44,7 +49,7 @@ struct sender_app {
 
     /* For status.c. */
     bool had_receiver, said_slow, said_tight, said_small_packets, said_receiver_slow, said_refused,
-        said_shedding;
+        said_shedding, said_deaf;
     unsigned receiver_slow_watches, shedding_watches; /* in a row */
     int64_t said_stretch_ns, packet_bytes_ns;
     unsigned watched_packet_bytes;
@@ -60,6 +65,14 @@ struct sender_app {
     } path_watch[WIRE_MAX_PATHS];
     struct log_limit link_limit, codec_limit, rival_limit, failure_limit, shed_limit, stretch_limit;
 };
+
+/* session.c. A session has one format, so another ends the one before. The last two return 0, or a
+ * negative errno with a message in `error`. */
+void sender_app_wake(void *context);
+void sender_app_tune_capture(struct sender_app *app, const struct sender_tuning *tuning);
+int sender_app_start_without_video(struct sender_app *app);
+int sender_app_start_video(struct sender_app *app, const struct video_format *format,
+                           const struct codec *copied);
 
 /* Of this session, with the counts of all. */
 void sender_app_get_stats(const struct sender_app *app, int64_t now_ns, struct sender_stats *stats);

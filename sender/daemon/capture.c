@@ -68,11 +68,17 @@ static void give(struct capture *capture, struct raw_frame raw, const struct fra
 {
     struct frame_slot slot;
     capture->clock.allowance_ns = capture->allowance_ns;
-    if (frame_clock_place(&capture->clock, monotonic_ns(), time, raw.unit, &slot) &&
-        wait_until(capture, slot.give_ns, NULL))
-        capture->sink.on_frame(capture->sink.context, raw, &slot);
-    else
+    if (!frame_clock_place(&capture->clock, monotonic_ns(), time, raw.unit, &slot) ||
+        !wait_until(capture, slot.give_ns, NULL)) {
         raw_frame_clear(&raw);
+        return;
+    }
+    const struct video_format *format = &capture->clock.format;
+    int64_t screen_ns =
+        slot.capture_ns + (raw.unit ? video_duration_ns(format, raw.unit->shift) : 0);
+    capture->sink.on_frame(capture->sink.context, raw, &slot);
+    capture->sink.on_time(capture->sink.context, time->stamp_ns, screen_ns,
+                          video_duration_ns(format, 1));
 }
 
 static int play(struct capture *capture, const struct input *input, struct error *error)
@@ -94,6 +100,7 @@ static int play(struct capture *capture, const struct input *input, struct error
     for (unsigned i = 0; status == -ENODATA && last && i < capture->repeats; i++) {
         time.pace = PACE_STREAM;
         time.place++;
+        time.stamp_ns = NO_STAMP;
         time.time_ns += video_duration_ns(&capture->clock.format, 1);
         give(capture, (struct raw_frame){.picture = picture_ref(last)}, &time);
     }

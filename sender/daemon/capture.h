@@ -15,6 +15,9 @@ struct capture_sink {
     void (*on_format)(void *context, const struct video_format *format, const struct codec *copied);
     /* Hands the frame over. Numbers keep pace with the clock, and start at 0. */
     void (*on_frame)(void *context, struct raw_frame raw, const struct frame_slot *slot);
+    /* After each frame: its timestamp in the input, or NO_STAMP, and when it belongs on screen by
+     * our clock. */
+    void (*on_time)(void *context, int64_t stamp_ns, int64_t capture_ns, int64_t period_ns);
     /* `error` is NULL at the input's natural end. */
     void (*on_end)(void *context, const struct error *error);
 };

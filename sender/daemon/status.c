@@ -60,8 +60,8 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
     sender_app_get_stats(app, now_ns, &stats);
     uint64_t skipped =
         app->frames_captured - app->frames_ordered + app->frames_failed + app->frames_shed;
-    const char *state = !app->core || now_ns - app->captured_ns >
-                                          INPUT_SILENCE_NS + video_duration_ns(&app->format, 2)
+    const char *state = !app->workers || now_ns - app->captured_ns >
+                                             INPUT_SILENCE_NS + video_duration_ns(&app->format, 2)
                             ? "no_input"
                         : stats.receivers ? "sending"
                                           : "no_feedback";
@@ -70,7 +70,9 @@ void sender_app_describe(void *context, int64_t now_ns, json_t *object,
     input_redact(app->daemon.settings.input, input, sizeof input);
     json_object_set_new(object, "input", stats_string(input));
     json_object_set_new(object, "to", stats_string(app->daemon.settings.to));
-    fields_add_format(object, stats.codec, &app->format);
+    fields_add_format(object, app->workers ? stats.codec : NULL, &app->format);
+    data_channels_describe(&app->data, now_ns, object);
+    json_object_set_new(object, "audio", json_boolean(sound_exists(app->sound)));
     fields_add_channel(object, &stats.channel);
     json_object_update_new(
         object,
@@ -210,6 +212,10 @@ void sender_app_watch(void *context, int64_t now_ns)
     }
     if (stats.not_chosen && log_allowed(&app->rival_limit, now_ns))
         log_warn("the receiver is showing another sender that has the same key");
+    data_channels_watch(&app->data, now_ns, heard);
+    if (app->sound && stats.old_receiver && !app->said_deaf)
+        log_warn("the receiver knows no sound; video goes on, and release 2 would take both");
+    app->said_deaf |= stats.old_receiver;
     watch_packets(app, now_ns, &stats);
     watch_host(app, now_ns, &stats);
     watch_receiver(app, now_ns, &stats);

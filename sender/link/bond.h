@@ -19,7 +19,7 @@ struct bond {
 };
 
 #define FOR_EACH_PATH(each, bond)                                                                  \
-    for (each = (bond)->path; each < (bond)->path + (bond)->slots; each++)
+    for ((each) = (bond)->path; (each) < (bond)->path + (bond)->slots; (each)++)
 
 static inline bool bond_is_several(const struct bond *bond)
 {

@@ -195,9 +195,13 @@ static const struct listener *latest_listener(const struct bond *bond, int64_t n
     return latest;
 }
 
+#define LAPSED_NS (10 * NS_PER_S)
+
 /* Masks of the paths. */
 struct survey {
     unsigned enabled, backups, heard, working, used;
+    unsigned lapsed; /* backups that have answered, but not for long; their headers will find the
+                        receiver */
     bool ever_heard;
 };
 
@@ -212,7 +216,9 @@ static unsigned choose(const struct bond *bond, const struct view *view,
     if (survey->heard)
         return survey->used & survey->heard ? survey->used & survey->heard : survey->heard;
     usual = survey->enabled & ~survey->backups;
+    unsigned tried = survey->enabled & ~survey->lapsed;
     return usual && !survey->ever_heard ? usual
+           : usual                      ? tried
            : survey->enabled            ? survey->enabled
                                         : 1u << bond->rank[0];
 }
@@ -230,6 +236,9 @@ void paths_choose(struct bond *bond, int64_t now_ns, int64_t window_ns)
         survey.heard |= (unsigned)(view[i].listener != NULL) << i;
         survey.working |= (unsigned)view[i].works << i;
         survey.used |= (unsigned)path->used << i;
+        survey.lapsed |= (unsigned)(path->config.backup && path->returned_ns &&
+                                    now_ns - path->returned_ns > LAPSED_NS)
+                         << i;
         survey.ever_heard |= path->heard_bps > 0;
     }
     rank_paths(bond, view);

@@ -35,6 +35,7 @@ test_compare_agrees_with_ffmpeg_and_finds_a_late_start() {
 }
 
 test_damaged_packets_are_salvaged_and_the_error_rate_reported() {
+    use_fast_build
     make_clip 60
     trial run '0s ser=0.02,loss=0.05,delay=5ms' --input clip.y4m --bitrate 2M --latency 400ms --salvage
     expect_json run.sender.json 'last | .ser > 0.016 and .ser < 0.024 and .code_rate < 0.9'

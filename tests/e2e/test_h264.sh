@@ -141,7 +141,7 @@ test_what_does_not_fit_the_codec_is_refused() {
     expect_error 'is rawvideo, and codec copy passes only H.264' "${send[@]}" --codec copy
     expect_error 'drop size' "${send[@]}" --codec copy --size 64x64
     expect_error 'greedy needs the layers of JPEG 2000' "${send[@]}" --codec h264 --allocator greedy
-    expect_error 'osl protects groups of H.264' "${send[@]}" --allocator osl
+    expect_error 'osl protects groups of frames' "${send[@]}" --allocator osl
     expect_error 'drop codes' "${send[@]}" --codec h264 --codes paper
     expect_error '"mjpeg" makes no H.264.*libx264' "${send[@]}" --codec h264 --encoder mjpeg
     expect_error '"libx264" makes no JPEG 2000' "${send[@]}" --encoder libx264

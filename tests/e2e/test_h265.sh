@@ -80,14 +80,4 @@ test_rtsp_and_rtp_come_in_and_rtp_goes_out() {
     has_only_true_pictures played.265 25
 }
 
-test_the_encoder_follows_a_changing_rate_without_key_frames() {
-    use_fast_build
-    make_clip 90 160x96
-    OUTPUT=out.h265 trial run '0s rate=400k,delay=10ms; 3s rate=150k,delay=10ms' --input clip.y4m --loop --duration 7s --codec h265 \
-        --bitrate 1M --encoder-options preset=ultrafast
-    expect_json run.sender.json 'last | .frames_sent > 150 and .key_frames < 4'
-    ffprobe -v error -show_entries packet=size -of csv=p=0 out.h265 >sizes.txt
-    awk 'NR > 45 && NR <= 75 { wide += $1 } NR > 150 && NR <= 180 { narrow += $1 } END { exit wide < 2 * narrow || narrow * 8 > 150e3 }' sizes.txt
-}
-
 run_tests

@@ -138,6 +138,10 @@ test_viewers_need_the_password_and_are_limited() {
     [ "$(get /metrics "${login[@]}")" = 200 ]
     kill "$pid"
     await run.receiver.json '.viewers == 7'
+    echo another >password
+    kill -HUP "$receiver"
+    wait_for 10 get /status.json -f -u :another
+    [ "$(get /status.json "${login[@]}")" = 401 ]
     stop "$receiver"
 
     local check=(uepcast-receiver --listen 127.0.0.1:9 --key-file link.key --check-config)
@@ -145,6 +149,9 @@ test_viewers_need_the_password_and_are_limited() {
     expect_error 'must hold one line' "${check[@]}" --http-password-file password
     expect_error 'udp://127.0.0.1" needs HOST:PORT' "${check[@]}" --output udp://127.0.0.1
     expect_error '"rtmpx://127.0.0.1/\*\*\*" is of no known kind' "${check[@]}" --output rtmpx://127.0.0.1/SECRET.mp4
+    expect_error '"rtmp:/\*\*\*" is of no known kind' "${check[@]}" --output rtmp:/127.0.0.1/SECRET
+    mkfifo pipe.ts
+    expect_error 'no known kind' "${check[@]}" --output pipe.ts
 }
 
 test_the_page_plays_each_codec_and_follows_the_sender() {

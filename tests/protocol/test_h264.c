@@ -75,6 +75,27 @@ TEST(an_h265_frame_is_disposable_only_in_the_top_temporal_layer)
     assert_true(sets.count == 2 && sets.set[0].id == 0 && sets.set[1].id == 3);
 }
 
+TEST(x265_follows_a_changing_rate_without_key_frames)
+{
+    static const double aims[] = {1200, 250, 700};
+    struct encoder_config config = {"", "", scene_format(160, 96, CHROMA_420, 8), .threads = 1};
+    struct unit_encoder *encoder;
+    assert_int_equal(codec_h265.unit_encoder_new(&codec_h265, &encoder, &config, NULL), 0);
+    for (unsigned frame = 0, bytes = 0; frame < 40 * COUNT_OF(aims); frame++) {
+        struct picture *picture = scene_picture(&config.format, SCENE_NATURAL, 1, frame);
+        struct access_unit *unit;
+        assert_int_equal(
+            encoder->code(encoder, picture, aims[frame / 40], false, &unit, &(double){0}), 0);
+        assert_int_equal(unit->key, !frame);
+        bytes = frame % 40 < 20 ? 0 : bytes + (unsigned)unit->size;
+        if (frame % 40 == 39)
+            assert_between(bytes / 20.0, 0.8 * aims[frame / 40], 1.2 * aims[frame / 40]);
+        picture_unref(picture);
+        free(unit);
+    }
+    CODING_FREE(encoder);
+}
+
 static void random_group(struct gop *gop, unsigned count, struct uep_model *model, struct rng *rng)
 {
     struct uep_channel channel = {.loss = 0.15 * rng_uniform(rng),
@@ -337,6 +358,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_key_frame_gets_the_latest_of_every_parameter_set_behind_its_delimiter),
         cmocka_unit_test(an_h265_frame_is_disposable_only_in_the_top_temporal_layer),
+        cmocka_unit_test(x265_follows_a_changing_rate_without_key_frames),
         cmocka_unit_test(osl_matches_exhaustive_search_on_groups_of_four),
         cmocka_unit_test(every_allocator_keeps_its_budget_and_its_shape),
         cmocka_unit_test(a_loss_beyond_repair_is_answered_with_one_key_frame),

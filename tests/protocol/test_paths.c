@@ -165,6 +165,12 @@ TEST(a_backup_carries_next_to_nothing_except_while_the_other_is_dead)
     rig_run(rig, 13);
     run_and_weigh(rig, 15, bps);
     assert_true(bps[0] > 0.7e6 && bps[1] < 4000);
+
+    /* Nor is it spent for long on a receiver that has been switched off. */
+    rig->world.receiver[0].paused_until_ns = NEVER_NS;
+    rig_run(rig, 26);
+    run_and_weigh(rig, 28, bps);
+    assert_true(bps[1] < 8000);
     rig_free(rig);
 }
 

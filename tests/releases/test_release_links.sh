@@ -110,11 +110,11 @@ test_a_fixed_latency_reaches_the_receiver() {
 
 test_the_sender_says_when_a_receiver_lacks_its_codec() {
     local port
-    released listen run
-    present start_sender run "$port" --input test --size 64x64 --codec h265
+    old listen run
+    new start_sender run "$port" --input test --size 64x64 --codec h265
     wait_for 10 grep -q 'the receiver does not know H.265' run.sender.log
-    present listen new
-    present start_sender new "$port" --input test --size 64x64 --codec h265
+    new listen new
+    new start_sender new "$port" --input test --size 64x64 --codec h265
     flows new
     if grep 'does not know' new.sender.log; then false; fi
 }

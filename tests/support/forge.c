@@ -72,9 +72,10 @@ void forge_header(struct forge *forge, struct twist fields)
 static void send_slice(struct forge *forge, const struct protected_frame *frame, unsigned index,
                        struct twist twist)
 {
-    struct packet packet = {next_head(forge, PACKET_SLICES),
-                            {{(uint16_t)frame->order.number, 0, (uint8_t)index, frame->shape,
-                              frame->slice_bytes[index], frame->slices + index * frame->stride}}};
+    struct packet packet = {
+        .head = next_head(forge, PACKET_SLICES),
+        .slice = {{(uint16_t)frame->order.number, 0, (uint8_t)index, frame->shape,
+                   frame->slice_bytes[index], frame->slices + index * frame->stride}}};
     uint8_t bytes[PACKET_MAX_BYTES], tag[WIRE_TAG_BYTES];
     packet.head.count = 1;
     size_t size = packet_write(&packet, &forge->keys, forge->rs, bytes), tagged = size - sizeof tag;

@@ -54,4 +54,19 @@ test_3_a_camera_may_be_unplugged_and_plugged_in_again() {
     expect_json run.receiver.json 'last | .sessions == 1'
 }
 
+test_4_a_microphone_is_recorded_and_may_be_unplugged() {
+    local card=/sys/bus/platform/drivers/snd_dummy
+    listen run --output a.mkv
+    start_sender run "$port" --input test --size 64x48 --fps 5 --bitrate 400k --latency 1s --audio alsa:hw:0
+    wait_for 60 grep -q 'alsa:hw:0.*video goes on' run.sender.log
+    load snd-dummy
+    await run.receiver.json '.audio_packets > 50'
+    echo snd_dummy.0 >$card/unbind
+    echo snd_dummy.0 >$card/bind
+    await run.receiver.json ".audio_packets > $(last run.receiver.json audio_packets) + 100"
+    stop "$sender"
+    stop "$receiver"
+    ffprobe -v error -select_streams a -show_entries packet=size -of csv=p=0 a.mkv | awk '$1 > 1 { real++ } END { exit real < 80 }'
+}
+
 run_tests_and_halt

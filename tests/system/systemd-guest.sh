@@ -90,6 +90,16 @@ only_an_instance_with_the_drop_in_may_open_a_card() {
     systemctl daemon-reload
 }
 
+both_services_may_open_a_serial_port() {
+    local role
+    for role in sender receiver; do
+        echo 'data = ["serial:/dev/ttyS1:57600"];' >>/etc/uepcast/$role/main.conf
+    done
+    systemctl restart $sender $receiver
+    for role in sender receiver; do eventually field $role '.data[0].state == "linked"'; done
+    sed -i '/^data = /d' /etc/uepcast/{sender,receiver}/main.conf
+}
+
 both_units_are_rated_2_or_better() {
     systemd-analyze security --threshold=20 $sender
     systemd-analyze security --threshold=20 $receiver
@@ -107,7 +117,7 @@ an_upgrade_restarts_the_services_and_removal_stops_them() {
 
 for step in the_package_installs_and_video_flows a_reload_applies_and_a_bad_one_changes_nothing killed_daemons_come_back \
     the_watchdog_restarts_a_frozen_daemon a_camera_whose_driver_comes_after_the_service_is_allowed \
-    only_an_instance_with_the_drop_in_may_open_a_card both_units_are_rated_2_or_better \
+    only_an_instance_with_the_drop_in_may_open_a_card both_services_may_open_a_serial_port both_units_are_rated_2_or_better \
     an_upgrade_restarts_the_services_and_removal_stops_them; do
     (
         set -e

@@ -91,6 +91,16 @@ static void print_for_people(const json_t *status)
                number_of(output, "frames_dropped"),
                json_is_true(json_object_get(output, "failing")) ? ", failing" : "");
     }
+    json_array_foreach (json_object_get(status, "data"), i, output) {
+        print_text("\n  data    ", text_of(output, "port"));
+        print_text(": ", text_of(output, "state"));
+        printf(", %.0f sent, %.0f received, %.0f lost or too old", number_of(output, "sent"),
+               number_of(output, "received"),
+               number_of(output, "lost") + number_of(output, "expired"));
+    }
+    if (number_of(status, "audio_packets") > 0)
+        printf("\n  audio   %.0f packets, %.0f missing", number_of(status, "audio_packets"),
+               number_of(status, "audio_concealed") + number_of(status, "audio_dropped"));
     putchar('\n');
 }
 

@@ -97,11 +97,13 @@ int world_start_receiver(struct world *world, unsigned index, unsigned path)
 {
     struct world_receiver *receiver = &world->receiver[index];
     struct receiver_config config = {.require_proof = receiver->require_proof,
-                                     .reports_per_name = receiver->reports_per_name};
+                                     .reports_per_name = receiver->reports_per_name,
+                                     .side = receiver->side};
     memcpy(config.key, world->key, sizeof config.key);
     fill_random(config.seed, sizeof config.seed, world->seed + (++world->starts << 32));
     kill_receiver(receiver);
-    *receiver = (struct world_receiver){.require_proof = config.require_proof, .path = path};
+    *receiver = (struct world_receiver){
+        .require_proof = config.require_proof, .side = config.side, .path = path};
     int status = receiver_new(&receiver->core, &config);
     if (status == 0) {
         receiver_set_decode_ns(receiver->core, world->decode_ns);
@@ -279,6 +281,10 @@ void world_run(struct world *world, int64_t until_ns)
         int64_t next_ns = until_ns;
         for (unsigned i = 0; i < 2 * WORLD_PATHS; i++)
             deliver(world, world->path[i / 2][i % 2], i % 2);
+        if (world->step) {
+            int64_t wanted_ns = world->step(world);
+            next_ns = MIN(next_ns, wanted_ns);
+        }
         for (unsigned i = 0; i < WORLD_MAX; i++) {
             int64_t sender_ns = world->sender[i].core ? step_sender(world, i) : NEVER_NS;
             int64_t receiver_ns = world->receiver[i].core ? step_receiver(world, i) : NEVER_NS;

@@ -38,8 +38,9 @@ struct world_sender {
 
 struct world_receiver {
     struct receiver *core; /* NULL while it is not running */
-    bool require_proof;    /* set these two before the start */
+    bool require_proof;    /* set these three before the start */
     uint32_t reports_per_name;
+    struct side *side;
     unsigned path;
     int64_t paused_until_ns;
     unsigned peer[RECEIVER_PEERS]; /* the flow that each came in */
@@ -52,6 +53,9 @@ struct world_receiver {
 
 struct world {
     struct world_hooks hooks;
+    /* Optional: after packets have arrived, and before any are sent. Returns when it is next
+     * needed. */
+    int64_t (*step)(struct world *world);
     int64_t now_ns;
     int64_t encode_ns, decode_ns; /* the virtual time that each takes */
     bool holds_pictures;          /* receivers offer to, so frames may be predicted */

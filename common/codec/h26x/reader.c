@@ -188,6 +188,7 @@ static int read_unit(struct unit_reader *base, struct access_unit **unit, struct
     (*unit)->shift = find_shift(reader, *unit);
     (*unit)->hidden = reader->packet->flags & AV_PKT_FLAG_DISCARD;
     reader->has_key = true;
+    time->stamp_ns = demux_stamp_ns(demux, reader->packet->pts);
     time->time_ns = demux->turn_ns - reader->origin_ns;
     time->place = frame_grid_place(&reader->grid, time->time_ns, (double)demux->period_ns);
     demux_pace(demux, demux->turn_ns, time);

@@ -236,4 +236,4 @@ static int mj2_finish(void *file)
     return status;
 }
 
-const struct container mj2_container = {mj2_start, mj2_add, mj2_finish};
+const struct container mj2_container = {mj2_start, mj2_add, mj2_finish, NULL};

@@ -108,7 +108,8 @@ static int open_container(struct port *port, AVDictionary **settings)
                         options->camera_format ? options->camera_format : options->copy, 0);
     } else if (!strncmp(name, "rtsp", 4)) {
         av_dict_set(settings, "rtsp_flags", "prefer_tcp", 0);
-        av_dict_set(settings, "allowed_media_types", "video", 0);
+        av_dict_set(settings, "allowed_media_types", options->on_sound ? "video+audio" : "video",
+                    0);
     } else if (input_is_sdp(name)) {
         av_dict_set(settings, "protocol_whitelist", "file,udp,rtp", 0);
     }
@@ -274,6 +275,10 @@ static int next_video(struct port *port, AVPacket *packet)
             port->stream = stream;
         if (stream == port->stream && packet->size)
             return input_is_camera(port->options.name) ? take_bytes(packet) : 0;
+        if (!port->sound && stream->codecpar->codec_type == AVMEDIA_TYPE_AUDIO)
+            port->sound = stream;
+        if (stream == port->sound && port->options.on_sound)
+            port->options.on_sound(port->options.sound_context, stream, packet);
         av_packet_unref(packet);
     }
 }

@@ -18,6 +18,9 @@ struct input_options {
     double input_fps;       /* replaces the input's own timing; 0 does not */
     bool grey;
     const char *copy; /* the name of the codec that is wanted as it is, or NULL for pictures */
+    /* Lent each packet of the input's first sound, on the thread that reads; NULL for none. */
+    void (*on_sound)(void *context, const AVStream *stream, const AVPacket *packet);
+    void *sound_context;
     const char *camera_format;      /* such as "mjpeg"; NULL leaves it to the driver */
     const atomic_bool *interrupted; /* another thread sets it to end a wait; may be NULL */
     _Atomic int64_t *alive_ns;      /* gets the time whenever a wait looks up; may be NULL */
@@ -34,6 +37,7 @@ struct port {
     bool sized; /* it says how many bytes it has */
     AVFormatContext *context;
     AVStream *stream; /* NULL until the first packet, unless it is a file */
+    const AVStream *sound;
     atomic_bool closing;
     bool detached; /* another thread reads, and the owner keeps the deadlines */
 

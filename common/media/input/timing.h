@@ -18,6 +18,7 @@ struct frame_time {
         PACE_STREAM, /* we set the pace, but frames come when they do */
         PACE_LIVE    /* the input sets it, and the rest is given */
     } pace;
+    int64_t stamp_ns;  /* the input's own, for its place on screen; or NO_STAMP */
     int64_t born_ns;   /* when it was captured, or else began to arrive, on our clock */
     int64_t behind_ns; /* how much newer the newest frame that waits is */
 };

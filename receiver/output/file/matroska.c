@@ -75,6 +75,14 @@ static int matroska_add(void *file, const struct coded_frame *frame, int64_t tim
                : 0;
 }
 
+static int matroska_add_sound(void *file, const uint8_t *bytes, size_t size, int64_t time_ns)
+{
+    const struct matroska *matroska = file;
+    return matroska->leaders
+               ? 0
+               : muxer_add_sound(matroska->muxer, bytes, size, time_ns + matroska->offset_ns);
+}
+
 static int matroska_finish(void *file)
 {
     struct matroska *matroska = file;
@@ -85,11 +93,13 @@ static int matroska_finish(void *file)
 
 static int matroska_open(void **sink, const struct sink_options *options, struct error *error)
 {
-    static const struct container container = {matroska_start, matroska_add, matroska_finish};
+    static const struct container container = {matroska_start, matroska_add, matroska_finish,
+                                               matroska_add_sound};
     return recorder_open(sink, &container, options, error);
 }
 
 const struct sink_kind matroska_sink = {.open = matroska_open,
                                         .write = recorder_write,
+                                        .write_sound = recorder_write_sound,
                                         .close = recorder_close,
                                         .wants_key = recorder_wants_key};

@@ -25,6 +25,11 @@ static int add(void *file, const struct coded_frame *frame, int64_t time_ns)
     return muxer_add(file, frame, time_ns);
 }
 
+static int add_sound(void *file, const uint8_t *bytes, size_t size, int64_t time_ns)
+{
+    return muxer_add_sound(file, bytes, size, time_ns);
+}
+
 static int finish(void *file)
 {
     return muxer_close(file);
@@ -32,11 +37,13 @@ static int finish(void *file)
 
 static int muxed_open(void **sink, const struct sink_options *options, struct error *error)
 {
-    static const struct container ts = {start_ts, add, finish}, mp4 = {start_mp4, add, finish};
+    static const struct container ts = {start_ts, add, finish, add_sound},
+                                  mp4 = {start_mp4, add, finish, add_sound};
     return recorder_open(sink, options->muxing == &muxing_ts ? &ts : &mp4, options, error);
 }
 
 const struct sink_kind muxed_file_sink = {.open = muxed_open,
                                           .write = recorder_write,
+                                          .write_sound = recorder_write_sound,
                                           .close = recorder_close,
                                           .wants_key = recorder_wants_key};

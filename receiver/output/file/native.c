@@ -29,7 +29,7 @@ static int file_finish(void *file)
 
 static int file_open(void **sink, const struct sink_options *options, struct error *error)
 {
-    static const struct container bare = {file_start, file_add, file_finish};
+    static const struct container bare = {file_start, file_add, file_finish, NULL};
     const struct container *own = options->only->container;
     return recorder_open(sink, own ? own : &bare, options, error);
 }

@@ -35,6 +35,7 @@ struct recorder {
     char path[PATH_MAX];
     const struct codec *codec;
     struct video_format format;
+    bool with_sound;
     int64_t start_ns;
     uint64_t frames;
 };
@@ -97,6 +98,7 @@ static int start_file(struct recorder *recorder, const struct received_frame *fr
 {
     recorder->codec = frame->coded.codec;
     recorder->format = frame->coded.format;
+    recorder->with_sound = frame->coded.with_sound;
     recorder->start_ns = time_ns;
     recorder->frames = 0;
     int status = create_file(recorder);
@@ -114,7 +116,9 @@ static bool long_enough(const struct recorder *recorder, int64_t time_ns)
 static bool needs_new_file(const struct recorder *recorder, const struct received_frame *frame,
                            int64_t time_ns)
 {
-    return (frame->coded.key && long_enough(recorder, time_ns)) ||
+    bool gains_sound =
+        recorder->container->add_sound && frame->coded.with_sound && !recorder->with_sound;
+    return (frame->coded.key && (gains_sound || long_enough(recorder, time_ns))) ||
            frame->coded.codec != recorder->codec ||
            !video_format_equal(&frame->coded.format, &recorder->format);
 }
@@ -157,6 +161,17 @@ int recorder_write(void *sink, const struct received_frame *frame)
         log_info("recording to %s", recorder->path);
     }
     return recorder->failure = status;
+}
+
+int recorder_write_sound(void *sink, const struct received_sound *sound)
+{
+    const struct recorder *recorder = sink;
+    int64_t time_ns;
+    if (!recorder->file || !recorder->container->add_sound ||
+        !timeline_place_sound(&recorder->timeline, sound, &time_ns))
+        return 0;
+    return recorder->container->add_sound(recorder->file, sound->bytes, sound->size,
+                                          time_ns - recorder->start_ns);
 }
 
 bool recorder_wants_key(void *sink)

@@ -10,5 +10,6 @@
 int recorder_open(void **sink, const struct container *container,
                   const struct sink_options *options, struct error *error);
 int recorder_write(void *sink, const struct received_frame *frame);
+int recorder_write_sound(void *sink, const struct received_sound *sound);
 bool recorder_wants_key(void *sink);
 void recorder_close(void *sink);

@@ -2,7 +2,7 @@
  * rtp://HOST:PORT, with ?sdp=FILE to say where its description goes. */
 #include "common/base/clock.h"
 #include "common/daemon/log.h"
-#include "common/wire/clock.h"
+#include "common/media/sound/opus.h"
 #include "receiver/output/net/sdp.h"
 #include "receiver/output/sink.h"
 #include "receiver/output/timeline.h"
@@ -18,6 +18,9 @@
 #define SCHEME "rtp://"
 #define SDP_QUERY "?sdp="
 #define RTP_HEAD_BYTES 12
+#define VIDEO_RATE 90000
+#define REPORT_NS (500 * NS_PER_MS)
+#define NTP_EPOCH_S INT64_C(2208988800)
 #define PAYLOAD_BYTES 1200
 /* A frame at once would overflow a player's default socket buffer. */
 #define BURST_PACKETS 32
@@ -35,8 +38,12 @@ struct rtp {
     union address to;
     const atomic_bool *closing;
     int fd, failure;
-    uint16_t sequence;
-    uint32_t ssrc, first_ticks, ticks;
+    struct rtp_source {
+        unsigned port_offset, payload_type, rate;
+        uint16_t sequence;
+        uint32_t ssrc, first_ticks, ticks, packets, bytes;
+    } video, sound, *source;      /* the last is being sent */
+    int64_t reported_ns, wall_ns; /* on the timeline; and where that began, by the wall clock */
     struct timeline timeline;
     char sdp[SDP_MAX_BYTES];
     struct log_limit limit;
@@ -64,6 +71,21 @@ int rtp_sink_check(const char *target, struct error *error)
     return parse_target(target, &(struct target){0}, error);
 }
 
+static struct rtp_source new_source(unsigned port_offset, unsigned payload_type, unsigned rate)
+{
+    return (struct rtp_source){port_offset,
+                               payload_type,
+                               rate,
+                               (uint16_t)randombytes_random(),
+                               randombytes_random(),
+                               .first_ticks = randombytes_random()};
+}
+
+static uint32_t ticks_at(const struct rtp_source *source, int64_t time_ns)
+{
+    return source->first_ticks + (uint32_t)av_rescale(time_ns, source->rate, NS_PER_S);
+}
+
 static int rtp_open(void **sink, const struct sink_options *options, struct error *error)
 {
     struct target target, scratch;
@@ -77,12 +99,13 @@ static int rtp_open(void **sink, const struct sink_options *options, struct erro
     struct rtp *rtp = *sink = malloc(sizeof *rtp);
     if (!rtp)
         return error_set(error, -ENOMEM, "out of memory");
-    *rtp = (struct rtp){.target = target,
-                        .closing = options->closing,
-                        .fd = -1,
-                        .sequence = (uint16_t)randombytes_random(),
-                        .ssrc = randombytes_random(),
-                        .first_ticks = randombytes_random()};
+    *rtp =
+        (struct rtp){.target = target,
+                     .closing = options->closing,
+                     .fd = -1,
+                     .video = new_source(0, SDP_PAYLOAD_TYPE, VIDEO_RATE),
+                     .sound = new_source(SDP_SOUND_PORT_OFFSET, SDP_SOUND_PAYLOAD_TYPE, OPUS_RATE),
+                     .reported_ns = -REPORT_NS};
     return 0;
 }
 
@@ -94,22 +117,48 @@ static void rtp_close(void *sink)
     free(rtp);
 }
 
+static void send_to(struct rtp *rtp, unsigned port_offset, const uint8_t *bytes, size_t size)
+{
+    union address to = rtp->to;
+    *(to.any.sa_family == AF_INET6 ? &to.v6.sin6_port : &to.v4.sin_port) =
+        htons((uint16_t)(address_port(&to) + port_offset));
+    if (sendto(rtp->fd, bytes, size, MSG_DONTWAIT, &to.any, address_size(&to)) < 0)
+        rtp->failure = -errno;
+}
+
+/* A sender report ties a source's ticks to the time that both share (RFC 3550 section 6.4.1). */
+static void send_report(struct rtp *rtp, const struct rtp_source *source, int64_t time_ns)
+{
+    uint8_t packet[28];
+    struct writer writer = {packet, sizeof packet, false};
+    int64_t wall_ns = rtp->wall_ns + time_ns;
+    write_be(&writer, 0x80c80006, 4);
+    write_be(&writer, source->ssrc, 4);
+    write_be(&writer, (uint64_t)(wall_ns / NS_PER_S + NTP_EPOCH_S), 4);
+    write_be(&writer, ((uint64_t)(wall_ns % NS_PER_S) << 32) / NS_PER_S, 4);
+    write_be(&writer, ticks_at(source, time_ns), 4);
+    write_be(&writer, source->packets, 4);
+    write_be(&writer, source->bytes, 4);
+    send_to(rtp, source->port_offset + 1, packet, sizeof packet);
+}
+
 static void send_packet(void *context, bool last, const uint8_t *head, size_t head_bytes,
                         const uint8_t *bytes, size_t size)
 {
     struct rtp *rtp = context;
+    struct rtp_source *source = rtp->source;
     uint8_t packet[RTP_HEAD_BYTES + PAYLOAD_BYTES];
     struct writer writer = {packet, sizeof packet, false};
-    write_be(&writer, 0x8000 | (unsigned)last << 7 | SDP_PAYLOAD_TYPE, 2);
-    write_be(&writer, rtp->sequence++, 2);
-    write_be(&writer, rtp->ticks, 4);
-    write_be(&writer, rtp->ssrc, 4);
+    write_be(&writer, 0x8000 | (unsigned)last << 7 | source->payload_type, 2);
+    write_be(&writer, source->sequence++, 2);
+    write_be(&writer, source->ticks, 4);
+    write_be(&writer, source->ssrc, 4);
     write_bytes(&writer, head, head_bytes);
     write_bytes(&writer, bytes, size);
-    if (sendto(rtp->fd, packet, (size_t)(writer.at - packet), MSG_DONTWAIT, &rtp->to.any,
-               address_size(&rtp->to)) < 0)
-        rtp->failure = -errno;
-    if (rtp->sequence % BURST_PACKETS == 0)
+    source->packets++;
+    source->bytes += (uint32_t)(head_bytes + size);
+    send_to(rtp, source->port_offset, packet, (size_t)(writer.at - packet));
+    if (source->sequence % BURST_PACKETS == 0)
         nanosleep(&(struct timespec){.tv_nsec = BURST_GAP_NS}, NULL);
 }
 
@@ -142,10 +191,29 @@ static int rtp_write(void *sink, const struct received_frame *frame)
         renew_description(rtp, frame);
     int64_t time_ns = timeline_place(&rtp->timeline, frame) +
                       video_duration_ns(&frame->coded.format, frame->coded.shift);
-    rtp->ticks = rtp->first_ticks + (uint32_t)ticks_from_ns(time_ns + NS_PER_US);
     rtp->failure = 0;
+    if (frame->coded.with_sound && time_ns - rtp->reported_ns >= REPORT_NS) {
+        rtp->wall_ns = rtp->wall_ns ? rtp->wall_ns : time(NULL) * NS_PER_S;
+        send_report(rtp, &rtp->video, rtp->reported_ns = time_ns);
+        send_report(rtp, &rtp->sound, time_ns);
+    }
+    rtp->source = &rtp->video;
+    rtp->video.ticks = ticks_at(&rtp->video, time_ns);
     frame->coded.codec->packetise(&frame->coded,
                                   &(struct rtp_payloads){PAYLOAD_BYTES, send_packet, rtp});
+    return rtp->failure;
+}
+
+/* RFC 7587 */
+static int rtp_write_sound(void *sink, const struct received_sound *sound)
+{
+    struct rtp *rtp = sink;
+    int64_t time_ns;
+    if (sound->size > PAYLOAD_BYTES || !timeline_place_sound(&rtp->timeline, sound, &time_ns))
+        return 0;
+    rtp->source = &rtp->sound;
+    rtp->sound.ticks = ticks_at(&rtp->sound, time_ns);
+    send_packet(rtp, false, NULL, 0, sound->bytes, sound->size);
     return rtp->failure;
 }
 
@@ -155,5 +223,8 @@ static bool rtp_wants_key(void *sink)
     return line->latest_ns - line->key_ns >= JOIN_NS;
 }
 
-const struct sink_kind rtp_sink = {
-    .open = rtp_open, .write = rtp_write, .close = rtp_close, .wants_key = rtp_wants_key};
+const struct sink_kind rtp_sink = {.open = rtp_open,
+                                   .write = rtp_write,
+                                   .write_sound = rtp_write_sound,
+                                   .close = rtp_close,
+                                   .wants_key = rtp_wants_key};

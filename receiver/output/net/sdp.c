@@ -23,6 +23,10 @@ void sdp_describe(const union address *to, const struct coded_frame *frame, char
             SDP_PAYLOAD_TYPE);
     frame->codec->describe(frame, SDP_PAYLOAD_TYPE, text);
     fprintf(text, "a=framerate:%.5g\r\n", (double)frame->format.fps_num / frame->format.fps_den);
+    if (frame->with_sound)
+        fprintf(text, "m=audio %u RTP/AVP %d\r\na=rtpmap:%d opus/48000/2\r\n",
+                address_port(to) + SDP_SOUND_PORT_OFFSET, SDP_SOUND_PAYLOAD_TYPE,
+                SDP_SOUND_PAYLOAD_TYPE);
     fclose(text);
 }
 

@@ -5,6 +5,8 @@
 #include "common/net/address.h"
 
 #define SDP_PAYLOAD_TYPE 96
+#define SDP_SOUND_PAYLOAD_TYPE 97
+#define SDP_SOUND_PORT_OFFSET 2
 #define SDP_MAX_BYTES 4096
 
 /* `frame` is a key frame. */

@@ -126,7 +126,10 @@ static int stream_write(void *sink, const struct received_frame *frame)
     struct stream *stream = sink;
     /* The HTTP server times its viewers out. */
     stream->deadline_ns = stream->options->fd >= 0 ? NEVER_NS : monotonic_ns() + STALLED_NS;
-    int status = stream->muxer && frame->coded.codec != stream->key.codec ? -ENXIO : 0;
+    int status = stream->muxer && (frame->coded.codec != stream->key.codec ||
+                                   (frame->coded.with_sound && !stream->key.with_sound))
+                     ? -ENXIO
+                     : 0;
     if (status < 0 || !stream->muxer) {
         coded_frame_clear(&stream->key);
         if (!coded_frame_copy(&stream->key, &frame->coded))
@@ -142,6 +145,17 @@ static int stream_write(void *sink, const struct received_frame *frame)
     if (status < 0)
         disconnect(stream);
     return status;
+}
+
+/* A failure shows again at the next frame. */
+static int stream_write_sound(void *sink, const struct received_sound *sound)
+{
+    struct stream *stream = sink;
+    int64_t time_ns;
+    stream->deadline_ns = stream->options->fd >= 0 ? NEVER_NS : monotonic_ns() + STALLED_NS;
+    if (!stream->muxer || !timeline_place_sound(&stream->timeline, sound, &time_ns))
+        return 0;
+    return muxer_add_sound(stream->muxer, sound->bytes, sound->size, time_ns);
 }
 
 static bool stream_wants_key(void *sink)
@@ -172,5 +186,6 @@ static void stream_close(void *sink)
 const struct sink_kind muxed_stream_sink = {.open = stream_open,
                                             .connect = stream_connect,
                                             .write = stream_write,
+                                            .write_sound = stream_write_sound,
                                             .close = stream_close,
                                             .wants_key = stream_wants_key};

@@ -1,0 +1,155 @@
+#include "common/media/sound/encoder.h"
+
+#include "common/base/util.h"
+#include "common/media/sound/opus.h"
+
+#include <libavutil/audio_fifo.h>
+#include <libswresample/swresample.h>
+#include <stdbool.h>
+
+#define OPTIONS "b=48k:vbr=constrained:compression_level=5"
+/* Drift is taken up by changing the speed at most this much, which is not heard. */
+#define MOST_STRETCH 0.002
+#define STRETCH_S 2 /* in which an error would be gone */
+/* A larger error is a gap or an overlap, and is mended at once. */
+#define JUMP_NS (40 * NS_PER_MS)
+#define PACKET_NS (OPUS_SAMPLES * NS_PER_S / OPUS_RATE)
+
+struct sound_encoder {
+    struct sound_hook hook;
+    AVCodecContext *opus, *decoder;
+    AVFrame *decoded, *resampled;
+    AVPacket *packet;
+    SwrContext *resampler;
+    struct sound_form {
+        int rate, samples, channels;
+    } form;
+    AVAudioFifo *fifo;
+    bool started;
+    int64_t next_ns; /* of the fifo's first sample */
+    int64_t coded;   /* samples */
+};
+
+int sound_encoder_new(struct sound_encoder **encoder, const struct sound_hook *hook,
+                      struct error *error)
+{
+    struct sound_encoder *made = calloc(1, sizeof *made);
+    if (made && (made->decoded = av_frame_alloc()) && (made->resampled = av_frame_alloc()) &&
+        (made->packet = av_packet_alloc()) &&
+        (made->fifo = av_audio_fifo_alloc(AV_SAMPLE_FMT_FLT, 2, OPUS_SAMPLES)) &&
+        (made->opus = sound_open_encoder("libopus", AV_SAMPLE_FMT_FLT, OPTIONS))) {
+        made->hook = *hook;
+        *encoder = made;
+        return 0;
+    }
+    sound_encoder_free(made);
+    return error_set(error, -ENOTSUP,
+                     "audio: FFmpeg's libopus encoder does not start; see ffmpeg -encoders");
+}
+
+void sound_encoder_free(struct sound_encoder *encoder)
+{
+    if (!encoder)
+        return;
+    avcodec_free_context(&encoder->opus);
+    avcodec_free_context(&encoder->decoder);
+    av_frame_free(&encoder->decoded);
+    av_frame_free(&encoder->resampled);
+    av_packet_free(&encoder->packet);
+    swr_free(&encoder->resampler);
+    if (encoder->fifo)
+        av_audio_fifo_free(encoder->fifo);
+    free(encoder);
+}
+
+static int follow_form(struct sound_encoder *encoder, const AVFrame *frame)
+{
+    struct sound_form form = {frame->sample_rate, frame->format, frame->ch_layout.nb_channels};
+    if (encoder->resampler && !memcmp(&form, &encoder->form, sizeof form))
+        return 0;
+    AVChannelLayout from = frame->ch_layout;
+    if (from.order != AV_CHANNEL_ORDER_NATIVE)
+        av_channel_layout_default(&from, form.channels);
+    swr_free(&encoder->resampler);
+    int status =
+        swr_alloc_set_opts2(&encoder->resampler, &encoder->opus->ch_layout, AV_SAMPLE_FMT_FLT,
+                            OPUS_RATE, &from, frame->format, form.rate, 0, NULL);
+    if (status >= 0 && (status = swr_set_compensation(encoder->resampler, 0, 0)) < 0)
+        swr_free(&encoder->resampler);
+    encoder->form = form;
+    return status;
+}
+
+static int code_packets(struct sound_encoder *encoder)
+{
+    AVFrame *frame = encoder->resampled;
+    int status = 0;
+    while (av_audio_fifo_size(encoder->fifo) >= OPUS_SAMPLES &&
+           (status = sound_frame_for(encoder->opus, frame)) >= 0) {
+        av_audio_fifo_read(encoder->fifo, (void **)frame->data, OPUS_SAMPLES);
+        frame->pts = encoder->coded;
+        encoder->coded += OPUS_SAMPLES;
+        if (avcodec_send_frame(encoder->opus, frame) >= 0 &&
+            avcodec_receive_packet(encoder->opus, encoder->packet) >= 0)
+            encoder->hook.packet(
+                encoder->hook.context,
+                encoder->next_ns - av_rescale(encoder->opus->initial_padding, NS_PER_S, OPUS_RATE),
+                encoder->packet->data, (size_t)encoder->packet->size);
+        encoder->next_ns += PACKET_NS;
+    }
+    return status;
+}
+
+/* Brings the end of what is in hand to `time_ns`. */
+static void keep_time(struct sound_encoder *encoder, int64_t time_ns)
+{
+    int64_t held = av_audio_fifo_size(encoder->fifo) + swr_get_delay(encoder->resampler, OPUS_RATE);
+    int64_t error_ns = time_ns - encoder->next_ns - av_rescale(held, NS_PER_S, OPUS_RATE);
+    if (!encoder->started || llabs(error_ns) > JUMP_NS) {
+        encoder->next_ns += error_ns;
+        error_ns = 0;
+    }
+    encoder->started = true;
+    double stretch = CLAMP((double)error_ns / NS_PER_S / STRETCH_S, -MOST_STRETCH, MOST_STRETCH);
+    swr_set_compensation(encoder->resampler, (int)lround(stretch * STRETCH_S * OPUS_RATE),
+                         STRETCH_S * OPUS_RATE);
+}
+
+int sound_encoder_add(struct sound_encoder *encoder, const AVFrame *frame, int64_t time_ns)
+{
+    AVFrame *out = encoder->resampled;
+    int status = follow_form(encoder, frame);
+    if (status < 0)
+        return status;
+    keep_time(encoder, time_ns);
+    av_frame_unref(out);
+    out->format = AV_SAMPLE_FMT_FLT;
+    out->nb_samples = swr_get_out_samples(encoder->resampler, frame->nb_samples) + 1;
+    av_channel_layout_default(&out->ch_layout, 2);
+    if ((status = av_frame_get_buffer(out, 0)) < 0 ||
+        (status = swr_convert(encoder->resampler, out->data, out->nb_samples,
+                              (const uint8_t **)frame->extended_data, frame->nb_samples)) < 0 ||
+        (status = av_audio_fifo_write(encoder->fifo, (void **)out->data, status)) < 0)
+        return status;
+    return code_packets(encoder);
+}
+
+int sound_encoder_add_packet(struct sound_encoder *encoder, const AVCodecParameters *parameters,
+                             const AVPacket *packet, int64_t time_ns)
+{
+    AVFrame *frame = encoder->decoded;
+    if (!encoder->decoder && !(encoder->decoder = sound_open_decoder(parameters)))
+        return AVERROR_DECODER_NOT_FOUND;
+    int status = avcodec_send_packet(encoder->decoder, packet);
+    while (status >= 0 && avcodec_receive_frame(encoder->decoder, frame) >= 0 &&
+           frame->sample_rate > 0) {
+        status = sound_encoder_add(encoder, frame, time_ns);
+        time_ns += av_rescale(frame->nb_samples, NS_PER_S, frame->sample_rate);
+    }
+    return status;
+}
+
+void sound_encoder_restart(struct sound_encoder *encoder)
+{
+    avcodec_free_context(&encoder->decoder);
+}

@@ -1,0 +1,28 @@
+/* The sender's sound, from the input or a microphone, as Opus packets for the event loop. */
+#pragma once
+
+#include "common/media/input/port.h"
+#include "sender/core/core.h"
+
+struct sound;
+
+/* `source` is the setting, and outlives it. `wake` is called, on another thread, when sound_drain
+ * has something. Leaves NULL for "off". Returns 0, or a negative errno with a message. */
+int sound_open(struct sound **sound, const char *source, void (*wake)(void *context), void *context,
+               struct error *error);
+
+/* The rest accept NULL. Close it after the capture. */
+void sound_close(struct sound *sound);
+
+/* Asks the input for its sound, if that is the source. */
+void sound_listen(struct sound *sound, struct input_options *options);
+
+/* On the capture thread: the picture with this timestamp of the input's belongs at that time. */
+void sound_note_picture(struct sound *sound, int64_t stamp_ns, int64_t capture_ns,
+                        int64_t period_ns);
+
+/* Hands the packets so far to the core; with NULL, drops them. */
+void sound_drain(struct sound *sound, struct sender *core);
+
+/* Whether there is any to announce. */
+bool sound_exists(struct sound *sound);
