@@ -23,8 +23,8 @@ bench-rough:
 
 reproduce:
 	@mk/need-packages build reproduce
-	@$(MAKE) --no-print-directory $(JOBS) all
-	@PATH="$(abspath $(BUILD)):$$PATH" tools/bench/reproduce "$(MEDIA)" $(BUILD)/reproduce $(CLIPS)
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/ldpc $(BUILD)/bench/osl
+	@PATH="$(abspath $(BUILD)):$(abspath $(BUILD))/bench:$$PATH" tools/bench/reproduce "$(MEDIA)" $(BUILD)/reproduce $(CLIPS)
 
 bench-links:
 	@mk/need-packages build bench-links

@@ -17,6 +17,7 @@ static const struct command {
     {"link", "relay UDP through an emulated bad link", command_link},
     {"sim", "plan a link: send a video in virtual time, and score it", command_sim},
     {"compare", "score a received video against its source", command_compare},
+    {"jpwl", "protect a picture as a JPWL file, or repair one", command_jpwl},
     {"demo", "send a video over a worsening link, and compare the results", command_script},
 };
 

@@ -118,7 +118,7 @@ static int check_allocator(const struct uep_policy *policy, const struct codec *
             error, -EINVAL,
             "allocator %s needs the layers of JPEG 2000; for %s use auto, osl, ldo or elp", name,
             codec->title);
-    if (policy->codes == UEP_CODES_PAPER || policy->piece_bytes)
+    if (policy->codes != UEP_CODES_LONG || policy->piece_bytes)
         return error_set(error, -EINVAL,
                          "an %s frame is one piece of long codes; drop codes and piece",
                          codec->title);
@@ -214,6 +214,10 @@ int settings_check(const struct settings *settings, enum program program, struct
     if (settings_paths(settings, program, spec, error) < 0)
         return -EINVAL;
 
+    if (settings->policy.codes == UEP_CODES_JPWL)
+        return error_set(
+            error, -EINVAL,
+            "codes jpwl is for uepcast jpwl and uepcast sim --bare; give long or paper");
     if (settings->data.count > SIDE_DATA_CHANNELS)
         return error_set(error, -EINVAL, "there are more than %d data channels",
                          SIDE_DATA_CHANNELS);

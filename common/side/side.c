@@ -61,6 +61,11 @@ bool side_give(struct side *side, int64_t now_ns, unsigned channel, const uint8_
     return added;
 }
 
+bool side_has_data(const struct side *side)
+{
+    return side && side->channels & ((1u << SIDE_DATA_CHANNELS) - 1);
+}
+
 size_t side_backlog_bytes(const struct side *side, unsigned channel)
 {
     return side->outbox[channel].unsent_bytes;

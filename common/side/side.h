@@ -72,5 +72,8 @@ size_t side_write(struct side *side, int64_t now_ns, uint8_t out[SIDE_MESSAGE_BY
 int side_read(struct side *side, int64_t now_ns, const uint8_t *bytes, size_t size,
               struct rs_codec *rs);
 
+/* Accepts NULL. */
+bool side_has_data(const struct side *side);
+
 /* What it has lately sent, on the wire. */
 double side_bps(const struct side *side, int64_t now_ns);

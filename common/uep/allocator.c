@@ -12,7 +12,7 @@
 const char *const uep_allocator_names[] = {
     "auto",           "closed-form",    "linear", "equal", "greedy", "layered", "aljc",
     "min-protection", "max-protection", "osl",    "ldo",   "elp",    NULL};
-const char *const uep_codes_names[] = {"long", "paper", NULL};
+const char *const uep_codes_names[] = {"long", "paper", "jpwl", NULL};
 
 static void describe(const struct uep_problem *problem, const struct plan *plan,
                      struct uep_outcome *outcome)
@@ -65,14 +65,16 @@ int uep_policy_check(const struct uep_policy *policy, struct error *error)
     if (rate > 0 && policy->allocator > UEP_EQUAL)
         return error_set(error, -EINVAL, "allocator %s chooses its own code rates; drop code-rate",
                          uep_allocator_names[policy->allocator]);
-    if (policy->codes == UEP_CODES_PAPER && policy->allocator >= UEP_ALJC)
+    const struct short_codes *codes = uep_short_codes(policy->codes);
+    if (codes->count && policy->allocator >= UEP_ALJC)
         return error_set(error, -EINVAL, "allocator %s needs long codes; drop codes",
                          uep_allocator_names[policy->allocator]);
-    if (policy->codes == UEP_CODES_PAPER && rate > 0 &&
-        (rate * PAPER_MIN_N > PAPER_K + 1e-9 || rate * PAPER_MAX_N < PAPER_K - 1e-9))
-        return error_set(error, -EINVAL,
-                         "code-rate %.3g is beyond the paper's codes; give 32/80 to 32/34, or use "
-                         "long codes",
-                         rate);
+    if (codes->count && rate > 0 &&
+        (rate * codes->n[0] > PAPER_K + 1e-9 || rate * codes->n[codes->count - 1] < PAPER_K - 1e-9))
+        return error_set(
+            error, -EINVAL,
+            "code-rate %.3g is beyond the %s codes; give 32/%u to 32/%u, or use long codes", rate,
+            policy->codes == UEP_CODES_PAPER ? "paper's" : "standard's", codes->n[codes->count - 1],
+            codes->n[0]);
     return 0;
 }

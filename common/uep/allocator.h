@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/error.h"
+#include "common/uep/codes.h"
 #include "common/uep/curve.h"
 #include "common/uep/model.h"
 #include "common/uep/plan.h"
@@ -20,7 +21,6 @@ enum uep_allocator {
     UEP_LDO,
     UEP_ELP
 };
-enum uep_codes { UEP_CODES_LONG, UEP_CODES_PAPER };
 
 /* Indexed by the enums, and ended by NULL. */
 extern const char *const uep_allocator_names[];

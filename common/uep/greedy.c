@@ -54,8 +54,9 @@ void greedy_select(struct greedy_item *items, unsigned count, double budget)
 static struct run code_of(const struct uep_problem *problem, unsigned level, unsigned bytes)
 {
     unsigned n = model_long_n(problem->model), k = PAPER_K;
-    if (problem->policy.codes == UEP_CODES_PAPER)
-        n = PAPER_MIN_N + 2 * (level - 1);
+    const struct short_codes *codes = uep_short_codes(problem->policy.codes);
+    if (codes->count)
+        n = codes->n[MIN(level, codes->count) - 1];
     else
         k = n - (unsigned)(0.88 * n * pow((level - 1.0) / (GREEDY_MAX_LEVELS - 1), 1.4));
     return (struct run){(uint8_t)n, (uint8_t)k, (uint16_t)MIN(DIV_CEIL(bytes, k), INT16_MAX)};
@@ -83,7 +84,7 @@ static void describe_items(const struct uep_problem *problem, const unsigned *en
 static int plan_items(const struct uep_problem *problem, const unsigned *ends, unsigned count,
                       struct plan *plan)
 {
-    bool paper = problem->policy.codes == UEP_CODES_PAPER;
+    bool paper = problem->policy.codes != UEP_CODES_LONG;
     struct greedy_item items[MAX_ITEMS];
     double budget = uep_block_budget(problem);
     if (paper)

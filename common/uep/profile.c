@@ -49,8 +49,10 @@ double profile_decay(struct uep_model *model, enum uep_codes codes, double piece
 {
     struct fit fit = {0};
     double shortest = piece_bytes, longest = piece_bytes;
-    if (codes == UEP_CODES_PAPER) {
-        for (unsigned n = PAPER_MIN_N; n <= PAPER_MAX_N && !fit.done; n += 2) {
+    const struct short_codes *family = uep_short_codes(codes);
+    if (family->count) {
+        for (unsigned i = 0; i < family->count && !fit.done; i++) {
+            unsigned n = family->n[i];
             struct piece piece = {
                 .run[0] = {(uint8_t)n, PAPER_K, (uint16_t)(piece_bytes / PAPER_K)}};
             longest = piece_bytes * n / PAPER_K;
@@ -100,11 +102,15 @@ double profile_min_mean(const double *term, unsigned count, double piece_bytes)
     return mean;
 }
 
-struct piece profile_paper_piece(unsigned piece_bytes, double length)
+struct piece profile_paper_piece(const struct short_codes *codes, unsigned piece_bytes,
+                                 double length)
 {
     unsigned words = piece_bytes / PAPER_K;
-    double n = CLAMP(length / words, PAPER_MIN_N, PAPER_MAX_N);
-    unsigned weak = MIN((unsigned)n & ~1u, PAPER_MAX_N - 2), strong = weak + 2;
+    double n = CLAMP(length / words, codes->n[0], codes->n[codes->count - 1]);
+    unsigned at = 1;
+    while (at + 1 < codes->count && codes->n[at] <= n)
+        at++;
+    unsigned weak = codes->n[at - 1], strong = codes->n[at];
     /* Equation 6 with k = 32 in both codes; beta comes from the rounded alpha. */
     unsigned alpha = (unsigned)floor(0.5 + words * (strong - n) / (strong - weak));
     struct run runs[2] = {{(uint8_t)weak, PAPER_K, (uint16_t)alpha},
@@ -153,14 +159,14 @@ static void profile_terms(const struct uep_problem *problem, unsigned count, uns
 }
 
 /* Each piece takes what rounding has left over from those before it. */
-static void assign_paper_codes(const double *length, unsigned piece_bytes, double budget,
-                               struct plan *plan)
+static void assign_paper_codes(const struct short_codes *codes, const double *length,
+                               unsigned piece_bytes, double budget, struct plan *plan)
 {
     double owed = 0;
     for (unsigned i = 0; i < plan->count; i++) {
         /* Rounding may add a byte, which the last piece must not take from beyond the budget. */
         double wanted = MIN(length[i] + owed, budget - 1);
-        plan->piece[i] = profile_paper_piece(piece_bytes, wanted);
+        plan->piece[i] = profile_paper_piece(codes, piece_bytes, wanted);
         double taken = (double)plan_coded_bytes(plan, i) / plan->blocks;
         owed += length[i] - taken;
         budget -= taken;
@@ -188,7 +194,8 @@ static void assign_long_codes(const double *length, unsigned piece_bytes, unsign
 
 unsigned profile_piece_bytes(const struct uep_problem *problem, double code_rate)
 {
-    bool paper = problem->policy.codes == UEP_CODES_PAPER;
+    const struct short_codes *codes = uep_short_codes(problem->policy.codes);
+    bool paper = codes->count;
     double source = uep_block_budget(problem) * code_rate;
     double bytes = problem->policy.piece_bytes;
     if (!bytes) {
@@ -203,10 +210,12 @@ unsigned profile_piece_bytes(const struct uep_problem *problem, double code_rate
 int profile_plan_at(const struct uep_problem *problem, double code_rate, bool enforce_minimum,
                     struct plan *plan)
 {
-    bool paper = problem->policy.codes == UEP_CODES_PAPER;
+    const struct short_codes *codes = uep_short_codes(problem->policy.codes);
+    bool paper = codes->count;
     unsigned piece_bytes = profile_piece_bytes(problem, code_rate);
-    double low = paper ? piece_bytes * PAPER_MIN_N / (double)PAPER_K : piece_bytes;
-    double high = paper ? piece_bytes * PAPER_MAX_N / (double)PAPER_K : piece_bytes / MIN_LONG_RATE;
+    double low = paper ? piece_bytes * codes->n[0] / (double)PAPER_K : piece_bytes;
+    double high = paper ? piece_bytes * codes->n[codes->count - 1] / (double)PAPER_K
+                        : piece_bytes / MIN_LONG_RATE;
     double budget = uep_block_budget(problem);
     if (paper)
         budget -= uep_carrier_bytes(problem, (unsigned)(budget * code_rate / piece_bytes) + 1);
@@ -229,7 +238,7 @@ int profile_plan_at(const struct uep_problem *problem, double code_rate, bool en
         return -ENOSPC;
     fit_lengths(length, plan->count, budget, low, high);
     if (paper) {
-        assign_paper_codes(length, piece_bytes, budget, plan);
+        assign_paper_codes(codes, length, piece_bytes, budget, plan);
         uep_add_carrier(problem, plan);
     } else {
         assign_long_codes(length, piece_bytes, model_long_n(problem->model), plan);
@@ -242,9 +251,10 @@ int profile_plan(const struct uep_problem *problem, struct plan *plan)
     if (problem->policy.code_rate > 0)
         return profile_plan_at(problem, problem->policy.code_rate, false, plan);
 
-    bool paper = problem->policy.codes == UEP_CODES_PAPER;
-    double highest = paper ? (double)PAPER_K / PAPER_MIN_N : 1;
-    double lowest = paper ? (double)PAPER_K / PAPER_MAX_N : MIN_LONG_RATE;
+    const struct short_codes *codes = uep_short_codes(problem->policy.codes);
+    bool paper = codes->count;
+    double highest = paper ? (double)PAPER_K / codes->n[0] : 1;
+    double lowest = paper ? (double)PAPER_K / codes->n[codes->count - 1] : MIN_LONG_RATE;
     double least = INFINITY;
     /* On a link so bad that Lemma 2 rules out every rate, a clamped profile beats none. */
     for (int enforce = 1; enforce >= 0 && isinf(least); enforce--) {

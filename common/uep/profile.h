@@ -23,7 +23,8 @@ double profile_min_mean(const double *term, unsigned count, double piece_bytes);
 
 /* Equation 7: the mix of two neighbouring codes, for `piece_bytes` (a multiple of 32), that is
  * nearest to `length`. */
-struct piece profile_paper_piece(unsigned piece_bytes, double length);
+struct piece profile_paper_piece(const struct short_codes *codes, unsigned piece_bytes,
+                                 double length);
 
 /* The piece size used when the policy names none, in one block. */
 unsigned profile_piece_bytes(const struct uep_problem *problem, double code_rate);

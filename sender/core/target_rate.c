@@ -6,7 +6,8 @@
 #define CAUTIOUS_SHARE 0.5
 /* How far a frame may leave ahead of the rate, where latency is elastic: on a link that carries the
  * ceiling, and on one that sets the pace. It stays inside the shortest router queues, 50 ms, unless
- * a rival fills them. A policer would drop such bursts, so loss shrinks it. */
+ * a rival fills them. A policer would drop such bursts, so loss shrinks it. Data would wait behind
+ * them, so beside that there are none. */
 #define CREDIT_NS (28 * NS_PER_MS)
 #define NARROW_CREDIT_NS (10 * NS_PER_MS)
 #define CREDIT_MAX_LOSS 0.05
@@ -43,7 +44,7 @@ static void set_rate(struct sender *sender, struct path *path, int64_t now_ns)
         pacer_pause(pacer, receivers_pause_until_ns(receivers, now_ns, capacity_bps));
 
     bool may_burst = sender_is_elastic(sender, listener) && !listener->rate.draining &&
-                     !listener->rate.rivalry_ns;
+                     !listener->rate.rivalry_ns && !side_has_data(sender->config.side);
     double credit_ns = capacity_bps < ceiling_bps ? NARROW_CREDIT_NS : CREDIT_NS;
     pacer->credit_ns =
         may_burst

@@ -55,7 +55,8 @@ TEST(the_mix_of_two_codes_holds_the_piece_and_meets_its_length)
 {
     for (unsigned bytes = 512; bytes <= 1600; bytes += 544) {
         for (unsigned length = bytes * 34 / 32; length <= bytes * 80 / 32; length += 7) {
-            struct plan plan = {1, 1, {profile_paper_piece(bytes, length)}};
+            struct plan plan = {
+                1, 1, {profile_paper_piece(uep_short_codes(UEP_CODES_PAPER), bytes, length)}};
             const struct run *run = plan.piece[0].run;
             assert_int_equal(plan_piece_bytes(&plan, 0), bytes);
             assert_between(plan_coded_bytes(&plan, 0), length - 1, length + 1);

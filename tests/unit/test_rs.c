@@ -1,5 +1,6 @@
 /* Every tier against libfec, in whose RS(255, k) our unsent rows are erasures. */
 #include "common/base/rng.h"
+#include "common/fec/ldpc.h"
 #include "common/fec/rs.h"
 #include "tests/support/test.h"
 
@@ -172,12 +173,49 @@ TEST(words_beyond_capacity_fare_as_in_libfec)
     for_each_tier(check_beyond_capacity, 300);
 }
 
+TEST(ldpc_gives_back_only_right_symbols_and_solving_no_fewer_than_peeling)
+{
+    uint32_t seed = 1;
+    for (unsigned i = 0; i < 10000; i++)
+        ldpc_random(&seed, 1);
+    assert_int_equal(seed, 1043618065); /* RFC 5170 section 5.7 */
+
+    struct rng rng = {1};
+    unsigned mended = 0, gained = 0;
+    for (unsigned trial = 1; trial <= 2000; trial++) {
+        struct ldpc code;
+        uint64_t sent[35], got[2][35], arrived = 0;
+        ldpc_init(&code, 2 + trial % 31, 35, trial);
+        for (unsigned i = 0; i < code.k; i++) {
+            unsigned ones = 0;
+            for (unsigned row = 0; row < 35 - code.k; row++)
+                ones += code.row[row] >> i & 1;
+            assert_true(ones >= 3);
+            sent[i] = rng_next(&rng);
+        }
+        ldpc_encode(&code, (uint8_t *)sent, sizeof *sent);
+        for (unsigned i = 0; i < 35; i++) {
+            arrived |= (uint64_t)(rng_uniform(&rng) > 0.3) << i;
+            got[0][i] = got[1][i] = arrived >> i & 1 ? sent[i] : 0;
+        }
+        uint64_t known[2] = {ldpc_peel(&code, (uint8_t *)got[0], sizeof *sent, arrived),
+                             ldpc_solve(&code, (uint8_t *)got[1], sizeof *sent, arrived)};
+        for (unsigned i = 0; i < 2 * 35; i++)
+            assert_int_equal(got[i / 35][i % 35], known[i / 35] >> i % 35 & 1 ? sent[i % 35] : 0);
+        assert_int_equal(known[0] & ~known[1], 0);
+        mended += known[0] != arrived;
+        gained += known[1] != known[0];
+    }
+    assert_true(mended > 1000 && gained > 20);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(parity_equals_libfec_and_any_k_rows_suffice),
         cmocka_unit_test(errors_and_erasures_within_capacity_are_corrected_and_counted),
         cmocka_unit_test(words_beyond_capacity_fare_as_in_libfec),
+        cmocka_unit_test(ldpc_gives_back_only_right_symbols_and_solving_no_fewer_than_peeling),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -7,6 +7,7 @@
 int command_keygen(int argc, char **argv, struct error *error);
 int command_link(int argc, char **argv, struct error *error);
 int command_compare(int argc, char **argv, struct error *error);
+int command_jpwl(int argc, char **argv, struct error *error);
 int command_sim(int argc, char **argv, struct error *error);
 int command_status(int argc, char **argv, struct error *error);
 int command_report(int argc, char **argv, struct error *error);

@@ -1,6 +1,8 @@
 /* The set-up of Baruffa and Frescura: luma alone, pieces with a CRC-16, no packets and a reliable
- * header. A frame of which no piece arrives is mid-grey. */
+ * header. A frame of which no piece arrives is mid-grey. With JPWL's codes it is Agueh's: a whole
+ * file, headers and all. */
 #include "common/base/util.h"
+#include "common/codec/jpwl/jpwl.h"
 #include "common/media/quality.h"
 #include "common/media/source.h"
 #include "common/wire/packet.h"
@@ -25,10 +27,11 @@ struct bare {
     struct payload payload[PLAN_MAX_PIECES];
     size_t size; /* of each buffer: whole blocks of the interleaver */
     uint8_t *source, *sent, *errors, *received, *repaired;
-    struct {
+    struct score {
         bool known, decoded;
         double mse, mssim;
-    } score[PLAN_MAX_PIECES + 1]; /* by the number of pieces that arrive */
+        uint32_t digest;          /* of a repaired file */
+    } score[PLAN_MAX_PIECES + 1]; /* by the number of pieces that arrive, or by that */
 };
 
 static uint16_t crc_of(const uint8_t *bytes, size_t size)
@@ -80,13 +83,18 @@ static bool receive_run(struct bare *bare, const struct run *run, size_t offset,
     return rs_correct(bare->rs, run->n, run->k, run->width, rows, data, NULL) == 0;
 }
 
-/* Returns how many leading pieces arrive. */
-static unsigned transmit(struct bare *bare)
+static void draw_errors(struct bare *bare)
 {
     const struct channel *channel = &bare->request->link.channel.channel;
     memset(bare->errors, 0, bare->size);
     damage_bits(&bare->damage, channel, bare->errors, bare->size);
     damage_symbols(&bare->damage, channel, bare->errors, bare->size);
+}
+
+/* Returns how many leading pieces arrive. */
+static unsigned transmit(struct bare *bare)
+{
+    draw_errors(bare);
     size_t offset = 0;
     for (unsigned i = 0; i < bare->plan.count; i++) {
         const struct run *run = bare->plan.piece[i].run;
@@ -106,20 +114,80 @@ static unsigned transmit(struct bare *bare)
     return bare->plan.count;
 }
 
-static void score_prefix(struct bare *bare, const struct picture *picture, unsigned pieces)
+/* `bytes` is NULL if nothing came. */
+static struct score score_of(const struct bare *bare, const struct picture *picture, uint8_t *bytes,
+                             size_t size)
 {
-    struct coded_frame frame = {settings_codec(&bare->request->settings),
-                                .format = picture->format};
-    struct picture *shown = NULL;
-    if (frame.codec->rebuild(&bare->encoder->header, bare->payload, pieces, &frame.bytes,
-                             &frame.size) == 0)
-        shown = codec_decode_alone(&frame);
-    free(frame.bytes);
-    bare->score[pieces].known = true;
-    bare->score[pieces].decoded = shown != NULL;
-    bare->score[pieces].mse = picture_mse(picture, shown, 0);
-    bare->score[pieces].mssim = bare->request->no_ssim ? NAN : picture_mssim(picture, shown);
+    struct coded_frame frame = {settings_codec(&bare->request->settings), picture->format, bytes,
+                                .size = size};
+    struct picture *shown = bytes ? codec_decode_alone(&frame) : NULL;
+    struct score score = {true, shown != NULL, picture_mse(picture, shown, 0),
+                          .mssim = bare->request->no_ssim ? NAN : picture_mssim(picture, shown)};
     picture_unref(shown);
+    return score;
+}
+
+static const struct score *send_pieces(struct bare *bare, const struct picture *picture)
+{
+    unsigned pieces = transmit(bare);
+    uint8_t *bytes = NULL;
+    size_t size = 0;
+    if (!bare->score[pieces].known) {
+        settings_codec(&bare->request->settings)
+            ->rebuild(&bare->encoder->header, bare->payload, pieces, &bytes, &size);
+        bare->score[pieces] = score_of(bare, picture, bytes, size);
+        free(bytes);
+    }
+    return &bare->score[pieces];
+}
+
+static const struct score *send_file(struct bare *bare, const struct picture *picture,
+                                     const struct buffer *file)
+{
+    struct jpwl_repair repair;
+    draw_errors(bare);
+    for (size_t i = 0; i < file->size; i++)
+        bare->received[i] = file->bytes[i] ^ error_at(bare, i);
+    bool repaired =
+        jpwl_repair(bare->rs, bare->received, file->size, &repair, &(struct error){""}) == 0;
+    uint32_t digest = repaired ? av_crc(av_crc_get_table(AV_CRC_32_IEEE), 1, repair.plain.bytes,
+                                        repair.plain.size)
+                               : 0;
+    struct score *score = &bare->score[digest % COUNT_OF(bare->score)];
+    if (!score->known || score->digest != digest)
+        *score = score_of(bare, picture, repaired ? repair.plain.bytes : NULL, repair.plain.size);
+    score->digest = digest;
+    free(repair.plain.bytes);
+    return score;
+}
+
+/* Sends the frame as often as was asked: as a file, or with NULL as its pieces. */
+static void send_frame(struct bare *bare, const struct picture *picture, const struct buffer *file,
+                       struct sim_tally *tally)
+{
+    memset(bare->score, 0, sizeof bare->score);
+    for (unsigned run = 0; run < bare->request->runs; run++) {
+        const struct score *score =
+            file ? send_file(bare, picture, file) : send_pieces(bare, picture);
+        tally_frame(tally, score->mse, score->mssim, score->decoded);
+        tally->seconds += (double)picture->format.fps_den / picture->format.fps_num;
+    }
+}
+
+static int run_file(struct bare *bare, const struct picture *picture, struct sim_tally *tally,
+                    struct error *error)
+{
+    struct jpwl_request request = {bare->rs, bare->request->settings.policy, bare->model.channel,
+                                   (size_t)RS_MAX_ROWS * bare->model.grid.columns};
+    struct jpwl_result result;
+    int status = jpwl_protect_picture(&request, bare->encoder, picture, &result, error);
+    if (status == 0) {
+        tally_plan(tally, &result.plan, &result.outcome);
+        send_frame(bare, picture, &result.file, tally);
+    }
+    free(result.file.bytes);
+    return status < 0 ? error_set(error, status, "--bpp %g: %s", bare->request->bpp, error->text)
+                      : 0;
 }
 
 static int run_frame(struct bare *bare, const struct picture *picture, struct sim_tally *tally,
@@ -143,16 +211,7 @@ static int run_frame(struct bare *bare, const struct picture *picture, struct si
                          bare->request->bpp);
     tally_plan(tally, &bare->plan, &outcome);
     encode_pieces(bare);
-
-    memset(bare->score, 0, sizeof bare->score);
-    for (unsigned run = 0; run < bare->request->runs; run++) {
-        unsigned pieces = transmit(bare);
-        if (!bare->score[pieces].known)
-            score_prefix(bare, picture, pieces);
-        tally_frame(tally, bare->score[pieces].mse, bare->score[pieces].mssim,
-                    bare->score[pieces].decoded);
-        tally->seconds += (double)picture->format.fps_den / picture->format.fps_num;
-    }
+    send_frame(bare, picture, NULL, tally);
     return 0;
 }
 
@@ -209,7 +268,8 @@ int sim_bare(const struct sim_request *request, struct sim_tally *tally, struct 
         struct picture *picture;
         if ((status = source_read_next(source, &picture, error)) < 0)
             break;
-        status = run_frame(bare, picture, tally, error);
+        status = (request->settings.policy.codes == UEP_CODES_JPWL ? run_file : run_frame)(
+            bare, picture, tally, error);
         picture_unref(picture);
         progress_show(progress, (frame + 1) / frames);
     }

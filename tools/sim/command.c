@@ -47,10 +47,24 @@ struct command {
 /* The sender's own options, less those of a daemon. */
 static void build_table(struct command *command)
 {
-    static const char *const unused[] = {
-        "config",        "check-config", "key-file",       "to",      "ttl",  "interface",
-        "duration",      "stats",        "stats-interval", "threads", "name", "http",
-        "status-socket", "path",         "listen"};
+    static const char *const unused[] = {"config",
+                                         "check-config",
+                                         "key-file",
+                                         "to",
+                                         "ttl",
+                                         "interface",
+                                         "duration",
+                                         "stats",
+                                         "stats-interval",
+                                         "threads",
+                                         "name",
+                                         "http",
+                                         "status-socket",
+                                         "path",
+                                         "listen",
+                                         "data",
+                                         "audio",
+                                         "http-password-file"};
     size_t count = 0;
     for (const struct option *row = settings_table(PROGRAM_SENDER).rows; row->name; row++) {
         bool wanted = row->programs != PROGRAM_RECEIVER;
@@ -132,6 +146,8 @@ static int set_point(struct command *command, unsigned index, struct sim_point *
     if (request->bare && !settings_codec(&request->settings)->progressive)
         return error_set(error, -EINVAL,
                          "--bare is the set-up of a JPEG 2000 paper; drop it for H.264");
+    if (!request->bare && request->settings.policy.codes == UEP_CODES_JPWL)
+        return error_set(error, -EINVAL, "--codes jpwl makes files and no packets; give --bare");
     return settings_check_coding(&request->settings, error);
 }
 
