@@ -114,7 +114,7 @@ void data_channels_describe(const struct data_channels *channels, int64_t now_ns
     json_object_set_new(object, "data", all);
     const struct side_counts *sound = &stats.channel[SIDE_SOUND];
     json_object_set_new(object, "audio_packets",
-                        json_integer((json_int_t)(sound->sent + sound->received)));
+                        json_integer((json_int_t)sound->sent + (json_int_t)sound->received));
     json_object_set_new(object, channels->hooks.on_sound ? "audio_concealed" : "audio_dropped",
-                        json_integer((json_int_t)(sound->lost + sound->expired)));
+                        json_integer((json_int_t)sound->lost + (json_int_t)sound->expired));
 }

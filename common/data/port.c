@@ -8,6 +8,7 @@
 
 #include <errno.h>
 #include <event2/buffer.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #define RETRY_NS NS_PER_S
@@ -68,7 +69,7 @@ static void read_socket(struct data_port *port, int64_t now_ns)
 static void read_serial(struct data_port *port, int64_t now_ns)
 {
     uint8_t bytes[SIDE_MAX_BYTES];
-    bool room = side_backlog_bytes(port->side, port->channel) < sizeof bytes;
+    bool room = side_has_room(port->side, port->channel, port->spec.age_ns);
     ssize_t size = room ? read(port->fd, bytes, sizeof bytes) : -1;
     if (size == 0 || (room && size < 0 && errno != EAGAIN && errno != EINTR)) {
         log_warn("data channel %u: %s has gone; trying again every second", port->channel + 1,
@@ -208,9 +209,11 @@ void data_port_write(struct data_port *port, const uint8_t *bytes, size_t size)
             to->any.sa_family && sendto(port->fd, bytes, size, 0, &to->any, address_size(to)) >= 0;
     } else if (written) {
         /* What the line could not clear within the channel's age would be too old. */
-        double most = SIDE_MAX_BYTES + (double)port->spec.baud / SERIAL_BITS_A_BYTE *
-                                           (double)port->spec.age_ns / NS_PER_S;
-        written = (double)evbuffer_get_length(port->unwritten) <= most &&
+        double most =
+            (double)port->spec.baud / SERIAL_BITS_A_BYTE * (double)port->spec.age_ns / NS_PER_S;
+        int queued = 0;
+        ioctl(port->fd, TIOCOUTQ, &queued);
+        written = queued + (double)evbuffer_get_length(port->unwritten) <= most &&
                   evbuffer_add(port->unwritten, bytes, size) == 0;
         on_writable(port->fd, 0, port);
     }

@@ -70,8 +70,9 @@ int path_spec_parse(const char *text, struct path_spec *spec, struct error *erro
     if (!copy)
         return error_set(error, -EINVAL, "out of memory");
     const char *target = strsep(&rest, ",");
-    *spec = (struct path_spec){
-        strncmp(text, WIFI_PREFIX, strlen(WIFI_PREFIX)) ? PATH_UDP : PATH_WIFI, .rate = {1, 20}};
+    *spec = (struct path_spec){.kind = strncmp(text, WIFI_PREFIX, strlen(WIFI_PREFIX)) ? PATH_UDP
+                                                                                       : PATH_WIFI,
+                               .rate = {1, 20}};
     snprintf(spec->target, sizeof spec->target, "%s", target);
     int status = spec->kind == PATH_WIFI ? set_interface(spec, target + strlen(WIFI_PREFIX), &cause)
                                          : endpoint_check(target, &cause);

@@ -14,11 +14,11 @@ struct wifi_rate {
 };
 
 struct path_spec {
+    double cap_bps; /* 0 for none */
     enum { PATH_UDP, PATH_WIFI, PATH_LISTEN /* made by its own setting */ } kind;
+    struct wifi_rate rate;
     char target[PATH_TARGET_BYTES];  /* as written, less the options */
     char interface[INTERFACE_BYTES]; /* the card, or that which UDP is bound to; may be empty */
-    double cap_bps;                  /* 0 for none */
-    struct wifi_rate rate;
     bool backup;
     bool one_way; /* the sender's card only sends, and the receiver's only listens */
     bool damaged; /* frames with a bad checksum are passed on */

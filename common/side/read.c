@@ -13,6 +13,7 @@
 #define TAKEOVER_NS NS_PER_S
 /* The path's own delay is the least transit of the last one or two such stretches. */
 #define STRETCH_NS (10 * NS_PER_S)
+#define DRIFT_DIVISOR 5000
 #define LOSS_MEMORY 128.0 /* messages */
 #define FIRST_LOSS 0.05   /* until it is measured */
 
@@ -68,9 +69,7 @@ static bool admit(struct side *side, int64_t now_ns, const struct side_envelope 
                                    envelope->counter,
                                    .first = envelope->counter,
                                    .loss_in = FIRST_LOSS,
-                                   .loss_out = FIRST_LOSS,
-                                   .least_transit_ns = {NEVER_NS, NEVER_NS},
-                                   .transit_since_ns = now_ns};
+                                   .loss_out = FIRST_LOSS};
     if (envelope->counter > peer->highest) {
         uint64_t step = envelope->counter - peer->highest;
         peer->seen = step < 64 ? peer->seen << step : 0;
@@ -88,16 +87,21 @@ static bool admit(struct side *side, int64_t now_ns, const struct side_envelope 
 }
 
 /* Returns when the message would have come, had nothing held it up. */
-static int64_t note_time(struct side_peer *peer, int64_t now_ns, int64_t time_ms)
+static int64_t note_time(struct side_transit *path, int64_t now_ns, int64_t time_ms)
 {
-    int64_t transit_ns = now_ns - time_ms * NS_PER_MS, *least_ns = peer->least_transit_ns;
+    int64_t transit_ns = now_ns - time_ms * NS_PER_MS, *least_ns = path->least_ns;
+    if (!path->known)
+        *path = (struct side_transit){true, {transit_ns, transit_ns}, now_ns, now_ns};
     /* Silence counts for little, or a path that has stalled would seem merely long. */
-    peer->transit_since_ns +=
-        MAX(now_ns - peer->heard_ns - TAKEOVER_NS, 0) * (least_ns[0] != NEVER_NS);
-    if (now_ns - peer->transit_since_ns >= STRETCH_NS) {
+    path->since_ns += MAX(now_ns - path->heard_ns - TAKEOVER_NS, 0);
+    /* But the two clocks may drift apart meanwhile. */
+    for (unsigned i = 0; i < 2; i++)
+        least_ns[i] += MAX(now_ns - path->heard_ns, 0) / DRIFT_DIVISOR;
+    path->heard_ns = now_ns;
+    if (now_ns - path->since_ns >= STRETCH_NS) {
         least_ns[1] = least_ns[0];
-        least_ns[0] = NEVER_NS;
-        peer->transit_since_ns = now_ns;
+        least_ns[0] = transit_ns;
+        path->since_ns = now_ns;
     }
     least_ns[0] = MIN(least_ns[0], transit_ns);
     return now_ns - transit_ns + MIN(least_ns[0], least_ns[1]);
@@ -128,7 +132,7 @@ static int unseal(const struct side *side, const uint8_t *bytes, size_t size, st
     return length;
 }
 
-int side_read(struct side *side, int64_t now_ns, const uint8_t *bytes, size_t size,
+int side_read(struct side *side, int64_t now_ns, unsigned path, const uint8_t *bytes, size_t size,
               struct rs_codec *rs)
 {
     uint8_t plain[PACKET_MAX_BYTES];
@@ -146,11 +150,14 @@ int side_read(struct side *side, int64_t now_ns, const uint8_t *bytes, size_t si
 
     struct side_peer *peer = &side->peer;
     int64_t time_ms = unwrap(time, 32, peer->time_ms) % (INT64_C(1) << 42),
-            sent_ns = note_time(peer, now_ns, time_ms);
+            sent_ns = note_time(&peer->transit[path], now_ns, time_ms);
+    /* Nothing lives so long, and the fragments' numbers may have gone round meanwhile. */
+    if (time_ms - peer->time_ms > FRAGMENT_MAX_LIFE_MS)
+        side_clear_inboxes(side);
     if (envelope.counter == peer->highest) {
         peer->heard_ns = now_ns;
         peer->time_ms = time_ms;
-        peer->channels = (unsigned)channels;
+        peer->channels = (unsigned)channels & ~SIDE_ADDRESSED;
     }
     if (answer.ours)
         note_answer(peer, &answer);
@@ -160,7 +167,8 @@ int side_read(struct side *side, int64_t now_ns, const uint8_t *bytes, size_t si
             continue;
         if (type - c == SIDE_FIELD_ACK && answer.ours && !side->terms.one_way) {
             outbox_read_ack(&side->outbox[c], &value);
-        } else if (type - c == SIDE_FIELD_FRAGMENT) {
+        } else if (type - c == SIDE_FIELD_FRAGMENT &&
+                   (answer.ours || !(channels & SIDE_ADDRESSED) || c == SIDE_SOUND)) {
             inbox_read(&side->inbox[c], sent_ns, &value);
             side->ack_due_ns = MIN(side->ack_due_ns, now_ns + SIDE_ACK_DELAY_NS);
         }

@@ -20,7 +20,7 @@ void side_free(struct side *side)
     free(side);
 }
 
-void side_forget_peer(struct side *side)
+void side_clear_inboxes(struct side *side)
 {
     for (unsigned c = 0; c < SIDE_CHANNELS; c++) {
         struct side_inbox *inbox = &side->inbox[c];
@@ -29,6 +29,11 @@ void side_forget_peer(struct side *side)
         if (inbox->started)
             memset(inbox, 0, sizeof *inbox);
     }
+}
+
+void side_forget_peer(struct side *side)
+{
+    side_clear_inboxes(side);
     side->peer = (struct side_peer){0};
     side->ack_due_ns = NEVER_NS;
 }
@@ -49,11 +54,7 @@ bool side_give(struct side *side, int64_t now_ns, unsigned channel, const uint8_
                size_t size, int64_t life_ns)
 {
     bool wanted = !side->peer.known || side->terms.one_way || side->peer.channels >> channel & 1;
-    /* A queue that took all of their life would deliver none. */
-    double bps =
-        side->terms.most_bps > 0 ? MIN(side->most_bps, side->terms.most_bps) : side->most_bps;
-    wanted &=
-        8.0 * NS_PER_S * (double)side->outbox[channel].unsent_bytes / bps < (double)life_ns / 4;
+    wanted &= channel == SIDE_SOUND || side_has_room(side, channel, life_ns);
     bool added = wanted && size <= SIDE_MAX_BYTES &&
                  outbox_add(&side->outbox[channel], now_ns, bytes, size, life_ns);
     side->counts[channel].sent += added;
@@ -66,9 +67,12 @@ bool side_has_data(const struct side *side)
     return side && side->channels & ((1u << SIDE_DATA_CHANNELS) - 1);
 }
 
-size_t side_backlog_bytes(const struct side *side, unsigned channel)
+/* A queue that took all of their life would deliver none. */
+bool side_has_room(const struct side *side, unsigned channel, int64_t life_ns)
 {
-    return side->outbox[channel].unsent_bytes;
+    double bps =
+        side->terms.most_bps > 0 ? MIN(side->most_bps, side->terms.most_bps) : side->most_bps;
+    return 8.0 * NS_PER_S * (double)side->outbox[channel].unsent_bytes / bps < (double)life_ns / 4;
 }
 
 bool side_take(struct side *side, int64_t now_ns, struct side_datagram *datagram)

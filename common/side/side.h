@@ -34,7 +34,7 @@ void side_free(struct side *side);
 /* Returns false, and counts the datagram as expired, if there is no room. */
 bool side_give(struct side *side, int64_t now_ns, unsigned channel, const uint8_t *bytes,
                size_t size, int64_t life_ns);
-size_t side_backlog_bytes(const struct side *side, unsigned channel);
+bool side_has_room(const struct side *side, unsigned channel, int64_t life_ns);
 
 struct side_datagram {
     unsigned channel;
@@ -69,7 +69,7 @@ int64_t side_write_ns(const struct side *side);
 size_t side_write(struct side *side, int64_t now_ns, uint8_t out[SIDE_MESSAGE_BYTES]);
 
 /* Returns 0, -EBADMSG, or -EALREADY for a replay. `rs`, unless NULL, may repair its armour. */
-int side_read(struct side *side, int64_t now_ns, const uint8_t *bytes, size_t size,
+int side_read(struct side *side, int64_t now_ns, unsigned path, const uint8_t *bytes, size_t size,
               struct rs_codec *rs);
 
 /* Accepts NULL. */

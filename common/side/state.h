@@ -10,6 +10,8 @@
 
 #define SIDE_SILENCE_NS (3 * NS_PER_S)
 #define SIDE_ACK_DELAY_NS (25 * NS_PER_MS) /* in which data the other way may come to carry it */
+#define SIDE_ADDRESSED                                                                             \
+    0x80 /* beside the mask of channels: the data is only for the peer that is answered */
 #define SIDE_ANSWER_BYTES 11
 
 /* The last two have the channel in their low bits. */
@@ -25,7 +27,11 @@ struct side_peer {
     unsigned channels;
     int64_t heard_ns,
         time_ms; /* of the highest: when it came, and when it left by the peer's clock */
-    int64_t least_transit_ns[2], transit_since_ns; /* in this stretch of time, and the one before */
+    struct side_transit {
+        bool known;
+        int64_t least_ns[2]; /* in this stretch of time, and the one before */
+        int64_t since_ns, heard_ns;
+    } transit[WIRE_MAX_PATHS];
     double loss_in, loss_out;
     int64_t round_trip_ns, variation_ns; /* 0 until measured */
 };
@@ -47,5 +53,6 @@ struct side {
     struct side_inbox inbox[SIDE_CHANNELS];
 };
 
-/* Drops what has come from the peer, and keeps the counts. */
+/* Each drops what has come, and keeps the counts. */
+void side_clear_inboxes(struct side *side);
 void side_forget_peer(struct side *side);

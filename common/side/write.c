@@ -50,10 +50,16 @@ static struct copy_rules rules_of(const struct side *side)
             : UNMEASURED_PATIENCE_NS};
 }
 
+/* A receiver that has restarted must not be given what the one before may have given out. */
+static bool is_addressed(const struct side *side)
+{
+    return side->peer.known && !side->terms.one_way && side_has_data(side);
+}
+
 static void write_answer(struct side *side, int64_t now_ns, struct writer *writer)
 {
     const struct side_peer *peer = &side->peer;
-    if (!peer->known || (!side->own.author && side->ack_due_ns == NEVER_NS &&
+    if (!peer->known || (!side->own.author && !is_addressed(side) && side->ack_due_ns == NEVER_NS &&
                          now_ns - side->answered_ns < GREETING_NS))
         return;
     write_be(writer, SIDE_FIELD_ANSWER << 8 | SIDE_ANSWER_BYTES, 2);
@@ -79,7 +85,7 @@ size_t side_write(struct side *side, int64_t now_ns, uint8_t out[SIDE_MESSAGE_BY
         room--;
     struct writer writer = {plain, room - side_envelope_bytes(side->own.author), false};
     write_be(&writer, (uint64_t)(now_ns / NS_PER_MS), 4);
-    write_be(&writer, side->channels, 1);
+    write_be(&writer, side->channels | (is_addressed(side) ? SIDE_ADDRESSED : 0), 1);
     write_answer(side, now_ns, &writer);
 
     /* What has never been sent goes first, and the channels take turns to lead. */

@@ -129,8 +129,8 @@ static void take_packet(struct receiver *receiver, int64_t now_ns, const struct 
                   &(struct side_terms){.most_bps = INFINITY,
                                        .overhead_bytes = IP_UDP_BYTES,
                                        .armour = session->salvage ? receiver->admission.rs : NULL});
-        side_read(receiver->side, now_ns, packet->message.at, packet->message.left,
-                  admitted->suspect ? receiver->admission.rs : NULL);
+        side_read(receiver->side, now_ns, packet->head.path, packet->message.at,
+                  packet->message.left, admitted->suspect ? receiver->admission.rs : NULL);
     }
     if (receiver->awaits_video && !session->header.no_video)
         jitter_buffer_follow(buffer, now_ns, session);

@@ -100,6 +100,8 @@ void dispatch_hand_over(struct dispatch *dispatch, int64_t now_ns,
         wants_key |=
             output_set_replay(&dispatch->outputs, frame->stream, decode_unseen, dispatch->playout);
     dispatch->showed = shows;
+    if (frame->stream == dispatch->sound.stream)
+        sound_queue_release(&dispatch->sound, frame->stream, frame->capture_ns, &dispatch->outputs);
     /* The group is kept for any who may join. */
     bool may_join = frame->coded.codec->predictive &&
                     (http || demand.taken[FEED_NONE] || demand.taken[FEED_TRANSCODED]);

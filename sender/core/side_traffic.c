@@ -24,11 +24,12 @@ static void tune(struct sender *sender, int64_t now_ns)
                              .armour = config->salvage ? sender->rs : NULL});
 }
 
-void side_traffic_read(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size)
+void side_traffic_read(struct sender *sender, int64_t now_ns, unsigned path, const uint8_t *bytes,
+                       size_t size)
 {
     bool repairs =
         sender->config.salvage && repair_quota_allowed(&sender->side_quota, false, now_ns);
-    int status = sender->config.side ? side_read(sender->config.side, now_ns, bytes, size,
+    int status = sender->config.side ? side_read(sender->config.side, now_ns, path, bytes, size,
                                                  repairs ? sender->rs : NULL)
                                      : -EBADMSG;
     if (status == -EBADMSG && repairs)

@@ -112,7 +112,8 @@ size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
 double announce_bps(const struct sender *sender);
 
 /* side_traffic.c */
-void side_traffic_read(struct sender *sender, int64_t now_ns, const uint8_t *bytes, size_t size);
+void side_traffic_read(struct sender *sender, int64_t now_ns, unsigned path, const uint8_t *bytes,
+                       size_t size);
 size_t side_traffic_write(struct sender *sender, int64_t now_ns, struct packet *packet,
                           uint8_t out[PACKET_MAX_BYTES]);
 int64_t side_traffic_due_ns(const struct sender *sender);

@@ -49,7 +49,7 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const u
                   size_t size)
 {
     if (side_resembles(bytes, size)) {
-        side_traffic_read(sender, now_ns, bytes, size);
+        side_traffic_read(sender, now_ns, index, bytes, size);
         return;
     }
     struct bond *bond = &sender->bond;

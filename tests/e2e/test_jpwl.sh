@@ -29,6 +29,19 @@ test_any_codestream_comes_back_exact_and_its_prefix_decodes_strictly() {
     done
 }
 
+test_damage_or_an_end_at_a_later_tiles_start_is_not_taken_for_the_end() {
+    make_picture
+    opj_compress -i a.ppm -o a.j2k -r 10 -t 128,128 >/dev/null
+    uepcast jpwl protect a.j2k safe.j2k
+    local at
+    at=$(LC_ALL=C grep -obUaP '\xff\x90\x00.?' safe.j2k | cut -d: -f1 | tail -n 1)
+    head -c $((at + 2)) safe.j2k >short.j2k
+    expect_error 'cut short' uepcast jpwl repair short.j2k back.j2k
+    printf '\xd9' | dd of=safe.j2k bs=1 seek=$((at + 1)) conv=notrunc
+    uepcast jpwl repair safe.j2k back.j2k
+    cmp a.j2k back.j2k
+}
+
 test_a_picture_and_a_jp2_file_keep_to_a_budget() {
     make_picture
     opj_compress -i a.ppm -o a.jp2 -r 160,80,40,20,10,5 >/dev/null

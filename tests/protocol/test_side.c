@@ -245,6 +245,45 @@ TEST(data_goes_on_when_either_of_two_paths_dies)
     }
 }
 
+TEST(a_restarted_receiver_gives_out_nothing_a_second_time)
+{
+    struct rig *rig = side_rig("0s delay=60ms", 1, 400);
+    rig_start(rig);
+    for (unsigned second = 3; second < 9; second += 2) {
+        rig_run(rig, second);
+        assert_int_equal(world_start_receiver(&rig->world, 0, 0), 0);
+    }
+    rig_run(rig, 11);
+    assert_true(traffic.flow[0].next == 400 && traffic.flow[1].next == 400);
+    finish(rig);
+}
+
+TEST(a_channel_works_at_once_after_an_outage_of_any_length_and_on_a_slower_path)
+{
+    struct session_keys keys = {0};
+    assert_int_equal(wire_init(), 0);
+    for (unsigned missed = 0; missed < 70000; missed += 17000) {
+        struct side *side[2] = {side_new(1, 1e7), side_new(1, 1e7)};
+        uint8_t message[SIDE_MESSAGE_BYTES];
+        for (unsigned end = 0; end < 2; end++) {
+            side_begin(side[end], &keys, end);
+            side_tune(side[end], &(struct side_terms){.most_bps = 1e7, .one_way = true});
+        }
+        for (unsigned i = 0; i < missed + 2; i++) {
+            int64_t now_ns = (1 + i) * (2 * NS_PER_MS), came_ns = now_ns + (i ? 2 * AGE_NS : 0);
+            assert_true(side_give(side[0], now_ns, 0, (const uint8_t *)"x", 1, AGE_NS));
+            size_t size = side_write(side[0], now_ns, message);
+            if (i && i <= missed)
+                continue;
+            assert_int_equal(side_read(side[1], came_ns, i > 0, message, size, NULL), 0);
+            assert_true(
+                side_take(side[1], came_ns + AGE_NS - 20 * NS_PER_MS, &(struct side_datagram){0}));
+        }
+        side_free(side[0]);
+        side_free(side[1]);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -255,6 +294,9 @@ int main(void)
         cmocka_unit_test(a_flood_of_data_leaves_video_its_share_within_the_ceiling),
         cmocka_unit_test(no_recording_is_taken_as_a_command_in_this_session_or_another),
         cmocka_unit_test(data_goes_on_when_either_of_two_paths_dies),
+        cmocka_unit_test(a_restarted_receiver_gives_out_nothing_a_second_time),
+        cmocka_unit_test(
+            a_channel_works_at_once_after_an_outage_of_any_length_and_on_a_slower_path),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -10,6 +10,8 @@
 #define TERMINATES_ALL 4
 #define PASSES_BEFORE_BYPASS 10
 #define MAX_ZERO_PLANES 256
+#define MAX_VISITS                                                                                 \
+    (1 << 26) /* to code-blocks, which a tag tree can pass over without reading a bit */
 #define FIRST_LENGTH_BITS 3
 
 enum tree { INCLUSION, ZERO_PLANES };
@@ -134,6 +136,14 @@ static bool read_packet(const struct progression *tile, const struct tile_packet
 int packets_measure(const struct progression *tile, struct reader body, size_t *count,
                     size_t *bytes)
 {
+    uint64_t visits = 0;
+    for (const struct tile_packet *packet = tile->packet; packet < tile->packet + tile->packets;
+         packet++)
+        for (unsigned b = 0; b < 3; b++)
+            visits += (uint64_t)tile->precinct[packet->precinct].band[b].across *
+                      tile->precinct[packet->precinct].band[b].down;
+    if (visits > MAX_VISITS)
+        return -ENOTSUP;
     struct state *states = calloc(tile->states + 1, sizeof *states);
     size_t size = body.left;
     *count = *bytes = 0;

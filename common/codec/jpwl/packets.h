@@ -3,6 +3,7 @@
 
 #include "common/codec/jpwl/progression.h"
 
-/* How many packets lie whole at the start of `body`, and their bytes. Returns 0 or -ENOMEM. */
+/* How many packets lie whole at the start of `body`, and their bytes. Returns 0, -ENOMEM, or
+ * -ENOTSUP if that could take too long. */
 int packets_measure(const struct progression *tile, struct reader body, size_t *count,
                     size_t *bytes);

@@ -172,6 +172,16 @@ static size_t repair_part(struct repairing *r, size_t at, struct buffer *plain)
     return part.whole ? end : 0;
 }
 
+/* Of the whole codestream, by its EPC; 0 if that does not say. */
+static size_t stated_size(struct reader header)
+{
+    struct reader body;
+    for (unsigned marker; header.left && (marker = j2k_next_segment(&header, &body));)
+        if (marker == J2K_EPC)
+            return (uint32_t)read_be(&body, 6);
+    return 0;
+}
+
 int jpwl_repair(struct rs_codec *rs, uint8_t *bytes, size_t size, struct jpwl_repair *repair,
                 struct error *error)
 {
@@ -188,14 +198,17 @@ int jpwl_repair(struct rs_codec *rs, uint8_t *bytes, size_t size, struct jpwl_re
         return error_set(error, -EBADMSG,
                          "its headers are damaged beyond their codes, or cut short");
 
+    size_t stated = stated_size((struct reader){bytes + 2, at - 2, false});
     struct buffer plain = {0};
     buffer_add_be(&plain, J2K_SOC, 2);
     plain_add_segments(&plain, (struct reader){bytes + 2, at - 2, false}, false);
     /* Only the last marker may follow the last part. It says nothing, so damage to it costs
      * nothing. */
-    while (at && at < r.good && size - at > 2 && load_be(bytes + at, 2) != J2K_EOC)
+    while (at && at < r.good && size - at > 2 &&
+           (find_block(&r, at, at + SOT_BYTES, CODE_OF_PART) || load_be(bytes + at, 2) != J2K_EOC))
         at = repair_part(&r, at, &plain);
-    repair->whole = at && (size - at == 2 || (size - at > 2 && load_be(bytes + at, 2) == J2K_EOC));
+    repair->whole =
+        at && size - at >= 2 && (stated ? at + 2 >= stated : load_be(bytes + at, 2) == J2K_EOC);
     if (repair->whole) {
         buffer_add_be(&plain, J2K_EOC, 2);
         repair->plain = plain;
