@@ -82,7 +82,7 @@ test_examples_are_valid_and_the_docs_name_every_setting() {
     for daemon in sender receiver; do
         uepcast-$daemon --version | grep -q "^uepcast-$daemon [0-9]"
         uepcast-$daemon --config "$ROOT/conf/$daemon.conf" --key-file link.key --check-config
-        sed 's/^#\([a-z-]* = \)/\1/' "$ROOT/conf/$daemon.conf" >all.conf
+        sed 's/^#\([a-z-]* = \)/\1/; s|/etc/uepcast/http.password|link.key|' "$ROOT/conf/$daemon.conf" >all.conf
         uepcast-$daemon --config all.conf --key-file link.key --check-config
         for flag in $(uepcast-$daemon --help | sed -n 's/^  --\([a-z-]*\).*/\1/p'); do
             grep -qE "\`(--)?$flag\`" "$ROOT/docs/settings.md" || fail "docs/settings.md lacks $flag"

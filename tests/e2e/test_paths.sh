@@ -87,7 +87,7 @@ test_a_receiver_behind_nat_calls_and_is_followed_to_its_new_address() {
     uepcast keygen >other.key
     run_on base receiver --from 10.0.1.1:5004 --key-file other.key --stats other.json --status-socket ./other.sock
     await run.sender.json '.paths[0].calls_refused > 1 and .paths[0].state == "waiting"'
-    [ "$(on camera awk '/wan:/ { print $10 }' /proc/net/dev)" -lt 3000 ]
+    [ "$(on camera cat /proc/net/dev | awk '/wan:/ { print $10 }')" -lt 3000 ]
     stop "$pid"
 
     XTABLES_LOCKFILE=$PWD/lock translate 10.0.1.2:30002

@@ -20,20 +20,20 @@ await_readers() {
 
 # plays FILE CODEC LEAST: it decodes without a complaint.
 plays() {
-    ffmpeg -nostdin -v error -i "$1" -f null - 2>&1 | { ! grep .; }
+    if ffmpeg -nostdin -v error -i "$1" -f null - 2>&1 | grep .; then return 1; fi
     probe "$1" codec_name,nb_read_frames | awk -F, -v codec="$2" -v least="$3" 'NR == 1 { exit $1 != codec || $2 < least }' ||
         fail "$1 is $(probe "$1" codec_name,nb_read_frames)"
 }
 
 reach_every_reader() {
-    local codec=$1 native=$2 udp srt rtmp rtsp http name round readers=()
+    local codec=$1 native=$2 udp srt rtmp rtsp http name readers=()
     udp=$(free_port) srt=$(free_port) rtmp=$(free_port) rtsp=$(free_port) http=$(free_port)
     listen run --http "127.0.0.1:$http" --output a.mp4 --output a.ts --output "udp://127.0.0.1:$udp" \
         --output "srt://127.0.0.1:$srt?passphrase=SECRETsecret" --output "rtmp://127.0.0.1:$rtmp/live/SECRET" \
         --output "rtsp://user:SECRET@127.0.0.1:$rtsp/SECRET"
     start_sender run "$port" --input test --size 96x64 --bitrate 300k --codec "$codec"
     await run.receiver.json '.outputs | map(.failing) == [false, false, false, true, true, true] or .[4].failing and .[5].failing'
-    for round in $(seq "$3"); do
+    for _ in $(seq "$3"); do
         read_stream udp 25 -i "udp://127.0.0.1:$udp?localaddr=127.0.0.1"
         read_stream srt 25 -i "srt://127.0.0.1:$srt?mode=listener&passphrase=SECRETsecret"
         read_stream rtmp 25 -listen 1 -i "rtmp://127.0.0.1:$rtmp/live/SECRET"
@@ -41,7 +41,7 @@ reach_every_reader() {
         read_stream ts 25 -http_proxy '' -i "http://127.0.0.1:$http/live.ts"
         read_stream mp4 25 -http_proxy '' -i "http://127.0.0.1:$http/live.mp4"
         await_readers
-        for name in udp srt rtsp ts mp4; do plays $name.nut "$native" 25 || fail "round $round"; done
+        for name in udp srt rtsp ts mp4; do plays $name.nut "$native" 25; done
         plays rtmp.nut h264 25
     done
     [ "$codec" != h264 ] || expect_json run.receiver.json 'last | .frames_transcoded == 0 and .frames_shown == 0'
