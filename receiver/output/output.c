@@ -186,6 +186,7 @@ static void *write_queue(void *context)
         output->absent = status < 0 && output->kind->connect;
         ++*(status < 0 ? &output->stats.dropped : &output->stats.frames);
     }
+    output->absent = true; /* a viewer is offered frames until it is freed */
     monitor_leave(&output->monitor);
     output->kind->close(output->sink);
     output->done = true;

@@ -98,6 +98,9 @@ test_a_viewer_starts_in_the_midst_of_a_long_group_and_outlasts_the_sender() {
     plays plain.nut h264 30
     expect_json run.sender.json 'last | .key_frames == 1'
 
+    # One that leaves between two frames leaves nothing behind, as the sanitizer sees at the end.
+    for _ in {1..6}; do get /live.ts --max-time 0.45 -o /dev/null || :; done
+
     # Nothing is encoded once its viewers have left.
     await run.receiver.json '.viewers == 0'
     local before
