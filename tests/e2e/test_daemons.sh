@@ -4,6 +4,7 @@
 . "$(dirname "$0")/lib.sh"
 
 test_a_file_arrives_whole_as_rtp_under_the_ceiling() {
+    use_fast_build
     make_clip 45
     LINK_FLAGS='--pcap run.pcap' trial run '0s delay=5ms' --input clip.y4m --bitrate 2M --latency 400ms
     score run clip.y4m --skip 0 >score.json

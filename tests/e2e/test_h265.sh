@@ -75,7 +75,9 @@ test_rtsp_and_rtp_come_in_and_rtp_goes_out() {
     timeout 20 ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 \
         -i a.sdp -frames:v 25 -c copy played.265
     stop "$first"
-    cmp <(digests first.h265 | head -n 25) <(digests a.mp4 | head -n 25)
+    # A live camera's backlog at the start may be skipped; from then on no frame is missing.
+    [[ $(digests a.mp4 | xargs) = *"$(digests first.h265 | tail -n 25 | xargs)"* ]]
+    has_only_true_pictures first.h265 25
     has_only_true_pictures second.h265 25
     has_only_true_pictures played.265 25
 }
