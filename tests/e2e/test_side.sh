@@ -128,12 +128,13 @@ test_the_page_plays_sound_and_goes_on_when_it_stops() {
     http=$(free_port)
     make_flashes a.mkv
     ffmpeg -nostdin -v error -i a.mkv -f lavfi -i testsrc=size=96x64:rate=30 -map 1 -map 0:a -t 40 -pix_fmt yuv420p -preset ultrafast -c:a copy short.mkv
-    listen run --http "127.0.0.1:$http"
+    listen run --http "127.0.0.1:$http" --output a.ts --output a.mp4 --output a.mkv
     browser_open "http://127.0.0.1:$http/" 800 600
     start_sender run "$port" --input short.mkv --audio input --codec h264 --bitrate 500k
     wait_for 20 browser_says 'video.webkitAudioDecodedByteCount > 0 && !sound.hidden'
     wait_for 20 browser_says 'video.currentTime > 5 && !video.error'
     wait_for 10 grep -q 'sound has stopped' run.sender.log
+    expect_json run.receiver.json 'last | all(.outputs[]; .frames > 150 and .frames_dropped == 0)'
 }
 
 test_video_goes_on_without_the_sound_that_was_asked_for() {

@@ -66,7 +66,7 @@ test_4_a_microphone_is_recorded_and_may_be_unplugged() {
     await run.receiver.json ".audio_packets > $(last run.receiver.json audio_packets) + 100"
     stop "$sender"
     stop "$receiver"
-    ffprobe -v error -select_streams a -show_entries packet=size -of csv=p=0 a.mkv | awk '$1 > 1 { real++ } END { exit real < 80 }'
+    ffprobe -v error -select_streams a -show_entries packet=size -of csv=p=0 a.mkv | awk '$1 > 2 { real++ } END { exit real < 80 }'
 }
 
 run_tests_and_halt

@@ -12,7 +12,7 @@
 #define MOST_STRETCH 0.002
 #define STRETCH_S 2 /* in which an error would be gone */
 /* A larger error is a gap or an overlap, and is mended at once. */
-#define JUMP_NS (40 * NS_PER_MS)
+#define JUMP_NS (20 * NS_PER_MS)
 #define PACKET_NS (OPUS_SAMPLES * NS_PER_S / OPUS_RATE)
 
 struct sound_encoder {

@@ -5,8 +5,9 @@
 
 #define OPUS_RATE 48000
 #define OPUS_SAMPLES 960 /* in a packet */
-/* A packet that holds no frame, which a decoder conceals as lost (RFC 6716 section 3.2.1). */
-#define OPUS_LOST ((const uint8_t[]){0xfc})
+/* A packet of one empty frame, which a decoder conceals as lost (RFC 6716 section 3.2.1). MPEG-TS
+ * takes none shorter. */
+#define OPUS_LOST ((const uint8_t[]){0xff, 0x01})
 
 /* Returns 0 or -ENOMEM. */
 int opus_describe(AVCodecParameters *parameters);
