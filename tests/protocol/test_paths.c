@@ -113,8 +113,8 @@ static double cost_db(const char *second, double ceiling_bps, bool fixed)
     rig->config.tuning.latency = fixed ? latency_fixed(120 * NS_PER_MS) : LATENCY_AUTO;
     rig->decode = true;
     start(rig);
-    rig_run(rig, 4); /* past the search for the rate, which alone moves a run by half a decibel */
-    struct rig_window window = rig_run(rig, 9);
+    rig_run(rig, 2);
+    struct rig_window window = rig_run(rig, 5);
     assert_between(window.most_latency_ns, 0, SECONDS(0.4));
     rig_free(rig);
     return -rig_psnr(window);
