@@ -11,7 +11,6 @@
 #include <string.h>
 
 #define MAX_TEXT 1024
-#define IP_UDP_BYTES 28
 #define FADE_QUANTILES 1024
 
 enum kind { SHARE, LENGTH, TIME, RATE, SWITCH, DECIBELS };

@@ -9,6 +9,8 @@
 #define NS_PER_S INT64_C(1000000000)
 #define NEVER_NS INT64_MAX
 
+#define IP_UDP_BYTES 28 /* the headers of a datagram over IPv4, which rates include */
+
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))

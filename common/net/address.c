@@ -1,4 +1,5 @@
 #include "common/net/address.h"
+#include "common/base/util.h"
 
 #include <errno.h>
 #include <netdb.h>
@@ -95,7 +96,7 @@ bool address_is_multicast(const union address *address)
 
 unsigned address_header_bytes(const union address *address)
 {
-    return is_v6(address) && !IN6_IS_ADDR_V4MAPPED(&address->v6.sin6_addr) ? 48 : 28;
+    return is_v6(address) && !IN6_IS_ADDR_V4MAPPED(&address->v6.sin6_addr) ? 48 : IP_UDP_BYTES;
 }
 
 const char *address_format(const union address *address, char out[ADDRESS_TEXT_BYTES])

@@ -12,7 +12,6 @@
 #define SIDE_CHANNELS (SIDE_SOUND + 1)
 #define SIDE_MESSAGE_BYTES                                                                         \
     560 /* the most, with armour; with a guard, that fits the smallest packet */
-#define SOUND_PACKET_NS INT64_C(20000000)
 
 struct side_stats {
     bool heard;             /* the peer, lately */

@@ -22,7 +22,6 @@
 #define REPORT_SHARE 0.025
 #define FASTEST_NS (20 * NS_PER_MS)
 #define SLOWEST_NS (250 * NS_PER_MS)
-#define IP_UDP_BYTES 28
 
 enum field { FIELD_MEASURES = 1, FIELD_ACKS, FIELD_BROKEN, FIELD_HELD, FIELD_PACE };
 enum flag {

@@ -20,8 +20,6 @@ static_assert(RECEIVER_SENDERS == ADMISSION_SESSIONS, "a sender is a session's s
 /* Longer than the gap between the headers of a backup path. */
 #define IDLE_PATH_NS (5 * NS_PER_S)
 
-#define IP_UDP_BYTES 28
-
 /* SRTCP counts to 2^31 under one key. */
 #define REPORTS_PER_NAME (1u << 30)
 

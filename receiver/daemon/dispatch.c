@@ -100,7 +100,9 @@ void dispatch_hand_over(struct dispatch *dispatch, int64_t now_ns,
         wants_key |=
             output_set_replay(&dispatch->outputs, frame->stream, decode_unseen, dispatch->playout);
     dispatch->showed = shows;
-    if (frame->stream == dispatch->sound.stream)
+    /* Sound goes before its frame, but a new stream's must find the outputs started by one. */
+    bool continues = frame->stream == dispatch->sound.stream;
+    if (continues)
         sound_queue_release(&dispatch->sound, frame->stream, frame->capture_ns, &dispatch->outputs);
     /* The group is kept for any who may join. */
     bool may_join = frame->coded.codec->predictive &&
@@ -112,7 +114,8 @@ void dispatch_hand_over(struct dispatch *dispatch, int64_t now_ns,
     wants_key |= playout_submit(dispatch->playout, frame, shows);
     if (wants_key && !frame->coded.key)
         receiver_want_key(dispatch->core);
-    sound_queue_release(&dispatch->sound, frame->stream, frame->capture_ns, &dispatch->outputs);
+    if (!continues)
+        sound_queue_release(&dispatch->sound, frame->stream, frame->capture_ns, &dispatch->outputs);
     receiver_set_decode_ns(dispatch->core, playout_get_stats(dispatch->playout).decode_ns);
     renew_offer(dispatch, now_ns, shows && frame->coded.codec->progressive,
                 records && frame->coded.codec->progressive);

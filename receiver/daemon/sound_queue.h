@@ -2,6 +2,7 @@
  * is. */
 #pragma once
 
+#include "common/media/sound/opus.h"
 #include "common/side/side.h"
 #include "common/wire/stream_header.h"
 #include "receiver/output/output_set.h"

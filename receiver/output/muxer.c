@@ -3,29 +3,32 @@
 #include "common/base/file.h"
 #include "common/base/util.h"
 #include "common/media/convert.h"
+#include "common/media/input/custom_io.h"
+#include "receiver/output/player.h"
 #include "receiver/output/sound_track.h"
 
 #include <libavformat/avformat.h>
 #include <unistd.h>
 
-#define BUFFER_BYTES (32 * 7 * 188)
-#define JOIN_NS (2 * NS_PER_S)
+#define BUFFER_BYTES (PLAYER_BURST_PACKETS * 7 * 188)
 
 /* Recordings reach the file a quarter of a second at a time, so a kill loses only the last. */
 const struct muxing muxing_matroska = {
-    "matroska", .options = "cluster_time_limit=250:avoid_negative_ts=disabled"};
+    "matroska", .options = "cluster_time_limit=250:avoid_negative_ts=disabled",
+    .times_early = true};
 const struct muxing muxing_mp4 = {
     "mp4", .options = "frag_duration=250000:movflags=empty_moov+default_base_moof+frag_keyframe"};
 /* With its length, a frame can be read before the next one starts. */
 const struct muxing muxing_ts = {"mpegts", "omit_video_pes_length=0:max_delay=0:pes_payload_size=0",
-                                 .key_step_ns = JOIN_NS};
+                                 .datagrams = true, .key_step_ns = PLAYER_JOIN_NS};
 /* A browser needs key frames only to drop what it has played, and each costs the link. */
 const struct muxing muxing_live_mp4 = {
     "mp4", "movflags=empty_moov+default_base_moof+skip_trailer+frag_custom", .fragments = true,
-    .key_step_ns = 5 * JOIN_NS};
+    .key_step_ns = 5 * PLAYER_JOIN_NS};
 const struct muxing muxing_flv = {"flv", "flvflags=no_duration_filesize", .needs_aac = true,
-                                  .resends_setup = true, .key_step_ns = JOIN_NS};
-const struct muxing muxing_rtsp = {"rtsp", "rtsp_transport=tcp", .key_step_ns = JOIN_NS};
+                                  .resends_setup = true, .key_step_ns = PLAYER_JOIN_NS};
+const struct muxing muxing_rtsp = {"rtsp", "rtsp_transport=tcp", .connects = true,
+                                   .key_step_ns = PLAYER_JOIN_NS};
 
 struct muxer {
     const struct muxing *muxing;
@@ -59,9 +62,7 @@ static void release(struct muxer *muxer)
 {
     sound_track_close(&muxer->sound);
     avformat_free_context(muxer->context);
-    if (muxer->io)
-        av_freep(&muxer->io->buffer);
-    avio_context_free(&muxer->io);
+    custom_io_free(&muxer->io);
     av_packet_free(&muxer->packet);
     free(muxer);
 }
@@ -124,7 +125,7 @@ int muxer_open(struct muxer **muxer, const struct muxing *muxing, const struct m
     made->muxing = muxing;
     made->port = *port;
     made->origin_ns =
-        muxing == &muxing_matroska ? 0 : video_duration_ns(&first->format, abs(first->shift));
+        muxing->times_early ? 0 : video_duration_ns(&first->format, abs(first->shift));
     int status = write_header(made, first);
     if (status < 0)
         release(made);

@@ -11,6 +11,9 @@ struct muxing {
     bool fragments;      /* each frame is to end one */
     bool needs_aac;      /* it has no place for Opus */
     bool resends_setup;  /* it must be told of new parameter sets */
+    bool times_early;    /* it holds times below zero, so reordered frames need no lead */
+    bool datagrams;      /* to a URL it goes in datagrams, and has no usual port */
+    bool connects;       /* it makes a connection of its own */
     int64_t key_step_ns; /* the most between key frames, for readers that join unseen or cut */
 };
 

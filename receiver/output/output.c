@@ -21,7 +21,6 @@
 #define RETRY_NS NS_PER_S
 /* A sender that answers requests has sent a key frame by then, which is fresher than the group. */
 #define KEY_PATIENCE_NS (300 * NS_PER_MS)
-#define SHOWN_BYTES 256
 #define MAX_COPIES 100000
 
 /* A picture to write so many times, a coded frame, or sound. */
@@ -53,7 +52,7 @@ struct output {
     atomic_bool wants_key;
     struct output_stats stats;
     struct log_limit limit, codec_limit;
-    char shown[SHOWN_BYTES];
+    char shown[OUTPUT_SHOWN_BYTES];
     char target[];
 };
 

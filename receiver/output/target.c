@@ -10,8 +10,6 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define SHOWN_BYTES 256
-
 static const struct muxed {
     const char *scheme, *ending;
     const struct muxing *muxing;
@@ -38,20 +36,22 @@ static const struct sink_kind *kind_of_file(const char *target, const char *endi
     bool stream = path_has_type(target, S_IFIFO) || path_has_type(target, S_IFCHR);
     if (owner)
         return !stream ? &native_sink : owner->container ? NULL : &native_pipe_sink;
-    if (is_muxed || !strcasecmp(ending, "mkv"))
-        return stream ? NULL : is_muxed ? &muxed_file_sink : &matroska_sink;
+    if (!strcasecmp(ending, "mkv"))
+        return stream ? NULL : &matroska_sink;
+    if (is_muxed && !stream)
+        return &muxed_file_sink;
     return stream || !strcmp(target, "-") || !strcasecmp(ending, "y4m") ? &y4m_sink : NULL;
 }
 
 static int check_url(const char *target, const char *shown, const struct muxing *muxing,
                      struct error *error)
 {
-    char host[SHOWN_BYTES];
+    char host[OUTPUT_SHOWN_BYTES];
     int port;
     av_url_split(NULL, 0, NULL, 0, host, sizeof host, &port, NULL, 0, target);
-    if (muxing == &muxing_ts ? port < 1 || port > UINT16_MAX : !*host)
+    if (muxing->datagrams ? port < 1 || port > UINT16_MAX : !*host)
         return error_set(error, -EINVAL, "output \"%s\" needs HOST:PORT after its ://", shown);
-    if (muxing != &muxing_rtsp && !avio_find_protocol_name(target))
+    if (!muxing->connects && !avio_find_protocol_name(target))
         return error_set(error, -EINVAL,
                          "output \"%s\": this FFmpeg was built without that protocol", shown);
     return 0;
@@ -62,7 +62,7 @@ int target_parse(const char *target, const struct sink_kind **kind, struct sink_
 {
     const char *dot = strrchr(target, '.'), *ending = dot ? dot + 1 : "";
     const struct muxed *row = find_muxed(target, ending);
-    char shown[SHOWN_BYTES];
+    char shown[OUTPUT_SHOWN_BYTES];
     output_redact(target, shown, sizeof shown);
     if (!strncmp(target, "rtp://", 6)) {
         *kind = &rtp_sink;
@@ -84,7 +84,7 @@ int target_parse(const char *target, const struct sink_kind **kind, struct sink_
                          "x.ts, x.mj2, x.h264 or x.h265, "
                          "an rtp, udp, srt, rtmp or rtsp URL, a FIFO for Y4M or bare frames, or -",
                          shown);
-    if (!row)
+    if (!row || *kind == &y4m_sink)
         return 0;
     options->muxing = row->muxing;
     options->need = row->need;

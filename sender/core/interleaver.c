@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #define SLICE_COST 1.05 /* a slice with its share of the headers, over the slice */
-#define PACKET_COST_BYTES (28 + PACKET_HEAD_BYTES + WIRE_TAG_BYTES)
+#define PACKET_COST_BYTES (IP_UDP_BYTES + PACKET_HEAD_BYTES + WIRE_TAG_BYTES)
 #define CROWDING_NS (2 * NS_PER_MS)
 
 static void remove_frame(struct interleaver *interleaver, unsigned index)

@@ -153,8 +153,6 @@ test_viewers_need_the_password_and_are_limited() {
     expect_error 'udp://127.0.0.1" needs HOST:PORT' "${check[@]}" --output udp://127.0.0.1
     expect_error '"rtmpx://127.0.0.1/\*\*\*" is of no known kind' "${check[@]}" --output rtmpx://127.0.0.1/SECRET.mp4
     expect_error '"rtmp:/\*\*\*" is of no known kind' "${check[@]}" --output rtmp:/127.0.0.1/SECRET
-    mkfifo pipe.ts
-    expect_error 'no known kind' "${check[@]}" --output pipe.ts
 }
 
 test_the_page_plays_each_codec_and_follows_the_sender() {

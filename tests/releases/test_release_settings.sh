@@ -148,4 +148,23 @@ test_the_shipped_scenarios_load_and_keep_their_names() {
     done
 }
 
+# A FIFO's reader is a script of the user's, which expects the same kind of bytes.
+test_a_fifo_of_any_name_gets_what_it_got() {
+    local side ending endings=(y4m ts mp4 MP4 flv h264 264 raw) outputs readers
+    for side in old new; do
+        outputs=() readers=()
+        for ending in "${endings[@]}"; do
+            mkfifo "$side.$ending"
+            outputs+=(--output "$side.$ending")
+            timeout 20 head -c 4 "$side.$ending" >"$side.$ending.start" &
+            readers+=("$!")
+        done
+        $side listen $side "${outputs[@]}"
+        $side start_sender $side "$port" --input test --size 64x48 --codec h264
+        for reader in "${readers[@]}"; do wait "$reader"; done
+        stop_all
+    done
+    for ending in "${endings[@]}"; do cmp {old,new}."$ending.start"; done
+}
+
 run_tests

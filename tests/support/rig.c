@@ -119,11 +119,11 @@ static void see_coded(void *context, const struct protected_frame *frame)
 static void see_packet(void *context, enum direction direction, const uint8_t *bytes, size_t size)
 {
     struct rig *rig = context;
-    rig->window.bytes[direction] += size + EMULATOR_HEADER_BYTES;
+    rig->window.bytes[direction] += size + IP_UDP_BYTES;
     if (direction == FORWARD) {
         assert_true(size <= rig->config.packet_bytes);
         rig->window.header_bytes +=
-            (bytes[12] & 15) == PACKET_STREAM_HEADER ? size + EMULATOR_HEADER_BYTES : 0;
+            (bytes[12] & 15) == PACKET_STREAM_HEADER ? size + IP_UDP_BYTES : 0;
     }
     if (rig->recording && rig->recordings[direction] < RIG_RECORDED) {
         struct rig_packet *packet = &rig->recorded[direction][rig->recordings[direction]++];
@@ -174,7 +174,7 @@ struct rig *rig_new(const char *schedule, uint64_t seed)
                    .min_fps = 10,
                    .repair = true},
         .packet_bytes = 1200,
-        .ip_header_bytes = EMULATOR_HEADER_BYTES,
+        .ip_header_bytes = IP_UDP_BYTES,
         .codec = &codec_jpeg2000,
     };
     rig->coder = (struct coder_config){.encoder = "", .encoder_options = ""};

@@ -150,7 +150,7 @@ TEST(a_recording_carries_what_its_rates_allow_in_order_and_repeats)
                          0);
     }
     struct emulator *emulator = from_text(&schedule, "0s queue=10s");
-    uint8_t bytes[1000 - EMULATOR_HEADER_BYTES] = {0};
+    uint8_t bytes[1000 - IP_UDP_BYTES] = {0};
     for (uint32_t i = 0; i < 300; i++)
         emulator_push(emulator, 0, bytes, sizeof bytes, i);
     double bits = 0;

@@ -15,7 +15,7 @@
 #include <string.h>
 
 #define PACKETS 35
-#define PACKET_BITS (8.0 * (1024 + 28))
+#define PACKET_BITS (8.0 * (1024 + IP_UDP_BYTES))
 #define WIDTH 8 /* bytes of each packet that are really coded; the rest would fare alike */
 #define TABLE_TRIALS 400
 #define RUN_NS (180 * NS_PER_S)

@@ -161,7 +161,7 @@ static void launch(struct emulator *emulator, const struct channel *channel, int
     *flight = (struct flight){sent_ns + channel->delay_ns + jitter_ns, emulator->launched++, flow,
                               (uint32_t)size};
     memcpy(flight->bytes, bytes, size);
-    uint8_t header[EMULATOR_HEADER_BYTES] = {0};
+    uint8_t header[IP_UDP_BYTES] = {0};
     bool header_hit = damage_bits(damage, channel, header, sizeof header);
     bool hit = damage_bits(damage, channel, flight->bytes, size);
     hit |= damage_symbols(damage, channel, flight->bytes, size);
@@ -182,7 +182,7 @@ void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *byt
                    uint32_t flow)
 {
     struct emulator_stats *stats = &emulator->stats;
-    size_t wire_bytes = size + EMULATOR_HEADER_BYTES;
+    size_t wire_bytes = size + IP_UDP_BYTES;
     note_offer(emulator, now_ns, wire_bytes);
     if (emulator->direction == FORWARD)
         run_rival(emulator, now_ns);

@@ -6,7 +6,6 @@
 
 #include <stddef.h>
 
-#define EMULATOR_HEADER_BYTES 28
 #define EMULATOR_QUEUE_BINS 2000 /* of a millisecond */
 
 /* Bytes include IP and UDP headers. */

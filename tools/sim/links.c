@@ -56,7 +56,7 @@ int sim_links_read(struct sim_links *links, const struct sim_request *request, s
 
     for (unsigned i = 0; i < paths->count; i++) {
         struct link_options options = {.back = given->back, .one_way = given->one_way};
-        links->config[i] = (struct path_config){true, .ip_header_bytes = EMULATOR_HEADER_BYTES};
+        links->config[i] = (struct path_config){true, .ip_header_bytes = IP_UDP_BYTES};
         if (read_path(paths->item[i], &options, &links->config[i], error) < 0 ||
             link_options_schedule(&options, &links->schedule[i], error) < 0)
             return error_set(error, -EINVAL, "--path: %s", error->text);

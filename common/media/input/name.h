@@ -19,5 +19,6 @@ void input_redact(const char *name, char *out, size_t size);
 void input_scrub(const char *name, char *text);
 
 /* The same, but a URL's path is hidden too, since it may be a stream key. */
+#define OUTPUT_SHOWN_BYTES 256
 void output_redact(const char *name, char *out, size_t size);
 void output_scrub(const char *name, char *text);

@@ -13,7 +13,6 @@
 #define STRETCH_S 2 /* in which an error would be gone */
 /* A larger error is a gap or an overlap, and is mended at once. */
 #define JUMP_NS (20 * NS_PER_MS)
-#define PACKET_NS (OPUS_SAMPLES * NS_PER_S / OPUS_RATE)
 
 struct sound_encoder {
     struct sound_hook hook;
@@ -95,7 +94,7 @@ static int code_packets(struct sound_encoder *encoder)
                 encoder->hook.context,
                 encoder->next_ns - av_rescale(encoder->opus->initial_padding, NS_PER_S, OPUS_RATE),
                 encoder->packet->data, (size_t)encoder->packet->size);
-        encoder->next_ns += PACKET_NS;
+        encoder->next_ns += SOUND_PACKET_NS;
     }
     return status;
 }

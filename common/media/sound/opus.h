@@ -3,8 +3,11 @@
 
 #include <libavcodec/avcodec.h>
 
+#include "common/base/util.h"
+
 #define OPUS_RATE 48000
 #define OPUS_SAMPLES 960 /* in a packet */
+#define SOUND_PACKET_NS (OPUS_SAMPLES * NS_PER_S / OPUS_RATE)
 /* A packet of one empty frame, which a decoder conceals as lost (RFC 6716 section 3.2.1). MPEG-TS
  * takes none shorter. */
 #define OPUS_LOST ((const uint8_t[]){0xff, 0x01})

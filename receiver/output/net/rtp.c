@@ -4,6 +4,7 @@
 #include "common/daemon/log.h"
 #include "common/media/sound/opus.h"
 #include "receiver/output/net/sdp.h"
+#include "receiver/output/player.h"
 #include "receiver/output/sink.h"
 #include "receiver/output/timeline.h"
 
@@ -22,12 +23,6 @@
 #define REPORT_NS (500 * NS_PER_MS)
 #define NTP_EPOCH_S INT64_C(2208988800)
 #define PAYLOAD_BYTES 1200
-/* A frame at once would overflow a player's default socket buffer. */
-#define BURST_PACKETS 32
-#define BURST_GAP_NS (500 * NS_PER_US)
-
-/* Players join unseen, and wait at most about this long for a key frame. */
-#define JOIN_NS (2 * NS_PER_S)
 
 struct target {
     char endpoint[sizeof(struct endpoint) + 4], sdp_path[PATH_MAX];
@@ -158,8 +153,8 @@ static void send_packet(void *context, bool last, const uint8_t *head, size_t he
     source->packets++;
     source->bytes += (uint32_t)(head_bytes + size);
     send_to(rtp, source->port_offset, packet, (size_t)(writer.at - packet));
-    if (source->sequence % BURST_PACKETS == 0)
-        nanosleep(&(struct timespec){.tv_nsec = BURST_GAP_NS}, NULL);
+    if (source->sequence % PLAYER_BURST_PACKETS == 0)
+        player_end_burst();
 }
 
 static void renew_description(struct rtp *rtp, const struct received_frame *frame)
@@ -220,7 +215,7 @@ static int rtp_write_sound(void *sink, const struct received_sound *sound)
 static bool rtp_wants_key(void *sink)
 {
     const struct timeline *line = &((const struct rtp *)sink)->timeline;
-    return line->latest_ns - line->key_ns >= JOIN_NS;
+    return line->latest_ns - line->key_ns >= PLAYER_JOIN_NS;
 }
 
 const struct sink_kind rtp_sink = {.open = rtp_open,

@@ -3,6 +3,7 @@
 #include "common/media/ffmpeg_log.h"
 #include "common/media/input/name.h"
 #include "receiver/output/muxer.h"
+#include "receiver/output/player.h"
 #include "receiver/output/sink.h"
 #include "receiver/output/timeline.h"
 
@@ -16,8 +17,6 @@
 #define CLOSING_NS NS_PER_S
 #define POLL_MS 100
 #define DATAGRAM_BYTES "1316" /* seven transport packets, as receivers expect */
-/* A frame at once would overflow a player's default socket buffer. */
-#define BURST_GAP_NS (500 * NS_PER_US)
 
 struct stream {
     const struct sink_options *options;
@@ -61,8 +60,8 @@ static int write_peer(void *context, const uint8_t *bytes, size_t size)
     AVIOContext *peer = ((struct stream *)context)->peer;
     avio_write(peer, bytes, (int)size);
     avio_flush(peer);
-    if (peer->max_packet_size && size > 16 * (size_t)peer->max_packet_size)
-        nanosleep(&(struct timespec){.tv_nsec = BURST_GAP_NS}, NULL);
+    if (peer->max_packet_size && size > PLAYER_BURST_PACKETS / 2 * (size_t)peer->max_packet_size)
+        player_end_burst();
     return peer->error;
 }
 
@@ -88,7 +87,7 @@ static int open_peer(struct stream *stream)
 {
     const struct sink_options *options = stream->options;
     AVDictionary *settings = NULL;
-    if (options->muxing == &muxing_ts)
+    if (options->muxing->datagrams)
         av_dict_set(&settings, "pkt_size", DATAGRAM_BYTES, 0);
     av_dict_set(&settings, "tcp_nodelay", "1", 0);
     if (strstr(options->target, "mode=listener"))
@@ -109,9 +108,9 @@ static int stream_connect(void *sink, struct error *error)
         return stream->ended ? -ENXIO : 0;
     stream->deadline_ns = monotonic_ns() + STALLED_NS;
     ffmpeg_forget();
-    int status = options->muxing != &muxing_rtsp ? open_peer(stream)
-                 : stream->key.bytes             ? start_muxer(stream)
-                                                 : 0;
+    int status = !options->muxing->connects ? open_peer(stream)
+                 : stream->key.bytes        ? start_muxer(stream)
+                                            : 0;
     if (status >= 0)
         return 0;
     output_scrub(options->target, ffmpeg_reason());
