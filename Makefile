@@ -19,10 +19,7 @@ MAINS := sender/main.c receiver/main.c tools/main.c
 SOURCES := $(filter-out $(MAINS) tools/bench/%, \
 	$(sort $(shell find common sender receiver tools -name '*.c')))
 ARCHIVE := $(BUILD)/libuepcast.a
-PROGRAM_OF_sender := uepcast-sender
-PROGRAM_OF_receiver := uepcast-receiver
-PROGRAM_OF_tools := uepcast
-PROGRAMS := $(foreach main,$(wildcard $(MAINS)),$(BUILD)/$(PROGRAM_OF_$(main:/main.c=)))
+PROGRAMS := $(addprefix $(BUILD)/,uepcast-sender uepcast-receiver uepcast)
 JOBS := $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
 .PHONY: all clean libraries

@@ -6,7 +6,7 @@ TEST_SUPPORT := $(BUILD)/libsupport.a
 PEERS := $(BUILD)/rtsp-camera $(BUILD)/flood $(BUILD)/stopwatch $(BUILD)/line $(BUILD)/bench/datagrams
 TEST_LIBS := -lcmocka -lfec
 C_FILES = $(shell find common sender receiver tools tests -name '*.[ch]' | sort)
-SCRIPTS = $(shell grep -rlE '^\#!.*(/| )(ba)?sh$$|^\# shellcheck shell=' .ci mk tools tests $(wildcard debian) | sort)
+SCRIPTS = $(shell grep -rlE '^\#!.*(/| )(ba)?sh$$|^\# shellcheck shell=' .ci mk tools tests debian | sort)
 only = $(foreach test,$(1),$(if $(findstring $(ONLY),$(notdir $(test)))$(if $(ONLY),,all),$(test)))
 
 .PHONY: deps check test-programs lint lint-files lint-layout format

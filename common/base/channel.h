@@ -8,6 +8,8 @@
 #include <stdint.h>
 
 /* All zeros is a perfect link. */
+#define CHANNEL_QUEUE_NS (50 * NS_PER_MS) /* unless one is given */
+
 struct channel {
     double loss;  /* share of packets lost */
     double burst; /* mean length of a run of lost packets; 0 for independent losses */

@@ -79,7 +79,7 @@ static const struct option rows[] = {
     {"http", OPTION_TEXT, AT(http), "ADDR:PORT", .help = "serve a read-only status page and /metrics, and on a receiver /live.ts and /live.mp4", .check = endpoint_check},
     {"http-password-file", OPTION_TEXT, AT(http_password_file), "FILE", .help = "holds the password that the HTTP server asks for; without it, anyone who can reach the address may watch"},
     {"status-socket", OPTION_TEXT, AT(status_socket), "PATH", .help = "where to answer uepcast status; a place that it finds by itself if not given"},
-    {"threads", OPTION_COUNT, AT(threads), "N", NULL, "threads for coding; one a core, up to 8, if not given", .min = 1, .max = 64},
+    {"threads", OPTION_COUNT, AT(threads), "N", NULL, "threads for coding; one a core, up to 8, if not given", .min = 1, .max = SETTINGS_MAX_THREADS},
     {"simd", OPTION_CHOICE, AT(simd), "TIER", "auto", "force the Reed-Solomon kernels", .choices = rs_tier_names},
     {0},
 };

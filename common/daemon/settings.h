@@ -8,6 +8,8 @@
 #include "common/uep/allocator.h"
 #include "common/wire/keys.h"
 
+#define SETTINGS_MAX_THREADS 64
+
 enum program { PROGRAM_SENDER = 1, PROGRAM_RECEIVER = 2 };
 enum codec_setting {
     CODEC_SETTING_JPEG2000,

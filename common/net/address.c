@@ -96,14 +96,15 @@ bool address_is_multicast(const union address *address)
 
 unsigned address_header_bytes(const union address *address)
 {
-    return is_v6(address) && !IN6_IS_ADDR_V4MAPPED(&address->v6.sin6_addr) ? 48 : IP_UDP_BYTES;
+    return is_v6(address) && !IN6_IS_ADDR_V4MAPPED(&address->v6.sin6_addr) ? IP6_UDP_BYTES
+                                                                           : IP_UDP_BYTES;
 }
 
 const char *address_format(const union address *address, char out[ADDRESS_TEXT_BYTES])
 {
     char host[64] = "?";
     getnameinfo(&address->any, address_size(address), host, sizeof host, NULL, 0, NI_NUMERICHOST);
-    if (address_header_bytes(address) == 48)
+    if (address_header_bytes(address) == IP6_UDP_BYTES)
         snprintf(out, ADDRESS_TEXT_BYTES, "[%s]:%u", host, address_port(address));
     else
         snprintf(out, ADDRESS_TEXT_BYTES, "%s:%u",

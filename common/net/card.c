@@ -145,10 +145,7 @@ void card_tend(struct card *card)
 /* The kernel stamps frames with the wall clock. Only their age is used. */
 static int64_t arrival_ns(const struct timeval *stamp)
 {
-    struct timespec wall;
-    clock_gettime(CLOCK_REALTIME, &wall);
-    int64_t age_ns =
-        (wall.tv_sec - stamp->tv_sec) * NS_PER_S + wall.tv_nsec - stamp->tv_usec * NS_PER_US;
+    int64_t age_ns = wall_clock_ns() - stamp->tv_sec * NS_PER_S - stamp->tv_usec * NS_PER_US;
     return monotonic_ns() - (age_ns > 0 && age_ns < MOST_AGE_NS ? age_ns : 0);
 }
 

@@ -78,5 +78,5 @@ int64_t remote_tend(struct remote *remote, int64_t now_ns)
 
 unsigned remote_header_bytes(const struct remote *remote)
 {
-    return *remote->endpoint.host ? 48 : address_header_bytes(&remote->address);
+    return *remote->endpoint.host ? IP6_UDP_BYTES : address_header_bytes(&remote->address);
 }

@@ -170,8 +170,7 @@ unsigned udp_receive(struct udp *udp)
     int count = recvmmsg(udp->fd, batch.message, UDP_BATCH, 0, NULL);
 
     /* In this order, so that an interruption between the two makes packets late, never early. */
-    struct timespec wall;
-    clock_gettime(CLOCK_REALTIME, &wall);
+    int64_t wall_ns = wall_clock_ns();
     int64_t now_ns = monotonic_ns();
     for (int i = 0; i < count; i++) {
         struct datagram *datagram = &udp->in[i];
@@ -179,8 +178,7 @@ unsigned udp_receive(struct udp *udp)
         datagram->local.any.sa_family = AF_UNSPEC;
         datagram->arrival_ns = now_ns;
         datagram->dropped_before = 0;
-        read_control(udp, &batch.message[i].msg_hdr, datagram,
-                     wall.tv_sec * NS_PER_S + wall.tv_nsec);
+        read_control(udp, &batch.message[i].msg_hdr, datagram, wall_ns);
     }
     /* The kernel counts overflows and bad checksums as one, so only a long backlog tells them
      * apart. */

@@ -6,8 +6,9 @@
 
 #define CARRIER_FAILURE 1e-4
 
-uint32_t uep_overhead_bytes(const struct uep_problem *problem, const struct plan *plan,
-                            unsigned index)
+/* What piece `index` spends on its tag and, if it is the first, on the plan. */
+static uint32_t overhead_bytes(const struct uep_problem *problem, const struct plan *plan,
+                               unsigned index)
 {
     if (index)
         return problem->piece_overhead_bytes;
@@ -22,8 +23,7 @@ bool uep_plan_fits(const struct uep_problem *problem, const struct plan *plan)
     uint64_t coded = 0;
     for (unsigned i = 0; i < plan->count; i++) {
         coded += plan_coded_bytes(plan, i);
-        if (plan_piece_bytes(plan, i) <
-            uep_overhead_bytes(problem, plan, i) + UEP_MIN_PAYLOAD_BYTES)
+        if (plan_piece_bytes(plan, i) < overhead_bytes(problem, plan, i) + UEP_MIN_PAYLOAD_BYTES)
             return false;
     }
     return plan->count && coded <= (uint64_t)plan->blocks * uep_block_budget(problem);
@@ -45,7 +45,7 @@ struct curve_point uep_expect(const struct uep_problem *problem, enum model_view
     struct curve_point before = problem->hold;
     double mse = before.mse, luma = before.luma_mse, bytes = 0;
     for (unsigned i = 0; i < plan->count; i++) {
-        double payload = (double)plan_piece_bytes(plan, i) - uep_overhead_bytes(problem, plan, i) -
+        double payload = (double)plan_piece_bytes(plan, i) - overhead_bytes(problem, plan, i) -
                          problem->curve->piece_overhead_bytes;
         bytes += MAX(payload - (bytes > 0 ? before.cut_bytes : 0), 0);
         struct curve_point after = bytes > 0 ? curve_at(problem->curve, bytes) : before;

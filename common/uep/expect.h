@@ -12,10 +12,6 @@ static inline uint32_t uep_block_budget(const struct uep_problem *problem)
     return model_long_n(problem->model) * problem->model->grid.columns;
 }
 
-/* What piece `index` spends on its tag and, if it is the first, on the plan. */
-uint32_t uep_overhead_bytes(const struct uep_problem *problem, const struct plan *plan,
-                            unsigned index);
-
 /* Whether the plan is within the budget and every piece has room for a payload. */
 bool uep_plan_fits(const struct uep_problem *problem, const struct plan *plan);
 

@@ -28,18 +28,12 @@ double gop_failure(const struct gop_frame *frame, double parity_bytes)
                      : failure;
 }
 
-/* The damage to expect from a frame on, given that of the frames after it. */
+/* Equation 15, with a pattern of losses costing what its first lost reference does, plus the
+ * disposable frames lost before that. The damage to expect from a frame on, given that after it. */
+
 static double step_back(const struct gop_frame *frame, double failure, double later)
 {
     return failure * frame->damage + (frame->disposable ? 1 : 1 - failure) * later;
-}
-
-double gop_expected_damage(const struct gop *gop, const double *parity_bytes)
-{
-    double damage = 0;
-    for (unsigned i = gop->count; i-- > 0;)
-        damage = step_back(&gop->frame[i], gop_failure(&gop->frame[i], parity_bytes[i]), damage);
-    return damage;
 }
 
 double gop_unit_bytes(const struct gop *gop)

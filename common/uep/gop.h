@@ -24,10 +24,6 @@ struct gop {
 
 double gop_failure(const struct gop_frame *frame, double parity_bytes);
 
-/* Equation 15, with a pattern of losses costing what its first lost reference does, plus the
- * disposable frames lost before that. */
-double gop_expected_damage(const struct gop *gop, const double *parity_bytes);
-
 /* A unit that keeps the search of `osl` small. */
 double gop_unit_bytes(const struct gop *gop);
 

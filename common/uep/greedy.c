@@ -9,7 +9,6 @@
 
 #define MAX_ITEMS (PLAN_MAX_PIECES - 1)
 #define MAX_LAYERS 16
-#define PAPER_PIECE_BYTES 1024
 #define RATE_STEPS 16
 
 /* The steepest step up that fits; taking it in one is what merging does. Returns its slope. */

@@ -8,7 +8,7 @@
 #include <stdbool.h>
 
 #define PAPER_K 32
-#define PAPER_MIN_N 34
+#define PAPER_PIECE_BYTES 1024
 #define PAPER_MAX_N 80
 
 /* The chance that a frame meets a link unlike the estimate. Every number of losses is then taken

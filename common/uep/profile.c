@@ -10,7 +10,6 @@
 #define FIT_HIGH 1e-1
 #define FIT_LOW 1e-8
 #define LONG_PIECES 8
-#define PAPER_PIECE_BYTES 1024
 #define MIN_PIECE_BYTES 128
 #define MIN_LONG_RATE 0.1
 

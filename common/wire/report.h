@@ -8,7 +8,8 @@
 #include "common/wire/seal.h"
 
 #define REPORT_MAX_BYTES 640 /* with armour */
-#define REPORT_USUAL_BYTES 128
+/* A report about a packet older than this is a recording, or useless. */
+#define REPORT_MAX_AGE_NS (5 * NS_PER_S)
 #define REPORT_MAX_ACKS 1024
 #define REPORT_LEAST_ACKS 32 /* a list of missing packets looks at least this far back */
 /* Below this rate one packet is a large part of a queue, whose least is then near zero even while

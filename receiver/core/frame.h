@@ -6,6 +6,9 @@
 
 /* What each queue of frames may hold: the highest rate for the longest latency, and a margin. */
 #define HELD_FRAMES_BYTES (320 << 20)
+#define HELD_FRAMES 4096 /* likewise, at the highest frame rate */
+
+#define FROZEN_NS (200 * NS_PER_MS) /* a longer wait for a new picture is a freeze */
 
 struct received_frame {
     uint32_t stream;    /* changes when another session takes over; numbers then start afresh */

@@ -12,7 +12,6 @@
 #define MAX_AHEAD_NS NS_PER_S
 /* How long after its deadline a frame is still of use to the decoder and the recordings. */
 #define MAX_LATE_NS (2 * NS_PER_S)
-#define FROZEN_NS (200 * NS_PER_MS)
 
 /* How much later than the one before an elastic screen shows a frame that already has a picture,
  * for the sake of the rest of it. Any longer would be a freeze. */
@@ -20,7 +19,7 @@
 
 static struct assembly **slot_of(struct jitter_buffer *buffer, int64_t number)
 {
-    return &buffer->frame[(uint64_t)number % JITTER_BUFFER_FRAMES];
+    return &buffer->frame[(uint64_t)number % HELD_FRAMES];
 }
 
 static void drop(struct jitter_buffer *buffer, struct assembly **slot)
@@ -33,7 +32,7 @@ static void drop(struct jitter_buffer *buffer, struct assembly **slot)
 
 static void restart(struct jitter_buffer *buffer)
 {
-    for (unsigned i = 0; i < JITTER_BUFFER_FRAMES && buffer->memory_bytes; i++)
+    for (unsigned i = 0; i < HELD_FRAMES && buffer->memory_bytes; i++)
         drop(buffer, &buffer->frame[i]);
     buffer->started = false;
     buffer->references = (struct references){0};
@@ -63,7 +62,7 @@ static int64_t latency_ns(const struct jitter_buffer *buffer)
 
 static const struct assembly *held(const struct jitter_buffer *buffer, int64_t number)
 {
-    const struct assembly *assembly = buffer->frame[(uint64_t)number % JITTER_BUFFER_FRAMES];
+    const struct assembly *assembly = buffer->frame[(uint64_t)number % HELD_FRAMES];
     return assembly && (int64_t)assembly->number == number ? assembly : NULL;
 }
 
@@ -133,7 +132,7 @@ static struct assembly *assembly_for(struct jitter_buffer *buffer, int64_t sent_
     if (!buffer->started)
         buffer->next = buffer->turn = buffer->newest = number;
     buffer->started = true;
-    if (number < buffer->next || number - buffer->next >= JITTER_BUFFER_FRAMES)
+    if (number < buffer->next || number - buffer->next >= HELD_FRAMES)
         return NULL;
 
     buffer->newest = MAX(buffer->newest, number);
@@ -384,7 +383,7 @@ bool jitter_buffer_release(struct jitter_buffer *buffer, int64_t now_ns, int64_t
 
 bool jitter_buffer_flush(struct jitter_buffer *buffer, int64_t now_ns, struct received_frame *out)
 {
-    for (unsigned i = 0; i < JITTER_BUFFER_FRAMES && running(buffer); i++) {
+    for (unsigned i = 0; i < HELD_FRAMES && running(buffer); i++) {
         if (buffer->frame[i] && buffer->frame[i]->opened) {
             release_next(buffer, now_ns, 0, out);
             return true;

@@ -10,8 +10,6 @@
 #include "receiver/core/references.h"
 #include "receiver/core/session.h"
 
-#define JITTER_BUFFER_FRAMES 4096 /* over the longest latency at the highest frame rate */
-
 struct jitter_buffer_counts {
     uint64_t whole, partial, missing;
     uint64_t late;
@@ -32,7 +30,7 @@ struct jitter_buffer {
     int64_t next;              /* the frame to release; never after `turn` */
     int64_t newest;            /* of those that have slices */
     int64_t anchor, anchor_ns; /* a frame, and its capture on the sender's clock */
-    struct assembly *frame[JITTER_BUFFER_FRAMES];
+    struct assembly *frame[HELD_FRAMES];
     size_t memory_bytes;
     struct playout_delay delay;
     int64_t ready_ns;            /* when all frames so far could have been released */

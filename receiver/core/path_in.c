@@ -13,8 +13,7 @@
 /* News, a gap to repair or a queue that is growing, is reported this many times as often. */
 #define NEWS_HASTE 10
 #define LISTED_NS (250 * NS_PER_MS)
-/* A sender refuses a report about a packet more than 5 s old. */
-#define IDLE_REPORTS_NS (4 * NS_PER_S)
+#define IDLE_REPORTS_NS (REPORT_MAX_AGE_NS - NS_PER_S)
 #define NEWS_MIN_BPS 400e3
 #define RATE_WINDOW_NS (250 * NS_PER_MS)
 /* Losses behind a standing queue are the queue's, unless it stands for longer than a sender takes

@@ -12,12 +12,6 @@
 #define RETURN_NS (120 * NS_PER_MS)
 #define MAX_SPEED_UP 0.4
 
-static int compare_times(const void *a, const void *b)
-{
-    return (*(const int64_t *)a > *(const int64_t *)b) -
-           (*(const int64_t *)a < *(const int64_t *)b);
-}
-
 static int64_t usual_need_ns(const struct playout_delay *delay, int64_t capture_ns)
 {
     int64_t needs[PLAYOUT_DELAY_HISTORY];
@@ -25,7 +19,7 @@ static int64_t usual_need_ns(const struct playout_delay *delay, int64_t capture_
     for (size_t i = 0; i < MIN(delay->pictures, PLAYOUT_DELAY_HISTORY); i++)
         if (capture_ns - delay->history[i].capture_ns < MEMORY_NS)
             needs[count++] = delay->history[i].needed_ns;
-    qsort(needs, count, sizeof *needs, compare_times);
+    qsort(needs, count, sizeof *needs, compare_int64);
     return needs[(size_t)(IN_TIME_SHARE * (double)count)];
 }
 

@@ -1,5 +1,6 @@
 #include "receiver/daemon/playout.h"
 
+#include "common/daemon/settings.h"
 #include "common/daemon/thread.h"
 #include "receiver/core/decode_pace.h"
 #include "receiver/daemon/serial_decoder.h"
@@ -7,8 +8,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define QUEUE_FRAMES 4096
-#define MAX_THREADS 64
 #define WAKE_UP_NS (3 * NS_PER_MS)
 /* Turns keep coming through an outage, so this long without one means that the stream has ended.
  */
@@ -32,12 +31,12 @@ struct playout {
     int64_t presented_ns, period_ns;
     int64_t patience_ns; /* how long the core may hold a turn back */
     unsigned threads, decoders;
-    pthread_t presenter, decoder[MAX_THREADS];
+    pthread_t presenter, decoder[SETTINGS_MAX_THREADS];
     unsigned started;
-    int64_t busy_since_ns[MAX_THREADS];
+    int64_t busy_since_ns[SETTINGS_MAX_THREADS];
     bool wanted;
 
-    struct slot slot[QUEUE_FRAMES];
+    struct slot slot[HELD_FRAMES];
     uint64_t head, tail;
     size_t bytes;
     struct picture *latest;
@@ -61,7 +60,7 @@ static struct slot *next_to_decode(struct playout *playout, uint64_t *position)
     int64_t now_ns = monotonic_ns();
     unsigned ahead = 0;
     for (uint64_t at = playout->head; at < playout->tail; at++) {
-        struct slot *slot = &playout->slot[at % QUEUE_FRAMES];
+        struct slot *slot = &playout->slot[at % HELD_FRAMES];
         ahead += slot->decoding || slot->picture;
         const struct coded_frame *coded = &slot->frame.coded;
         if (!coded->bytes)
@@ -88,8 +87,8 @@ static void finish_decoding(struct playout *playout, uint64_t position, struct p
                                           : excess_ns / 24;
     playout->stats.decode_ns = playout->peak_ns * 5 / 4 + WAKE_UP_NS;
     if (position >= playout->head) {
-        playout->slot[position % QUEUE_FRAMES].decoding = false;
-        playout->slot[position % QUEUE_FRAMES].picture = picture;
+        playout->slot[position % HELD_FRAMES].decoding = false;
+        playout->slot[position % HELD_FRAMES].picture = picture;
     } else if (picture && (!playout->latest || position > playout->latest_position)) {
         /* Too late for its own turn, but better than an older picture for the next repeat. */
         picture_unref(playout->latest);
@@ -107,17 +106,17 @@ static void on_decoded_in_order(void *context, struct serial_decoder_result resu
     monitor_enter(&playout->monitor);
     if (result.position != SERIAL_DECODER_DRAINED) {
         playout->stats.undecodable += result.failed;
-        struct received_frame *turn = &playout->slot[result.position % QUEUE_FRAMES].frame;
+        struct received_frame *turn = &playout->slot[result.position % HELD_FRAMES].frame;
         if (result.picture && result.position >= playout->head) {
             turn->capture_ns += CLAMP(result.place - (int64_t)turn->number, INT8_MIN, INT8_MAX) *
                                 playout->period_ns;
             turn->number = (uint64_t)result.place;
         }
         finish_decoding(playout, result.position, result.picture, result.took_ns);
-    } else if (result.picture && playout->tail - playout->head < QUEUE_FRAMES) {
+    } else if (result.picture && playout->tail - playout->head < HELD_FRAMES) {
         int64_t due_ns =
             monotonic_ns() + (int64_t)(playout->tail - playout->head) * playout->period_ns;
-        playout->slot[playout->tail++ % QUEUE_FRAMES] = (struct slot){
+        playout->slot[playout->tail++ % HELD_FRAMES] = (struct slot){
             {.number = (uint64_t)result.place, .due_ns = due_ns}, .picture = result.picture};
     } else {
         picture_unref(result.picture);
@@ -216,7 +215,7 @@ static void *present_frames(void *context)
     struct playout *playout = context;
     monitor_enter(&playout->monitor);
     for (;;) {
-        struct slot *slot = &playout->slot[playout->head % QUEUE_FRAMES];
+        struct slot *slot = &playout->slot[playout->head % HELD_FRAMES];
         bool empty = playout->head == playout->tail;
         int64_t now_ns = monotonic_ns();
         int64_t due_ns = !empty             ? presentation_ns(playout, slot)
@@ -246,8 +245,8 @@ int playout_new(struct playout **playout, unsigned threads, const struct playout
         return -ENOMEM;
     made->monitor = MONITOR_INIT;
     made->hooks = *hooks;
-    made->pace.threads = made->decoders = MIN(threads, MAX_THREADS);
-    for (unsigned i = 0; i < MAX_THREADS; i++)
+    made->pace.threads = made->decoders = MIN(threads, SETTINGS_MAX_THREADS);
+    for (unsigned i = 0; i < SETTINGS_MAX_THREADS; i++)
         made->busy_since_ns[i] = NEVER_NS;
     if (!(made->serial = serial_decoder_new(threads, on_decoded_in_order, made)) ||
         pthread_create(&made->presenter, NULL, present_frames, made) != 0) {
@@ -292,7 +291,7 @@ bool playout_submit(struct playout *playout, const struct received_frame *frame,
         playout->latest = NULL;
         serial_decoder_pause(playout->serial);
     }
-    bool room = wanted && playout->tail - playout->head < QUEUE_FRAMES;
+    bool room = wanted && playout->tail - playout->head < HELD_FRAMES;
     bool kept =
         room && frame->coded.bytes && playout->bytes + frame->coded.size <= HELD_FRAMES_BYTES;
     bool in_order = frame->coded.codec->predictive;
@@ -303,7 +302,7 @@ bool playout_submit(struct playout *playout, const struct received_frame *frame,
     playout->period_ns = video_duration_ns(&frame->coded.format, 1);
     playout->patience_ns = frame->patience_ns;
     if (room) {
-        struct slot *slot = &playout->slot[playout->tail++ % QUEUE_FRAMES];
+        struct slot *slot = &playout->slot[playout->tail++ % HELD_FRAMES];
         *slot = (struct slot){.frame = *frame, .decoding = kept && in_order};
         if (kept && !in_order)
             decode_pace_note_frame(&playout->pace, frame);

@@ -8,7 +8,6 @@
 
 #include <stdlib.h>
 
-#define QUEUE_FRAMES 4096
 #define MOST_BUSY 0.85
 #define MOST_BEHIND_NS (500 * NS_PER_MS)
 #define MEMORY_FRAMES 8
@@ -20,7 +19,7 @@ struct restorer {
     struct monitor monitor;
     pthread_t thread;
     bool stopping;
-    struct received_frame queue[QUEUE_FRAMES]; /* a frame stays until it has been written */
+    struct received_frame queue[HELD_FRAMES]; /* a frame stays until it has been written */
     uint64_t head, tail;
     size_t bytes;
     struct restorer_stats stats;
@@ -59,7 +58,7 @@ static void *run(void *context)
             monitor_wait(&restorer->monitor, NEVER_NS);
             continue;
         }
-        struct received_frame frame = restorer->queue[restorer->head % QUEUE_FRAMES];
+        struct received_frame frame = restorer->queue[restorer->head % HELD_FRAMES];
         size_t bytes = coded_frame_memory(&frame.coded);
         frame.coded.prediction.kept &= !restorer->stopping;
         int64_t start_ns = restorer->stats.busy_since_ns = monotonic_ns();
@@ -125,9 +124,9 @@ void restorer_add(struct restorer *restorer, const struct received_frame *frame,
     note_interval(restorer, frame);
     bool direct = restorer->head == restorer->tail && !coded_frame_is_linked(&own.coded);
     if (!direct) {
-        struct received_frame *queued = &restorer->queue[restorer->tail % QUEUE_FRAMES];
+        struct received_frame *queued = &restorer->queue[restorer->tail % HELD_FRAMES];
         bool room =
-            restorer->tail - restorer->head < QUEUE_FRAMES && restorer->bytes < HELD_FRAMES_BYTES;
+            restorer->tail - restorer->head < HELD_FRAMES && restorer->bytes < HELD_FRAMES_BYTES;
         if (room && (*queued = own, coded_frame_copy(&queued->coded, &own.coded))) {
             restorer->bytes += coded_frame_memory(&own.coded);
             restorer->tail++;

@@ -4,7 +4,6 @@
 
 #include <stdlib.h>
 
-#define QUEUE_FRAMES 4096
 #define AHEAD_NS (150 * NS_PER_MS) /* pictures are large, so few are decoded early */
 #define BEHIND_NS NS_PER_S /* a decoder this far behind skips to a key frame, if one waits */
 
@@ -23,7 +22,7 @@ struct serial_decoder {
     unsigned threads;
     bool stopping, hurried, has_key;
     int64_t busy_since_ns;
-    struct job job[QUEUE_FRAMES];
+    struct job job[HELD_FRAMES];
     uint64_t head, tail, last_key;
     size_t bytes;
 
@@ -87,7 +86,7 @@ static void *run(void *context)
     struct serial_decoder *serial = context;
     monitor_enter(&serial->monitor);
     while (!serial->stopping) {
-        struct job job = serial->job[serial->head % QUEUE_FRAMES];
+        struct job job = serial->job[serial->head % HELD_FRAMES];
         bool hurried = serial->hurried;
         int64_t now_ns = monotonic_ns();
         int64_t start_ns = serial->head == serial->tail ? NEVER_NS
@@ -138,7 +137,7 @@ void serial_decoder_free(struct serial_decoder *serial)
     monitor_raise(&serial->monitor, &serial->stopping);
     pthread_join(serial->thread, NULL);
     while (serial->head < serial->tail)
-        free(serial->job[serial->head++ % QUEUE_FRAMES].frame.coded.bytes);
+        free(serial->job[serial->head++ % HELD_FRAMES].frame.coded.bytes);
     close_decoder(serial);
     free(serial);
 }
@@ -160,12 +159,12 @@ static bool add_job(struct serial_decoder *serial, const struct job *job)
 {
     monitor_enter(&serial->monitor);
     bool taken = (serial->has_key || job->frame.coded.key) &&
-                 serial->tail - serial->head < QUEUE_FRAMES &&
+                 serial->tail - serial->head < HELD_FRAMES &&
                  serial->bytes + job->frame.coded.size <= HELD_FRAMES_BYTES;
     serial->has_key = taken && job->frame.coded.bytes;
     if (taken) {
         serial->last_key = job->frame.coded.key ? serial->tail : serial->last_key;
-        serial->job[serial->tail++ % QUEUE_FRAMES] = *job;
+        serial->job[serial->tail++ % HELD_FRAMES] = *job;
         serial->bytes += job->frame.coded.size;
         monitor_notify(&serial->monitor);
     }

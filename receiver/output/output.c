@@ -2,7 +2,7 @@
 
 #include "common/daemon/log.h"
 #include "common/daemon/thread.h"
-#include "common/media/input/name.h"
+#include "common/media/input/redact.h"
 #include "receiver/output/file/file_writer.h"
 #include "receiver/output/target.h"
 

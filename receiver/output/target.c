@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/media/input/name.h"
+#include "common/media/input/redact.h"
 #include "receiver/output/file/file_writer.h"
 #include "receiver/output/muxer.h"
 

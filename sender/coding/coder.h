@@ -35,6 +35,7 @@ int coder_run(struct coder *coder, const struct frame_order *order, const struct
 /* Optional, once the frame is on its way: does the work that the next one would start with. */
 void coder_settle(struct coder *coder);
 
-/* The picture that a receiver must make of a settled frame; NULL unless it is kept as a reference.
+/* For tests: the picture that a receiver must make of a settled frame; NULL unless it is kept as a
+ * reference.
  */
 const struct picture *coder_kept_picture(const struct coder *coder, uint64_t number);

@@ -6,7 +6,6 @@
 #include <stdlib.h>
 
 #define END_COPIES 6
-#define MOST_HEADER_BYTES 48 /* of IPv6 and UDP */
 
 int sender_new(struct sender **sender, const struct sender_config *config, int64_t now_ns)
 {
@@ -21,8 +20,7 @@ int sender_new(struct sender **sender, const struct sender_config *config, int64
     made->config = *config;
     made->epoch_ns = now_ns;
     pacer_init(&made->bond.total, config->tuning.bitrate_bps,
-               config->packet_bytes + MOST_HEADER_BYTES + (config->side ? SIDE_MESSAGE_BYTES : 0),
-               0);
+               config->packet_bytes + IP6_UDP_BYTES + (config->side ? SIDE_MESSAGE_BYTES : 0), 0);
     announce_start(made);
     if (config->side)
         side_begin(config->side, &config->keys, 0);

@@ -48,7 +48,7 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct pro
 
     size_t size = frame->shape.blocks * sizeof *interleaver->queued[index].counters;
     if (order->repairable && (interleaver->queued[index].counters = malloc(size)))
-        memset(interleaver->queued[index].counters, 0xff, size);
+        memset(interleaver->queued[index].counters, 0xff, size); /* all ones: unsent */
 }
 
 static void stop_sending(struct interleaver *interleaver, struct queued_frame *queued)

@@ -12,7 +12,6 @@
 #define REPAIR_GRACE_NS (5 * NS_PER_MS)
 
 #define SLICE_PATH_SHIFT PACKET_COUNTER_BITS /* a slice's packet is its path and its counter */
-#define SLICE_UNSENT UINT64_MAX
 #define SLICE_LOST (UINT64_MAX - 1)
 #define SLICE_LATE (UINT64_MAX - 2) /* it arrived, but left after the frame's end */
 #define SLICE_TIMELY (UINT64_MAX - 3)

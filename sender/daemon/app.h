@@ -1,5 +1,4 @@
-/* The sender daemon's state, shared by main.c, which drives it, and status.c, which describes it.
- */
+/* The sender daemon's state, shared by the files that drive and describe it. */
 #pragma once
 
 #include "common/daemon/daemon.h"

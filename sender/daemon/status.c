@@ -1,6 +1,6 @@
 /* The sender's statistics, its status line and the messages about its state. */
 #include "common/base/units.h"
-#include "common/media/input/name.h"
+#include "common/media/input/redact.h"
 #include "common/media/quality.h"
 #include "common/status/fields.h"
 #include "sender/daemon/app.h"

@@ -5,8 +5,6 @@
 
 #include <errno.h>
 
-/* A report about a packet older than this is a recording, or useless. */
-#define MAX_ROUND_TRIP_NS (5 * NS_PER_S)
 /* How far a group follows its worst member beyond its median. */
 #define MAX_EXTRA_NEED 0.2
 #define MIN_RATE_SHARE 0.5
@@ -68,7 +66,7 @@ static struct listener *accept_report(struct receivers *receivers, int64_t now_n
 
     uint64_t highest = (uint64_t)unwrap(report.highest, 32, (int64_t)pacer->counter);
     const struct sent_packet *sent = pacer_find(pacer, highest);
-    if (status == 0 && (!sent || now_ns - sent->time_ns > MAX_ROUND_TRIP_NS))
+    if (status == 0 && (!sent || now_ns - sent->time_ns > REPORT_MAX_AGE_NS))
         status = -EALREADY;
     if (status < 0) {
         if (srtp && !known)

@@ -1,7 +1,7 @@
 /* What users write for the daemons: configuration and key files, flags, and targets. */
 #include "common/daemon/settings.h"
 #include "common/daemon/key.h"
-#include "common/media/input/name.h"
+#include "common/media/input/redact.h"
 #include "receiver/output/sink.h"
 #include "tests/fuzz/fuzz.h"
 

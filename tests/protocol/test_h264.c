@@ -130,6 +130,18 @@ static double damage_by_patterns(const struct gop *gop, const double *parity)
     return sum;
 }
 
+/* Each frame costs its damage if it is lost while the references before it are not. */
+static double expected_damage(const struct gop *gop, const double *parity_bytes)
+{
+    double damage = 0, intact = 1;
+    for (unsigned i = 0; i < gop->count; i++) {
+        double failure = gop_failure(&gop->frame[i], parity_bytes[i]);
+        damage += intact * failure * gop->frame[i].damage;
+        intact *= gop->frame[i].disposable ? 1 : 1 - failure;
+    }
+    return damage;
+}
+
 TEST(osl_matches_exhaustive_search_on_groups_of_four)
 {
     static struct uep_model model;
@@ -148,7 +160,7 @@ TEST(osl_matches_exhaustive_search_on_groups_of_four)
                                                                         b * gop.unit_bytes,
                                                                         c * gop.unit_bytes}));
         assert_between(damage_by_patterns(&gop, osl), least * (1 - 1e-9), least * (1 + 1e-9));
-        assert_between(gop_expected_damage(&gop, osl), least * (1 - 1e-9), least * (1 + 1e-9));
+        assert_between(expected_damage(&gop, osl), least * (1 - 1e-9), least * (1 + 1e-9));
     }
 }
 
@@ -175,7 +187,7 @@ TEST(every_allocator_keeps_its_budget_and_its_shape)
                                    parity[i - 1] * ratio + 1e-6);
             }
             assert_between(spent, 0, gop.parity_bytes + 1e-6);
-            damage[allocator - UEP_OSL] += log(gop_expected_damage(&gop, parity) + 1);
+            damage[allocator - UEP_OSL] += log(expected_damage(&gop, parity) + 1);
         }
         double price = gop_price(&gop), spent = 0;
         for (unsigned i = 0; i < gop.count; i++)

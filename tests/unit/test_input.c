@@ -4,7 +4,7 @@
 #include "common/codec/h26x/h264.h"
 #include "common/codec/h26x/sets.h"
 #include "common/media/input/framer.h"
-#include "common/media/input/name.h"
+#include "common/media/input/redact.h"
 #include "common/media/straighten.h"
 #include "tests/support/test.h"
 

@@ -37,11 +37,6 @@ static void take(struct end *end, int fd, size_t size, unsigned count)
         (double)(monotonic_ns() - (int64_t)load_be(bytes + 4, 8)) / NS_PER_MS;
 }
 
-static int compare(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
 int main(int argc, char **argv)
 {
     unsigned long number[5] = {0};
@@ -80,7 +75,7 @@ int main(int argc, char **argv)
                 take(&end[i], fd[i].fd, size, count);
     }
     for (unsigned i = 0; i < 2; i++) {
-        qsort(end[i].delay_ms, end[i].taken, sizeof *delay_ms, compare);
+        qsort(end[i].delay_ms, end[i].taken, sizeof *delay_ms, compare_double);
         printf("{\"taken\":%u,\"wrong\":%u,\"median_ms\":%.1f,\"p95_ms\":%.1f}\n", end[i].taken,
                end[i].wrong, end[i].delay_ms[end[i].taken / 2],
                end[i].delay_ms[end[i].taken * 95 / 100]);

@@ -2,7 +2,6 @@
 
 #include "common/base/util.h"
 
-#define DEFAULT_QUEUE_NS (50 * NS_PER_MS)
 #define TRACE_QUEUE_NS (500 * NS_PER_MS)
 
 /* The first time from `time_ns` on that is in no stall; NEVER_NS if the stall never ends. */
@@ -71,7 +70,7 @@ int64_t bottleneck_pass(struct bottleneck *bottleneck, int64_t now_ns, size_t wi
 
     int64_t queue_ns = schedule_channel(schedule, bottleneck->direction, now_ns)->queue_ns;
     int64_t start_ns = MAX(open_ns, bottleneck->free_ns);
-    if (start_ns - open_ns > (queue_ns ? queue_ns : DEFAULT_QUEUE_NS))
+    if (start_ns - open_ns > (queue_ns ? queue_ns : CHANNEL_QUEUE_NS))
         return NEVER_NS;
     double rate_bps = schedule_channel(schedule, bottleneck->direction, start_ns)->rate_bps;
     bottleneck->free_ns = start_ns;

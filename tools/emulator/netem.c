@@ -7,7 +7,6 @@
 
 #define PACKET_BYTES 1228 /* the default size, with IPv4 and UDP headers */
 #define ETHERNET_BYTES 14
-#define DEFAULT_QUEUE_NS (50 * NS_PER_MS)
 #define UNLIMITED_PACKETS 100000
 
 static void print_channel(const struct channel *channel, FILE *out)
@@ -17,7 +16,7 @@ static void print_channel(const struct channel *channel, FILE *out)
     fprintf(out, "\tdelay %lldus %lldus", (long long)(delay_ns / NS_PER_US),
             (long long)(channel->jitter_ns / 2 / NS_PER_US));
     double held_s =
-        (double)(delay_ns + (channel->queue_ns ? channel->queue_ns : DEFAULT_QUEUE_NS)) / NS_PER_S;
+        (double)(delay_ns + (channel->queue_ns ? channel->queue_ns : CHANNEL_QUEUE_NS)) / NS_PER_S;
     fprintf(out, " limit %.0f",
             channel->rate_bps > 0 ? ceil(held_s * channel->rate_bps / 8 / PACKET_BYTES) + 4
                                   : UNLIMITED_PACKETS);

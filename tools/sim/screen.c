@@ -1,11 +1,10 @@
 #include "tools/sim/screen.h"
 
 #include "common/base/util.h"
+#include "receiver/core/frame.h"
 
 #include <math.h>
 #include <stdlib.h>
-
-#define FROZEN_NS (200 * NS_PER_MS)
 
 static void wait_until(struct screen_tally *tally, int64_t time_ns, int64_t from_ns)
 {

@@ -23,8 +23,6 @@
 /* A thread has a slice of its own, which costs bits in small pictures. */
 #define SLICE_PIXELS 400e3
 #define MAX_HELD 4
-/* The standard's. Beyond it, x264 throws the picture away to keep to its rate. */
-#define MOST_QP 51
 /* Hardware answers in its own time. One that has not by now waits for another picture. */
 #define ANSWER_NS (250 * NS_PER_MS)
 

@@ -1,4 +1,5 @@
-/* H.264 or H.265 by one of libavcodec's encoders, with no frame delay. One thread at a time. */
+/* H.264 or H.265 by one of libavcodec's encoders, which may hold a few pictures back. One thread at
+ * a time. */
 #pragma once
 
 #include "common/codec/codec.h"

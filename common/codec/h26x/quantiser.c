@@ -8,7 +8,6 @@
 #define BASE_QP 26 /* an offset from here stays within what a block may signal */
 #define BASE_TEXT "26"
 #define LEAST_QP 4
-#define MOST_QP 51
 /* Six steps double the quantiser, and about halve the bytes. */
 #define STEPS_AN_OCTAVE 6
 /* A finer frame must also mend its reference, so its size answers about twice as strongly as the

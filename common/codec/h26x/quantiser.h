@@ -7,6 +7,9 @@
 
 #include <libavcodec/avcodec.h>
 
+/* The standard's. Beyond it, x264 throws the picture away to keep to its rate. */
+#define MOST_QP 51
+
 /* Zero it to start. */
 struct quantiser {
     double qp;    /* that should give `bytes` */

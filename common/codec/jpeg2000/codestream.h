@@ -14,7 +14,6 @@
 #include "common/codec/coding.h"
 
 #define J2K_MARK_BYTES 4
-#define J2K_MAX_PIECE_BYTES (1 << 21)
 
 /* Returns 0 if `header` describes exactly `format` within the profile above and asks for nothing
  * that would make a decoder allocate more than that picture needs; otherwise -EBADMSG. */

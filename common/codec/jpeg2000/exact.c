@@ -16,7 +16,6 @@
 #define WIDE_DEPTH 22
 #define SIZ_COMPONENTS_OFFSET 36
 #define COD_TRANSFORM_OFFSET 9
-#define HALF_ROOM (WAVELET_MAX_WIDTH / 2 + 3 * LANES)
 
 struct quantisers {
     unsigned levels;
@@ -103,7 +102,7 @@ INLINE void scale_row(float *out, const int32_t *in, size_t count, float scale)
 HOT static void analyse(int32_t *samples, size_t stride, const struct wavelet_level *level,
                         const float scale[4])
 {
-    int32_t even[HALF_ROOM] = {0}, odd[HALF_ROOM] = {0};
+    int32_t even[WAVELET_HALF_ROOM] = {0}, odd[WAVELET_HALF_ROOM] = {0};
     const size_t width = level->width, last = level->height - 1;
     for (size_t y = 0; y <= last; y += 2) {
         int32_t *row = samples + y * stride, *below = y < last ? row + stride : row - stride;

@@ -17,7 +17,7 @@
 struct component {
     unsigned step[2], rank; /* of the marker that set the rest */
     unsigned levels, block_log[2], style;
-    uint8_t precinct_logs[TILE_MAX_LEVELS + 1];
+    uint8_t precinct_logs[PROGRESSION_MAX_LEVELS + 1];
 };
 
 struct coding {
@@ -71,14 +71,14 @@ static int read_style(struct component *component, struct reader body, unsigned 
     for (unsigned axis = 0; axis < 2; axis++)
         component->block_log[axis] = (read_be(&body, 1) & 15) + 2;
     component->style = (unsigned)read_be(&body, 2) >> 8;
-    for (unsigned r = 0; r <= MIN(component->levels, TILE_MAX_LEVELS); r++) {
+    for (unsigned r = 0; r <= MIN(component->levels, PROGRESSION_MAX_LEVELS); r++) {
         unsigned logs = component->precinct_logs[r] =
             flags & HAS_PRECINCTS ? (uint8_t)read_be(&body, 1) : UINT8_MAX;
         body.failed |= r && (!(logs & 15) || !(logs >> 4));
     }
-    return body.failed || component->levels > TILE_MAX_LEVELS ? -EBADMSG
-           : component->style & HIGH_THROUGHPUT               ? -ENOTSUP
-                                                              : 0;
+    return body.failed || component->levels > PROGRESSION_MAX_LEVELS ? -EBADMSG
+           : component->style & HIGH_THROUGHPUT                      ? -ENOTSUP
+                                                                     : 0;
 }
 
 /* A component's own marker outranks the default, and a tile's the main header's. */
@@ -108,7 +108,8 @@ static int read_header(struct coding *coding, struct reader header, unsigned ind
     return status;
 }
 
-size_t tile_band_states(const struct tile_band *band)
+/* The states of a band: one for each code-block, and for each node of its tag trees above them. */
+static size_t tile_band_states(const struct tile_band *band)
 {
     size_t count = 0;
     for (unsigned level = 0; band->across && band->down; level++) {

@@ -3,7 +3,7 @@
 
 #include "common/base/bytes.h"
 
-#define TILE_MAX_LEVELS 32
+#define PROGRESSION_MAX_LEVELS 32
 
 struct tile_precinct {
     uint32_t x, y; /* where progressions by position meet it */
@@ -27,9 +27,6 @@ struct progression {
     struct tile_precinct *precinct;
     struct tile_packet *packet;
 };
-
-/* The states of a band: one for each code-block, and for each node of its tag trees above them. */
-size_t tile_band_states(const struct tile_band *band);
 
 /* From the marker segments of the main header and of the tile's. Returns 0, -EBADMSG, -ENOMEM, or
  * -ENOTSUP for changes of progression, packed packet headers or more than is bounded here. Call

@@ -1,5 +1,5 @@
 /* A progressive frame may code the change since a picture that both hosts hold. A head before the
- * codec's own bytes, in piece 0, then says how (docs/jpeg2000.md). Needs no library. */
+ * codec's own bytes, in piece 0, then says how (docs/jpeg2000.md). */
 #pragma once
 
 #include "common/media/picture.h"

@@ -4,6 +4,7 @@
 #include "common/media/ffmpeg_log.h"
 #include "common/media/input/custom_io.h"
 #include "common/media/input/name.h"
+#include "common/media/input/redact.h"
 
 #include <fcntl.h>
 #include <libavutil/avstring.h>

@@ -1,4 +1,5 @@
 #include "common/media/input/timing.h"
+#include "common/base/util.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -102,15 +103,9 @@ static double usual_rate(double rate, double tolerance)
     return best;
 }
 
-static int earlier(const void *a, const void *b)
-{
-    return (*(const int64_t *)a > *(const int64_t *)b) -
-           (*(const int64_t *)a < *(const int64_t *)b);
-}
-
 double rate_of_stamps(int64_t *time_ns, unsigned count, double label)
 {
-    qsort(time_ns, count, sizeof *time_ns, earlier);
+    qsort(time_ns, count, sizeof *time_ns, compare_int64);
     int64_t *gap_ns = time_ns;
     unsigned gaps = 0;
     for (unsigned i = 1; i < count; i++) {
@@ -120,7 +115,7 @@ double rate_of_stamps(int64_t *time_ns, unsigned count, double label)
     }
     if (!gaps)
         return label;
-    qsort(gap_ns, gaps, sizeof *gap_ns, earlier);
+    qsort(gap_ns, gaps, sizeof *gap_ns, compare_int64);
 
     /* The rate while frames come thickest: of the gaps that are not twice the short ones. */
     int64_t short_ns = gap_ns[gaps / 4];

@@ -1,7 +1,7 @@
 /* A muxed stream, to a URL by one of FFmpeg's protocols or to a viewer's socket. */
 #include "common/base/clock.h"
 #include "common/media/ffmpeg_log.h"
-#include "common/media/input/name.h"
+#include "common/media/input/redact.h"
 #include "receiver/output/muxer.h"
 #include "receiver/output/player.h"
 #include "receiver/output/sink.h"

@@ -181,11 +181,6 @@ static double longest_wait_ms(const struct scorer *scorer)
     return fmax(longest_ms, scorer->to_ms - last_ms);
 }
 
-static int compare_doubles(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
 static int print_figures(const struct scorer *scorer, struct error *error)
 {
     double *delay_ms = calloc(scorer->count, sizeof *delay_ms);
@@ -196,7 +191,7 @@ static int print_figures(const struct scorer *scorer, struct error *error)
          frame++)
         if (frame->picture && is_scored(scorer, frame))
             delay_ms[shown++] = frame->shown_ms - frame->captured_ms;
-    qsort(delay_ms, shown, sizeof *delay_ms, compare_doubles);
+    qsort(delay_ms, shown, sizeof *delay_ms, compare_double);
     printf("{\"psnr_db\":%.2f,\"frozen_percent\":%.2f,\"pictures_per_s\":%.2f,\"unreadable\":%u",
            psnr_db(mean_mse(scorer)), 100 * frozen_share(scorer),
            (double)shown * 1000 / (scorer->to_ms - scorer->from_ms), scorer->unreadable);

@@ -101,7 +101,7 @@ HOT static void quantise(struct block *block, struct samples *samples)
     samples->orientation = block->orientation;
 }
 
-bool block_exhausted(const struct block *block)
+static bool block_exhausted(const struct block *block)
 {
     return block->full || block->passes + 2 >= 3 * block->planes;
 }

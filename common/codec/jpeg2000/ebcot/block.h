@@ -60,5 +60,3 @@ void block_reconstruct(struct block *block, unsigned cuts);
 
 /* Roughly, in bits, the least that its bytes and its error together cost at this slope. */
 double block_cost_bits(const struct block *block, double slope);
-
-bool block_exhausted(const struct block *block);

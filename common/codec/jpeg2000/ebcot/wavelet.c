@@ -7,7 +7,6 @@
 #include <math.h>
 
 #define K 1.230174104914001
-#define HALF_ROOM (WAVELET_MAX_WIDTH / 2 + 3 * LANES)
 #define NORM_SAMPLES 1024
 
 /* IEEE 754 settles the result of every operation here, so long as each is rounded by itself. The
@@ -137,7 +136,8 @@ INLINE void load_row(struct rows rows, unsigned y, unsigned width, enum wavelet_
 HOT static void analyse(const struct wavelet_level *level, struct rows input, struct rows base,
                         enum wavelet_input kind)
 {
-    float even[HALF_ROOM] = {0}, odd[HALF_ROOM] = {0}, base_even[HALF_ROOM], base_odd[HALF_ROOM];
+    float even[WAVELET_HALF_ROOM] = {0}, odd[WAVELET_HALF_ROOM] = {0}, base_even[WAVELET_HALF_ROOM],
+          base_odd[WAVELET_HALF_ROOM];
     for (unsigned y = 0; y < level->height + 4; y++) {
         if (y < level->height) {
             float *out = level->samples + y * level->stride;
@@ -238,7 +238,8 @@ INLINE void add_row(uint8_t *row, const float *values, size_t width, const bool 
 HOT static void synthesise(const struct wavelet_level *level, struct rows output,
                            enum wavelet_input kind)
 {
-    float even[HALF_ROOM] = {0}, odd[HALF_ROOM] = {0}, values[2 * HALF_ROOM] = {0};
+    float even[WAVELET_HALF_ROOM] = {0}, odd[WAVELET_HALF_ROOM] = {0},
+          values[2 * WAVELET_HALF_ROOM] = {0};
     for (int y = 0; y < (int)level->height + 3; y += 2) {
         for (int step = 0; step < 4; step++)
             if (y - step >= 0 && y - step < (int)level->height)

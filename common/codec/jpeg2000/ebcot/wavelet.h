@@ -8,7 +8,7 @@
 
 #include "common/media/picture.h"
 
-#define WAVELET_MAX_WIDTH 4096
+#define WAVELET_HALF_ROOM (VIDEO_MAX_SIDE / 2 + 3 * LANES) /* for half a line, and its margins */
 
 /* One level's output. Even rows are vertically low and odd rows high; each row has its horizontally
  * low half at 0 and its high half at stride / 2. Both halves are followed by slack of no meaning.
