@@ -4,7 +4,7 @@
 . "$(dirname "$0")/lib.sh"
 
 make_picture() { ffmpeg -nostdin -v error -i "$FOOTAGE" -frames:v 1 -vf scale=201:131 -pix_fmt rgb24 a.ppm; }
-psnr() { ffmpeg -nostdin -i "$1" -i a.ppm -lavfi psnr -f null - 2>&1 | sed -n 's/.*average:\([0-9]*\).*/\1/p'; }
+psnr() { ffmpeg -nostdin -i "$1" -i a.ppm -lavfi '[0]format=rgb24[a];[a][1]psnr' -f null - 2>&1 | sed -n 's/.*average:\([0-9]*\).*/\1/p'; }
 
 test_any_codestream_comes_back_exact_and_its_prefix_decodes_strictly() {
     make_picture
@@ -52,10 +52,37 @@ test_a_picture_and_a_jp2_file_keep_to_a_budget() {
         [ "$(digests safe.j2k | wc -l)" = 1 ]
         uepcast jpwl repair safe.j2k back.j2k
         cmp <(digests safe.j2k) <(digests back.j2k)
+        [ "$(psnr back.j2k)" -ge 30 ]
     done
-    [ "$(psnr back.j2k)" -ge 30 ]
     uepcast sim --bare --input a.ppm --bpp 2 --codes jpwl --runs 10 --no-ssim --json --sweep ser=0.02,0.4 >sim.json
     expect_json sim.json '.[0].psnr_db > 32 and .[0].undecoded_share == 0 and .[1].undecoded_share == 1'
+}
+
+test_a_picture_of_any_kind_decodes_in_its_own_colours() {
+    local kind size pixels range ending
+    for kind in '201x131 rgb24 pc png' '1280x720 rgb24 pc png' '200x130 rgb48be pc png' '200x130 yuvj420p pc jpg' \
+        '200x130 yuv420p tv y4m' '200x130 yuv422p10le tv y4m' '200x130 gray pc png' '200x130 gray tv y4m'; do
+        read -r size pixels range ending <<<"$kind"
+        ffmpeg -nostdin -v error -y -i "$FOOTAGE" -frames:v 1 -strict -1 \
+            -vf "scale=$size:out_range=$range,hue=s=3,eq=contrast=1.5,scale=out_range=$range,format=$pixels" "in.$ending"
+        ffmpeg -nostdin -v error -y -i "in.$ending" -sws_flags bicubic+accurate_rnd+full_chroma_int -pix_fmt rgb24 a.ppm
+        uepcast jpwl protect "in.$ending" safe.j2k --budget 60000 --channel ser=0.001
+        uepcast jpwl repair safe.j2k back.j2k
+        opj_decompress -i back.j2k -o back.ppm >/dev/null 2>&1
+        [[ $(psnr back.ppm) -ge 36 && $(psnr safe.j2k) -ge 36 ]] || fail "$kind: $(psnr back.ppm) and $(psnr safe.j2k) dB"
+    done
+}
+
+# The reference decoder overwrites a marker that lies within 14 bytes of the first SOT.
+test_the_main_header_never_ends_in_a_short_segment() {
+    make_picture
+    opj_compress -i a.ppm -o a.j2k -r 20 -C hi >/dev/null
+    uepcast jpwl protect a.j2k safe.j2k
+    od -An -v -tu1 -w1 safe.j2k | awk '{ byte[NR] = $1 } END {
+        for (at = 3; at < NR && byte[at + 1] != 144; at += size) size = 2 + 256 * byte[at + 2] + byte[at + 3]
+        exit at >= NR || size < 16 }'
+    uepcast jpwl repair safe.j2k back.j2k
+    cmp a.j2k back.j2k
 }
 
 test_what_is_no_jpwl_file_is_named_and_nothing_is_written() {

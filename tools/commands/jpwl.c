@@ -3,6 +3,7 @@
 #include "common/base/channel.h"
 #include "common/base/file.h"
 #include "common/codec/codec.h"
+#include "common/media/convert.h"
 #include "common/media/source.h"
 #include "tools/commands/commands.h"
 
@@ -60,20 +61,25 @@ static int protect_picture(struct jpwl_request *request, const char *path,
                            struct jpwl_result *result, struct error *error)
 {
     struct source *source = NULL;
-    struct picture *picture = NULL;
+    struct picture *read = NULL, *picture = NULL;
+    struct converter converter = {0};
     struct layer_encoder *encoder = NULL;
     int status = source_open(&source, &(struct input_options){.name = path}, NULL, error);
-    if (status == 0 && (status = source_read_next(source, &picture, error)) == 0) {
-        struct encoder_config config = {"", "", picture->format, .threads = 1};
+    if (status == 0 && (status = source_read_next(source, &read, error)) == 0) {
+        struct encoder_config config = {"", "", jpwl_picture_format(read->format), .threads = 1};
         if (!request->budget_bytes)
             request->budget_bytes =
                 (size_t)MAX(USUAL_BPP * config.format.width * config.format.height / 8, 2048);
-        status = codec_named("jpeg2000")->layer_encoder_new(&encoder, &config, error);
+        picture = convert_picture(&converter, read, &config.format);
+        status = !picture ? error_set(error, -ENOMEM, "out of memory")
+                          : codec_named("jpeg2000")->layer_encoder_new(&encoder, &config, error);
     }
     if (status == 0)
         status = jpwl_protect_picture(request, encoder, picture, result, error);
     CODING_FREE(encoder);
     picture_unref(picture);
+    picture_unref(read);
+    converter_clear(&converter);
     source_close(source);
     return status;
 }

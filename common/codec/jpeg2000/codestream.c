@@ -59,9 +59,10 @@ static bool siz_matches(const struct reader *body, const struct video_format *fo
 static bool cod_allowed(const struct reader *body)
 {
     const uint8_t *cod = body->at;
-    return body->left == J2K_COD_BYTES && cod[0] == 0 && cod[1] == 0 && cod[4] == 0 &&
-           cod[J2K_COD_LEVELS_OFFSET] <= MAX_LEVELS && cod[6] + 2 >= MIN_BLOCK_LOG &&
-           cod[7] + 2 >= MIN_BLOCK_LOG && cod[6] + cod[7] <= 8 && cod[8] < 0x40 && cod[9] <= 1;
+    return body->left == J2K_COD_BYTES && cod[0] == 0 && cod[1] == 0 &&
+           cod[J2K_COD_COLOUR_OFFSET] == 0 && cod[J2K_COD_LEVELS_OFFSET] <= MAX_LEVELS &&
+           cod[6] + 2 >= MIN_BLOCK_LOG && cod[7] + 2 >= MIN_BLOCK_LOG && cod[6] + cod[7] <= 8 &&
+           cod[8] < 0x40 && cod[9] <= 1;
 }
 
 int j2k_header_check(const struct codec_header *header, const struct video_format *format)

@@ -32,6 +32,7 @@ void j2k_mark_write(const struct payload *piece, bool closes, unsigned packets, 
 unsigned j2k_levels(const struct video_format *format);
 
 #define J2K_COD_BYTES 10
+#define J2K_COD_COLOUR_OFFSET 4 /* 1 where the components are RGB, transformed */
 #define J2K_COD_LEVELS_OFFSET 5
 #define J2K_EXPOUNDED 2 /* the style of QCD that gives each band's step */
 

@@ -37,6 +37,10 @@ struct jpwl_result {
     bool cut; /* a codestream's end was left out */
 };
 
+/* A bare codestream cannot name its colours, so decoders take it for grey or RGB at full range. A
+ * picture in the format that this returns is written so that they are right. */
+struct video_format jpwl_picture_format(struct video_format format);
+
 int jpwl_protect_picture(const struct jpwl_request *request, struct layer_encoder *encoder,
                          const struct picture *picture, struct jpwl_result *result,
                          struct error *error);

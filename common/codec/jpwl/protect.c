@@ -21,6 +21,7 @@ struct subject {
     struct curve curve;
     uint32_t pixels;
     struct layer_encoder *encoder;
+    bool transformed; /* its picture is what the standard's colour transform makes of RGB */
     const uint8_t *bytes;
     size_t size, body_bytes;
 };
@@ -65,6 +66,22 @@ static size_t gather_runs(const struct plan *plan, const struct curve *curve,
     return total;
 }
 
+struct video_format jpwl_picture_format(struct video_format format)
+{
+    format.chroma = format.chroma == CHROMA_GREY ? CHROMA_GREY : CHROMA_444;
+    format.full_range = true;
+    format.matrix = AVCOL_SPC_SMPTE170M;
+    return format;
+}
+
+static void declare_colour_transform(struct buffer *plain)
+{
+    struct reader reader = {plain->bytes + 2, plain->size - 2, false}, body;
+    for (unsigned marker; (marker = j2k_next_segment(&reader, &body)) && marker != J2K_SOT;)
+        if (marker == J2K_COD)
+            plain->bytes[body.at - plain->bytes + J2K_COD_COLOUR_OFFSET] = 1;
+}
+
 static int code_pieces(const struct subject *subject, const struct plan *plan, size_t total,
                        struct buffer *plain)
 {
@@ -78,6 +95,8 @@ static int code_pieces(const struct subject *subject, const struct plan *plan, s
     int status =
         j2k_rebuild(&subject->encoder->header, piece, plan->count, &plain->bytes, &plain->size);
     free(bytes);
+    if (status == 0 && subject->transformed)
+        declare_colour_transform(plain);
     return status;
 }
 
@@ -163,8 +182,11 @@ int jpwl_protect_picture(const struct jpwl_request *request, struct layer_encode
                          const struct picture *picture, struct jpwl_result *result,
                          struct error *error)
 {
+    struct video_format usual = jpwl_picture_format(picture->format);
     struct subject subject = {.pixels = picture->format.width * picture->format.height,
-                              .encoder = encoder};
+                              .encoder = encoder,
+                              .transformed = usual.chroma == CHROMA_444 &&
+                                             video_format_equal(&usual, &picture->format)};
     *result = (struct jpwl_result){0};
     if (encoder->code(encoder, picture, request->budget_bytes, &subject.curve) < 0)
         return error_set(error, -EIO, "the picture cannot be encoded");

@@ -166,13 +166,15 @@ int jpwl_write(struct rs_codec *rs, const uint8_t *plain, size_t size, const str
     size_t ranges = runs->run[0].sensitivity ? (runs->count + 1) * ESD_RANGE_BYTES : 0,
            first = 6 + siz.left;
     buffer_add(&chain.after, NULL, EPC_BYTES);
+    plain_add_segments(&chain.after, header, false);
+    /* The ESD is never short, and so goes last. The reference decoder tries the code of a tile part
+     * at every marker, and would "correct" one that lies within 14 bytes of the first SOT. */
     if (ranges) {
         buffer_add_be(&chain.after,
                       (uint64_t)J2K_ESD << 32 | (uint64_t)(4 + ranges) << 16 | ESD_BY_WIDE_RANGES,
                       6);
         buffer_add(&chain.after, NULL, ranges);
     }
-    plain_add_segments(&chain.after, header, false);
     chain_add(&chain, METHOD_PREDEFINED, chain.after.size);
     buffer_add(out, plain, first);
     chain_lay(&chain, 0, out);
@@ -187,8 +189,8 @@ int jpwl_write(struct rs_codec *rs, const uint8_t *plain, size_t size, const str
     if (!out->failed) {
         write_control(out->bytes + data, out->size, ranges);
         if (ranges)
-            write_ranges(&writing,
-                         (struct writer){out->bytes + data + EPC_BYTES + 6, ranges, false});
+            write_ranges(&writing, (struct writer){out->bytes + data + chain.after.size - ranges,
+                                                   ranges, false});
         chain_seal(&chain, rs, out->bytes, out->bytes + first, out->bytes + data);
     }
     chain_clear(&chain);
