@@ -26,7 +26,7 @@ without() {
 }
 
 without 'a restart' faults:pictures_return_after receiver/core/core.c 's/^ *(!sending(current, now_ns) ||$/(false ||/; s/ || session->header.started_s > current->header.started_s//; s/(!current->proven &&/(false \&\&/'
-without 'a new salt' faults:test_the_output_goes_on sender/main.c 's/randombytes_buf(salt, sizeof salt)/memset(salt, 0, sizeof salt)/'
+without 'a new salt' faults:test_the_output_goes_on sender/daemon/session.c 's/randombytes_buf(salt, sizeof salt)/memset(salt, 0, sizeof salt)/'
 without 'one keystream a frame' faults:no_keystream common/wire/seal.c 's/"uepc-rtp", epoch,/"uepc-rtp", 0,/'
 without 'an outage' faults:pictures_follow_an_outage receiver/core/admission.c 's/!arrivals_has(&path->arrivals, head->counter)/head->counter - path->arrivals.highest <= 32767/'
 without 'a wrap' protocol:counters_timestamps receiver/link/clock_sync.c 's/unwrap(ticks, 32, .*));/ticks);/'
