@@ -6,7 +6,8 @@
 #define UNANSWERED_KEY_NS (500 * NS_PER_MS)
 /* One member of a multicast group may not turn every frame into a key frame. */
 #define GROUP_KEY_GAP_NS (250 * NS_PER_MS)
-/* Parity against a changed link must cover all of a frame here, and seldom pays. */
+/* Parity against a changed link must cover all of a frame here, and seldom pays. Where repair
+ * stands by it never does: it would only hold up the next frames. */
 #define STEADINESS 0.9
 /* A held picture strays further with each frame, so it costs several times one frame's change. With
  * this weight the worst of 30 seeds on near and far is within 2 dB of the median. */
@@ -27,7 +28,7 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
 
     order->indivisible = true;
     order->haste = config->copy ? 0 : effort_haste(sender, now_ns);
-    order->channel.steadiness = config->copy ? 0 : STEADINESS;
+    order->channel.steadiness = config->copy ? 0 : order->hurried ? 1 : STEADINESS;
     /* A copy has no other use for spare bytes, so its grids have slices for parity on any link. */
     if (config->copy && order->channel.loss < COPY_GRID_LOSS) {
         order->geometry.channel.loss = COPY_GRID_LOSS;

@@ -345,6 +345,38 @@ static void see_haste(void *context, const struct protected_frame *frame)
     seen_haste = frame->order.haste;
 }
 
+static double least_code_rate;
+
+static struct picture *cut_each_second(struct rig *rig, uint64_t number)
+{
+    return scene_picture(&rig->config.format, SCENE_NATURAL, number / 30 + 1,
+                         (unsigned)number % 30);
+}
+
+static void see_code_rate(void *context, const struct protected_frame *frame)
+{
+    (void)context;
+    if (frame->order.number > 100 && frame->shape.slices > 4)
+        least_code_rate = MIN(least_code_rate, frame->outcome.code_rate);
+}
+
+TEST(a_scene_cut_on_a_clean_link_with_repair_gets_little_parity)
+{
+    for (unsigned mbps = 1; mbps <= 4; mbps *= 2) {
+        struct rig *rig = rig_new("0s delay=10ms", mbps);
+        rig->config.codec = &codec_h264;
+        rig->config.tuning.bitrate_bps = 1e6 * mbps;
+        rig->world.hooks.coded = see_code_rate;
+        rig->camera = cut_each_second;
+        rig_set_size(rig, 176, 144);
+        least_code_rate = INFINITY;
+        rig_start(rig);
+        rig_run(rig, 7);
+        assert_between(least_code_rate, 0.8, 1);
+        rig_free(rig);
+    }
+}
+
 TEST(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room)
 {
     struct rig *rig = rig_new("0s delay=10ms", 1);
@@ -380,6 +412,7 @@ int main(void)
         cmocka_unit_test(a_timely_repair_is_no_failure_however_late_its_report_comes),
         cmocka_unit_test(reliance_on_repair_returns_after_a_bad_spell_without_new_losses),
         cmocka_unit_test(a_slow_encoder_costs_interleaved_frames_no_parity),
+        cmocka_unit_test(a_scene_cut_on_a_clean_link_with_repair_gets_little_parity),
         cmocka_unit_test(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
