@@ -60,6 +60,7 @@ boot() {
     [ "$2" != / ] || share+=,readonly=on
     prepare_kernel
     timeout -k 5 "$1" qemu-system-x86_64 -accel tcg -m 1G -smp 2 -cpu max -nic none -nographic -no-reboot \
+        -serial mon:stdio -serial null -serial null \
         -kernel "$KERNEL"/boot/vmlinuz-* -initrd "$KERNEL/initrd" -append "console=ttyS0 quiet panic=-1 first=$3 ${*:4}" \
         -virtfs "local,$share,mount_tag=host,security_model=none,multidevs=remap" </dev/null >"$console" 2>&1
     sed -i 's/\r//g' "$console"

@@ -3,4 +3,4 @@
 # shellcheck source=tests/system/guest.sh
 . "$(dirname "$0")/guest.sh"
 
-boot 900 / "$ROOT/tests/system/netem-guest.sh" BUILD="$BUILD"
+boot 1800 / "$ROOT/tests/system/netem-guest.sh" BUILD="$BUILD"

@@ -92,9 +92,8 @@ only_an_instance_with_the_drop_in_may_open_a_card() {
 
 both_services_may_open_a_serial_port() {
     local role
-    for role in sender receiver; do
-        echo 'data = ["serial:/dev/ttyS1:57600"];' >>/etc/uepcast/$role/main.conf
-    done
+    echo 'data = ["serial:/dev/ttyS1:57600"];' >>/etc/uepcast/sender/main.conf
+    echo 'data = ["serial:/dev/ttyS2:57600"];' >>/etc/uepcast/receiver/main.conf
     systemctl restart $sender $receiver
     for role in sender receiver; do eventually field $role '.data[0].state == "linked"'; done
     sed -i '/^data = /d' /etc/uepcast/{sender,receiver}/main.conf

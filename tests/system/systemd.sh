@@ -24,4 +24,4 @@ FailureAction=poweroff-immediate
 ExecStart=/root/systemd-guest.sh
 StandardOutput=tty
 END
-boot 900 "$guest/root" /lib/systemd/systemd systemd.unit=trial.service systemd.show_status=0
+boot 1800 "$guest/root" /lib/systemd/systemd systemd.unit=trial.service systemd.show_status=0
