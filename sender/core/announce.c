@@ -15,29 +15,37 @@
 #define LAPSE_NS                                                                                   \
     (10 * NS_PER_S) /* of reports, after which the return path is gone and not just poor */
 #define STEADY_SHARE 0.005
+/* Headers are all that can show that an idle path's loss has ended, and that takes about forty. */
+#define PROBE_SHARE 0.01 /* of the rate of the paths in use */
+#define PROBE_NS (50 * NS_PER_MS)
+#define PROBE_LOSS 0.02
 
 uint32_t sender_ticks(const struct sender *sender, int64_t time_ns)
 {
     return sender->config.first_ticks + (uint32_t)ticks_from_ns(time_ns - sender->epoch_ns);
 }
 
-static int64_t interval_for_share(const struct path *path, double share)
+static int64_t interval_at(const struct path *path, double bps)
 {
-    return (int64_t)(8.0 * NS_PER_S * path->header.wire_bytes / (share * path->pacer.rate_bps));
+    return (int64_t)(8.0 * NS_PER_S * path->header.wire_bytes / bps);
 }
 
 static int64_t urgent_interval_ns(const struct path *path)
 {
-    return CLAMP(interval_for_share(path, URGENT_SHARE), URGENT_NS, SLOW_NS);
+    return CLAMP(interval_at(path, URGENT_SHARE * path->pacer.rate_bps), URGENT_NS, SLOW_NS);
 }
 
-static int64_t next_interval_ns(const struct path *path)
+static int64_t next_interval_ns(const struct bond *bond, const struct path *path)
 {
     if (path->header.urgent)
         return urgent_interval_ns(path);
-    return path->config.backup && !path->used && path->reporter && !path->stalled
-               ? BACKUP_NS
-               : CLAMP(interval_for_share(path, STEADY_SHARE), FAST_NS, SLOW_NS);
+    bool idle = !path->used && path->reporter;
+    if (idle && path->config.backup && !path->stalled)
+        return BACKUP_NS;
+    if (idle && !path->config.backup && listener_present(path->reporter, path->header.sent_ns) &&
+        path->reporter->report.channel.loss > PROBE_LOSS)
+        return CLAMP(interval_at(path, PROBE_SHARE * bond_rate_bps(bond)), PROBE_NS, SLOW_NS);
+    return CLAMP(interval_at(path, STEADY_SHARE * path->pacer.rate_bps), FAST_NS, SLOW_NS);
 }
 
 double announce_bps(const struct sender *sender)
@@ -46,7 +54,8 @@ double announce_bps(const struct sender *sender)
     double bps = 0;
     FOR_EACH_PATH (path, &sender->bond)
         bps += path->config.enabled || path->used
-                   ? 8.0 * NS_PER_S * path->header.wire_bytes / (double)next_interval_ns(path)
+                   ? 8.0 * NS_PER_S * path->header.wire_bytes /
+                         (double)next_interval_ns(&sender->bond, path)
                    : 0;
     return bps;
 }
@@ -142,7 +151,7 @@ size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
     timer->urgent -= timer->urgent > 0;
     timer->sent_ns = now_ns;
     timer->due_ns = sender->ready
-                        ? now_ns + next_interval_ns(path)
+                        ? now_ns + next_interval_ns(&sender->bond, path)
                         : MIN(now_ns + urgent_interval_ns(path), sender->epoch_ns + GREETING_NS);
     return size;
 }

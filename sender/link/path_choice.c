@@ -13,8 +13,9 @@
 #define STEADINESS_DB 0.2 /* that another set must gain */
 #define PATH_COST_DB 0.02 /* so that a path which adds nothing stays idle */
 #define LOSS_DELAY_NS                                                                              \
-    (250 * NS_PER_MS) /* at that price, what losing all of a path's rate is worth */
-#define LOSS_COST 1.5 /* parity and repair take more than the loss itself */
+    (250 * NS_PER_MS)      /* at that price, what losing all of a path's rate is worth */
+#define LOSS_COST 2        /* parity and repair take more than the loss itself */
+#define FRAME_S (1 / 30.0) /* usually */
 
 /* A path has stalled once nothing has come out of it for this long, beyond its usual gaps. */
 #define STALL_NS (30 * NS_PER_MS)
@@ -100,22 +101,32 @@ static double deal(const struct bond *bond, const struct view *view, unsigned se
     return useful_bps;
 }
 
+/* A frame waits for repair if any of the slices that it has on this path is lost. */
+static int64_t repair_wait_ns(const struct path *path)
+{
+    double slices = path->capacity_bps / 8 * FRAME_S / path->pacer.packet_bytes;
+    double chance = 1 - pow(1 - path->reporter->report.channel.loss, slices);
+    return (int64_t)(chance * (double)(path->reporter->round_trip_ns + UNIT_OVERTIME_NS));
+}
+
 static double worth_db(const struct bond *bond, const struct view *view, unsigned set,
                        int64_t window_ns)
 {
     double bps[WIRE_MAX_PATHS];
-    int64_t first_ns = NEVER_NS, last_ns = INT64_MIN, slowest_ns = INT64_MIN;
+    int64_t first_ns = NEVER_NS, last_ns = INT64_MIN, slowest_ns = INT64_MIN, repair_ns = 0;
     for (unsigned i = 0; i < bond->slots; i++) {
         if (set >> i & 1) {
             first_ns = MIN(first_ns, view[i].delay_ns);
             slowest_ns = MAX(slowest_ns, view[i].delay_ns);
             last_ns = MAX(last_ns, view[i].delay_ns + view[i].queue_ns);
+            repair_ns = MAX(repair_ns, repair_wait_ns(&bond->path[i]));
         }
     }
     if (slowest_ns - first_ns > window_ns)
         return -INFINITY;
     return DB_PER_DECADE * log10(deal(bond, view, set, bps)) -
-           DB_PER_S * (double)last_ns / NS_PER_S - PATH_COST_DB * __builtin_popcount(set);
+           DB_PER_S * (double)(last_ns + repair_ns) / NS_PER_S -
+           PATH_COST_DB * __builtin_popcount(set);
 }
 
 static unsigned best_set(const struct bond *bond, const struct view *view, unsigned candidates,

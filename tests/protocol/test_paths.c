@@ -113,8 +113,8 @@ static double cost_db(const char *second, double ceiling_bps, bool fixed)
     rig->config.tuning.latency = fixed ? latency_fixed(120 * NS_PER_MS) : LATENCY_AUTO;
     rig->decode = true;
     start(rig);
-    rig_run(rig, 2);
-    struct rig_window window = rig_run(rig, 5);
+    rig_run(rig, 4); /* past the search for the rate, which alone moves a run by half a decibel */
+    struct rig_window window = rig_run(rig, 9);
     assert_between(window.most_latency_ns, 0, SECONDS(0.4));
     rig_free(rig);
     return -rig_psnr(window);
@@ -127,6 +127,24 @@ TEST(a_very_bad_path_costs_a_good_one_nothing)
         double ceiling_bps = i % 2 ? 4e6 : 1.5e6, alone_db = cost_db(NULL, ceiling_bps, i / 2);
         for (size_t b = 0; b < COUNT_OF(bad); b++)
             assert_between(cost_db(bad[b], ceiling_bps, i / 2) - alone_db, -20, 0.3);
+    }
+}
+
+TEST(a_path_is_idle_only_while_its_loss_lasts_and_never_for_that_of_its_start)
+{
+    static const char *const second[] = {"0s rate=2M,delay=10ms,loss=0.4; 6s rate=2M,delay=10ms",
+                                         "0s rate=600k,delay=10ms"};
+    for (unsigned i = 0; i < 4; i++) {
+        struct rig *rig = bonded_rig("0s rate=2M,delay=20ms", second[i % 2], 4e6, i);
+        double bps[2];
+        start(rig);
+        rig_run(rig, 3);
+        run_and_weigh(rig, 6, bps);
+        assert_between(bps[1], i % 2 ? 450e3 : 0, i % 2 ? 620e3 : 300e3);
+        rig_run(rig, 11);
+        run_and_weigh(rig, 12, bps);
+        assert_between(bps[1], i % 2 ? 450e3 : 1.2e6, 2.1e6);
+        rig_free(rig);
     }
 }
 
@@ -317,6 +335,7 @@ int main(void)
         cmocka_unit_test(
             when_either_path_dies_the_wait_is_short_and_it_is_used_again_on_its_return),
         cmocka_unit_test(a_very_bad_path_costs_a_good_one_nothing),
+        cmocka_unit_test(a_path_is_idle_only_while_its_loss_lasts_and_never_for_that_of_its_start),
         cmocka_unit_test(the_ceiling_holds_over_all_paths_and_each_cap_over_its_own),
         cmocka_unit_test(a_backup_carries_next_to_nothing_except_while_the_other_is_dead),
         cmocka_unit_test(reports_return_by_whichever_path_works),
