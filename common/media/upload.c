@@ -36,11 +36,14 @@ int uploader_prepare(struct uploader *uploader, AVCodecContext *context)
     if (encoder_takes(codec, context->pix_fmt) || !hardware)
         return 0;
 
-    int status = uploader->device ? 0
-                                  : av_hwdevice_ctx_create(&uploader->device, hardware->device_type,
-                                                           NULL, NULL, 0);
-    if (status < 0 || !(context->hw_frames_ctx = av_hwframe_ctx_alloc(uploader->device)))
-        return status < 0 ? status : AVERROR(ENOMEM);
+    if (!uploader->device &&
+        av_hwdevice_ctx_create(&uploader->device, hardware->device_type, NULL, NULL, 0) < 0) {
+        av_log(NULL, AV_LOG_ERROR, "no %s device opens; see /dev/dri and the group render\n",
+               av_hwdevice_get_type_name(hardware->device_type));
+        return AVERROR(ENODEV);
+    }
+    if (!(context->hw_frames_ctx = av_hwframe_ctx_alloc(uploader->device)))
+        return AVERROR(ENOMEM);
     AVHWFramesContext *frames = (void *)context->hw_frames_ctx->data;
     frames->sw_format = context->pix_fmt;
     frames->format = context->pix_fmt = hardware->pix_fmt;

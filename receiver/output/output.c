@@ -81,10 +81,11 @@ static int deliver(struct output *output, struct entry entry)
     picture_unref(entry.picture);
     free(entry.frame.coded.bytes);
     if (status < 0 && status != -ENXIO && log_allowed(&output->limit, monotonic_ns()))
-        log_warn("output \"%s\" is losing frames: %s%s", output->shown, strerror(-status),
-                 status == -ENOSPC
-                     ? " beyond its reserve; make room, or give --segment and --recycle"
-                     : "");
+        log_warn(
+            "output \"%s\" %s: %s%s", output->shown,
+            output->kind->connect ? "has lost its peer" : "is losing frames", strerror(-status),
+            status == -ENOSPC ? " beyond its reserve; make room, or give --segment and --recycle"
+                              : "");
     return status;
 }
 

@@ -4,6 +4,7 @@
 #include "common/daemon/thread.h"
 #include "common/media/ffmpeg_log.h"
 
+#include <dlfcn.h>
 #include <libavformat/avformat.h>
 #include <libavutil/time.h>
 
@@ -94,12 +95,28 @@ static void *run(void *opaque)
     return NULL;
 }
 
+static void say_nothing(const char *file, int line, const char *function, int status,
+                        const char *format, ...)
+{
+    (void)file, (void)line, (void)function, (void)status, (void)format;
+}
+
+/* ALSA would print its own lines at every try. FFmpeg has loaded it, if it has any use for it. */
+static void silence_alsa(void)
+{
+    int (*set_handler)(void (*)(const char *, int, const char *, int, const char *, ...));
+    *(void **)&set_handler = dlsym(RTLD_DEFAULT, "snd_lib_error_set_handler");
+    if (set_handler)
+        set_handler(say_nothing);
+}
+
 struct microphone *microphone_new(const char *device, struct sound_encoder *encoder)
 {
     struct microphone *microphone = malloc(sizeof *microphone);
     if (!microphone)
         return NULL;
     *microphone = (struct microphone){device, encoder, .monitor = MONITOR_INIT};
+    silence_alsa();
     if (pthread_create(&microphone->thread, NULL, run, microphone) == 0)
         return microphone;
     free(microphone);

@@ -119,14 +119,16 @@ static int renew_socket(struct uplink *uplink, struct error *error)
 static void tend_socket(struct uplink *uplink)
 {
     struct error error = {""};
+    char name[PATH_NAME_BYTES];
+    path_spec_name(&uplink->spec, name);
     if (renew_socket(uplink, &error) < 0)
         close_socket(uplink);
     else if (uplink_is_multicast(uplink))
         aim_multicast(uplink, NULL);
     if (*error.text && strcmp(error.text, uplink->said.text) != 0)
-        log_warn("path %s cannot be used: %s; trying again", uplink->spec.target, error.text);
+        log_warn("path %s cannot be used: %s; trying again", name, error.text);
     else if (!*error.text && *uplink->said.text)
-        log_info("path %s is ready", uplink->spec.target);
+        log_info("path %s is ready", name);
     uplink->said = error;
 }
 

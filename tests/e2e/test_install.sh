@@ -50,7 +50,11 @@ test_completion_knows_commands_flags_and_choices() {
 
 test_scenarios_become_netem_arguments_and_its_absence_is_explained() {
     local scenario
-    for scenario in "$ROOT"/conf/scenarios/*; do uepcast link --netem --schedule "$scenario" | grep -q delay; done
+    for scenario in "$ROOT"/conf/scenarios/*; do
+        uepcast link --netem --schedule "$scenario" >steps.txt
+        grep -q delay steps.txt
+        uepcast link --netem --schedule "$(basename "$scenario" .scenario)" | cmp - steps.txt
+    done
     uepcast link --netem --schedule '0s loss=0.1,burst=4,delay=100ms return none; 1.5s ber=1e-4' >steps.txt
     grep -qP '^0\tdelay 100000us .*gemodel 2.777778% 25.000000%.*\t.*loss random 100' steps.txt
     grep -qP '^1500\t.*corrupt 62.5' steps.txt

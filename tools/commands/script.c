@@ -1,6 +1,7 @@
 /* Subcommands that are shell scripts, found beside the installed program or in the source tree. */
 #include "common/base/util.h"
 #include "tools/commands/commands.h"
+#include "tools/emulator/shipped.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -12,8 +13,7 @@
 int command_script(int argc, char **argv, struct error *error)
 {
     (void)argc;
-    static const char *const places[] = {"../share/uepcast", "../tools", "../../tools"};
-    char self[PATH_MAX], path[2 * PATH_MAX], *search;
+    char self[PATH_MAX], path[PATH_MAX], *search;
     if (!realpath("/proc/self/exe", self))
         return error_set(error, -EIO, "cannot find this program's folder: %s", strerror(errno));
     const char *folder = dirname(self), *inherited = getenv("PATH");
@@ -21,10 +21,8 @@ int command_script(int argc, char **argv, struct error *error)
         return error_set(error, -ENOMEM, "out of memory");
     setenv("PATH", search, 1);
     free(search);
-    for (size_t i = 0; i < COUNT_OF(places); i++) {
-        snprintf(path, sizeof path, "%s/%s/%s", folder, places[i], argv[0]);
+    if (shipped_find("tools", argv[0], path))
         execv(path, argv);
-    }
-    return error_set(error, -ENOENT, "cannot run %s/%s/%s; install uepcast again", folder,
-                     places[0], argv[0]);
+    return error_set(error, -ENOENT, "cannot run %s/../share/uepcast/%s; install uepcast again",
+                     folder, argv[0]);
 }

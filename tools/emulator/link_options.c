@@ -1,9 +1,20 @@
 #include "tools/emulator/link_options.h"
 #include "tools/emulator/rough.h"
+#include "tools/emulator/shipped.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
+
+/* A file, or else the name of a shipped one. */
+static int read_scenario(struct schedule *schedule, const char *name, struct error *error)
+{
+    char file[PATH_MAX], path[PATH_MAX];
+    snprintf(file, sizeof file, "scenarios/%s.scenario", name);
+    bool shipped = access(name, F_OK) != 0 && shipped_find("conf", file, path);
+    return schedule_read(schedule, shipped ? path : name, error);
+}
 
 int link_options_schedule(const struct link_options *options, struct schedule *schedule,
                           struct error *error)
@@ -30,7 +41,7 @@ int link_options_schedule(const struct link_options *options, struct schedule *s
     else if (text[0] == '0' && strchr(text, ' ') && access(text, F_OK) != 0)
         status = schedule_parse(schedule, text, "--schedule", error);
     else
-        status = schedule_read(schedule, text, error);
+        status = read_scenario(schedule, text, error);
     if (status == 0 && *options->loss_trace)
         status = trace_read_losses(&schedule->losses, options->loss_trace, error);
     if (status == 0 && *options->rate_trace)

@@ -17,7 +17,7 @@ struct link_options {
 #define LINK_AT(base, field) ((base) + offsetof(struct link_options, field))
 #define LINK_OPTION_ROWS(base) \
     {"channel", OPTION_CHANNEL, LINK_AT(base, channel), "CHANNEL", .help = "the link, in both directions: loss=0.1,burst=4,ber=1e-4,delay=100ms,rate=7.6M"}, \
-    {"schedule", OPTION_TEXT, LINK_AT(base, schedule), "FILE", .help = "a scenario file, or its lines in place: '0s clean; 5s loss=0.2'"}, \
+    {"schedule", OPTION_TEXT, LINK_AT(base, schedule), "FILE", .help = "a scenario file, a shipped one such as far, or its lines in place: '0s clean; 5s loss=0.2'"}, \
     {"trace", OPTION_TEXT, LINK_AT(base, trace), "FILE", .help = "a recorded forward path: lines of MILLISECOND KBPS DELAY_MS LOSS"}, \
     {"rough", OPTION_COUNT, LINK_AT(base, rough), "N", .help = "the nth generated link, with stalls, delay steps, swinging capacity, bursts and rivals", .min = 1, .max = 4294967295.0}, \
     {"loss-trace", OPTION_TEXT, LINK_AT(base, loss_trace), "FILE", .help = "recorded losses on the forward path: a 0 or 1 for each packet"}, \

@@ -69,7 +69,8 @@ int recoder_run(struct recoder *recoder, const struct picture *picture, struct c
         pieces[i] = (struct payload){room + (size_t)i * each, each};
     recoder->encoder->fill(recoder->encoder, pieces, count, NULL);
 
-    struct coded_frame alone = {frame->codec, frame->format, .key = true};
+    struct coded_frame alone = {frame->codec, frame->format, .key = true,
+                                .with_sound = frame->with_sound};
     if ((status = frame->codec->rebuild(&recoder->encoder->header, pieces, count, &alone.bytes,
                                         &alone.size)) == 0) {
         coded_frame_clear(frame);
