@@ -3,4 +3,5 @@
 demo:
 	@mk/need-packages build demo
 	@$(MAKE) --no-print-directory $(JOBS) all
-	@$(BUILD)/uepcast demo "$(INPUT)" $(BUILD)/demo
+	@$(if $(INPUT),,mk/need-footage $(BUILD))
+	@$(BUILD)/uepcast demo "$(or $(INPUT),$(BUILD)/footage/cockatoo.mp4)" $(BUILD)/demo

@@ -4,7 +4,7 @@
 
 ROOT=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 BUILD=${BUILD:-$ROOT/build}
-FOOTAGE=/usr/lib/python3/dist-packages/imageio/resources/images/cockatoo.mp4
+FOOTAGE=$BUILD/footage/cockatoo.mp4
 PATH=$BUILD/asan:$BUILD:$PATH
 # shellcheck source=tools/trial.sh
 . "$ROOT/tools/trial.sh"

@@ -5,6 +5,7 @@ copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 cp -a "$root"/{Makefile,mk,common,sender,receiver,tools,tests,conf,docs} "$copy"
 cd "$copy" || exit
+mkdir build && ln -s "$BUILD/footage" build/
 unset MAKEFLAGS BUILD
 
 # Prints the result line of one test, given as FILE:PART_OF_ITS_NAME.

@@ -13,9 +13,10 @@
 #include <errno.h>
 #include <libavcodec/avcodec.h>
 #include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
 
 #define PIECES 7
-#define PHOTOGRAPH "/usr/lib/python3/dist-packages/imageio/resources/images/chelsea.png"
 
 static double ffmpeg_difference(const uint8_t *bytes, size_t size, const struct picture *expected)
 {
@@ -157,8 +158,11 @@ TEST(on_footage_the_curve_is_true_and_neither_history_nor_threads_cost_quality)
     static const uint32_t budgets[] = {9000, 600, 30000, 2000, 2000, 16000};
     struct source *source;
     struct layer_encoder *veteran, *fresh;
+    const char *build = getenv("BUILD");
+    char photograph[4096];
+    snprintf(photograph, sizeof photograph, "%s/footage/chelsea.png", build ? build : "build");
     media_init();
-    assert_int_equal(source_open(&source, &(struct input_options){.name = PHOTOGRAPH}, NULL, NULL),
+    assert_int_equal(source_open(&source, &(struct input_options){.name = photograph}, NULL, NULL),
                      0);
     const struct video_format *format = source_format(source);
     struct picture *picture;
