@@ -3,7 +3,9 @@
 # shellcheck source=tests/e2e/lib.sh
 . "$(dirname "$0")/../e2e/lib.sh"
 
-test_twenty_minutes_end_as_the_first_did() {
+FILLING_MINUTES=5
+
+test_twenty_minutes_end_as_the_fifth_did() {
     use_fast_build
     local minutes=${MINUTES:-20} codec step schedule='' pids=() names=() before=() open=() i after grew=0 http
     local links=('delay=10ms' 'delay=10ms,loss=0.1,burst=4' 'delay=100ms,loss=0.2,ser=0.02,jitter=20ms,duplicate=0.02'
@@ -22,13 +24,17 @@ test_twenty_minutes_end_as_the_first_did() {
     done
     # A client or a segment may hold a descriptor for a moment, so the least of several counts is taken.
     fewest() { for _ in 1 2 3 4 5; do descriptors "$1" && sleep 0.13; done | sort -n | head -n 1; }
-    sleep 60
+    # The page's history and the rings of frames are still filling until then.
+    sleep $((60 * FILLING_MINUTES))
     for i in "${!pids[@]}"; do before[i]=$(resident_kb "${pids[i]}") open[i]=$(fewest "${pids[i]}"); done
-    sleep $((60 * (minutes - 1)))
+    sleep $((60 * (minutes - FILLING_MINUTES)))
     for i in "${!pids[@]}"; do
         after=$(resident_kb "${pids[i]}")
         echo "# ${names[i]}: ${before[i]} kB, then $after; ${open[i]} descriptors, then $(fewest "${pids[i]}")" >&3
-        ((after * 100 <= before[i] * 105 && $(fewest "${pids[i]}") == open[i])) || grew=1
+        ((after * 100 <= before[i] * 103 && $(fewest "${pids[i]}") == open[i])) || grew=1
+    done
+    for i in *.{sender,receiver}.json; do
+        echo "# $i, peak kB by the minute: $(jq -rs '[.[range(59; length; 60)].peak_memory_bytes / 1024] | join(" ")' "$i")" >&3
     done
     [ $grew = 0 ]
     for codec in jpeg2000 h264; do expect_json $codec.receiver.json "last | .sessions == 1 and .frames_shown > $minutes * 900"; done
