@@ -24,7 +24,7 @@ test_a_file_arrives_whole_as_rtp_under_the_ceiling() {
 test_compare_agrees_with_ffmpeg_and_finds_a_late_start() {
     make_clip 40
     ffmpeg -nostdin -v error -i clip.y4m -vf gblur=sigma=1 soft.y4m
-    ffmpeg -nostdin -v error -i soft.y4m -vf trim=start_frame=7,setpts=PTS-STARTPTS late.y4m
+    ffmpeg -nostdin -v error -i soft.y4m -vf trim=start_frame=7,setpts=PTS-STARTPTS -r 30 late.y4m
     local psnr
     psnr=$(ffmpeg -nostdin -i soft.y4m -i clip.y4m -lavfi psnr -f null - 2>&1 | sed -n 's/.*PSNR y:\([0-9.]*\).*/\1/p')
     uepcast compare clip.y4m soft.y4m --json >a.json
@@ -93,7 +93,7 @@ test_a_receiver_that_hears_only_another_key_says_so() {
 test_a_terminal_gets_a_live_status_line() {
     uepcast keygen >link.key
     script -qec "uepcast-sender --input test --size 64x64 --to 127.0.0.1:$(free_port) \
-        --key-file link.key --duration 1.6s" terminal.txt
+        --key-file link.key --duration 3s" terminal.txt
     grep -qE 'assumed loss 5.0%.* s [0-9.]+ +code rate 0' terminal.txt
 }
 

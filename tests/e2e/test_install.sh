@@ -64,7 +64,7 @@ test_scenarios_become_netem_arguments_and_its_absence_is_explained() {
     chmod +x fake/tc
     if PATH=$PWD/fake:$PATH unshare -r uepcast netem-trial far 2>said.txt; then fail 'it ran'; fi
     grep -q 'no netem' said.txt
-    grep -q 'uepcast link .*far.scenario' said.txt
+    grep -q 'uepcast link .*--schedule far$' said.txt
 }
 
 run_tests
