@@ -24,9 +24,9 @@ test_status_metrics_and_the_pages() {
     await run.receiver.json '.frames_whole > 20 and .s > 0 and .expected_psnr_db > 25 and .frames_shown == 0'
 
     uepcast status "mast-$$" | grep -q "^sender mast-$$: sending"
-    uepcast status --json "$NAME" | jq -e --arg name "$NAME" '.name == $name and .state == "receiving"'
+    uepcast status --json "$NAME" | jq -en --arg name "$NAME" 'input | .name == $name and .state == "receiving"'
     expect_error 'no such daemon' uepcast status "absent-$$"
-    get /status.json | jq -e '.profile[0].bytes > 0'
+    get /status.json | jq -en 'input | .profile[0].bytes > 0'
     get /metrics | tee metrics.txt | promtool check metrics
     grep -q '^uepcast_frames_whole_total{role="receiver",name="</script>.*"} [1-9]' metrics.txt
     http=$sender_http get /metrics | promtool check metrics

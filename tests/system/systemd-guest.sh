@@ -11,7 +11,8 @@ eventually() {
         sleep 0.5
     done
 }
-field() { uepcast status --json "$1" | jq -e "$2"; }
+# Given no input at all, jq 1.6 succeeds unless it is asked for some.
+field() { uepcast status --json "$1" | jq -en "input | $2"; }
 property() { systemctl show --value -p "$2" "$1"; }
 video_flows() { eventually field receiver ".state == \"receiving\" and .frames_whole > $(field receiver .frames_whole || echo 0) + 10"; }
 

@@ -146,6 +146,12 @@ static void ask_all_in(struct request *request, const char *folder)
     globfree(&found);
 }
 
+/* A daemon's name may have a slash too. */
+static bool is_path(const char *word)
+{
+    return strchr(word, '/') && (strchr("/.", *word) || access(word, F_OK) == 0);
+}
+
 int command_status(int argc, char **argv, struct error *error)
 {
     static const struct option rows[] = {{"json", OPTION_SWITCH, offsetof(struct request, json),
@@ -153,17 +159,16 @@ int command_status(int argc, char **argv, struct error *error)
                                          {0}};
     static const struct option_table table = {
         .rows = rows,
-        .usage =
-            "Usage: uepcast status [--json] [NAME|ROLE|SOCKET...]\n"
-            "Tells how the services and your own daemons on this host are doing. A word with a\n"
-            "slash in it is the path of a status socket."};
+        .usage = "Usage: uepcast status [--json] [NAME|ROLE|SOCKET...]\n"
+                 "Tells how the services and your own daemons on this host are doing. A SOCKET is\n"
+                 "the path of a status socket, with a slash in it."};
     struct request request = {0};
     int status = options_parse_flags(&table, argc, argv, &request, &request.names, error);
     if (status != 0)
         return status;
     unsigned paths = 0;
     for (unsigned i = 0; i < request.names.count; i++)
-        if (strchr(request.names.item[i], '/') && ++paths)
+        if (is_path(request.names.item[i]) && ++paths)
             ask(&request, request.names.item[i], true);
     char folder[STATUS_PATH_BYTES];
     if (!paths || paths < request.names.count) {
