@@ -18,14 +18,14 @@ exercise() {
             --path "localhost:$port,bitrate=200k" --data "udp:127.0.0.1:$(free_port)" "$@"
         wait_for 20 curl -sf --noproxy '*' "http://127.0.0.1:$((http + 1))/status.json"
         for _ in 1 2 3 4; do
-            start viewer.log curl -s --noproxy '*' --parallel "http://127.0.0.1:$http/"{live.ts,live.mp4?codec=h264} -o 1.live -o 2.live
+            start viewer.log curl -s --noproxy '*' -N --parallel --parallel-immediate "http://127.0.0.1:$http/"{live.ts,live.mp4?codec=h264} -o 1.live -o 2.live
             viewer=$pid
             flows run
             curl -sf --noproxy '*' "http://127.0.0.1:"{"$http",$((http + 1))}/{picture.jpg,metrics,history.json} >/dev/null
             echo "output = [\"a.y4m\", \"$i.mkv\", \"$i.ts\"];" >r.conf
             echo "bitrate = \"${i}M\";" >s.conf
             kill -HUP "$receiver" "$sender"
-            stop "$viewer" || :
+            stop "$viewer" 2>/dev/null || :
         done
         stop "$sender"
     done
