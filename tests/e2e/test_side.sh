@@ -81,14 +81,20 @@ make_flashes() {
         -f lavfi -i "aevalsrc='0.5*sin(6000*t)*between(mod(t,1),0.5,0.7)':s=44100" -t 3 -pix_fmt yuv420p -c:v libx264 -g 30 "$1"
 }
 
-# in_step FILE: each beep has a flash within 40 ms, and there are at least three.
+# in_step FILE: each beep has a flash within 40 ms, and there are at least three. A frame that is lost moves one
+# edge of a flash, and sound that is out of step moves both, so the nearer edge counts.
 in_step() {
     ffmpeg -nostdin -copyts -i "$1" -vf blackdetect=d=0.1 -af silencedetect=n=0.05:d=0.1 -f null - 2>&1 |
-        grep -oE '(black_end:|silence_end: )[0-9.]+' | awk -F: '
-            /^black/ { flash[flashes++] = $2 } /^silence/ { beep[beeps++] = $2 }
-            END { for (b = 0; b < beeps - 1; b++) {
-                      best = 9
-                      for (f in flash) if ((flash[f] - beep[b]) ^ 2 < best ^ 2) best = flash[f] - beep[b]
+        grep -oE '(black|silence)_(start|end): ?[0-9.]+' | awk -F: '
+            function nearer(edge, time, best, i) {
+                for (i in edge) if ((edge[i] - time) ^ 2 < best ^ 2) best = edge[i] - time
+                return best
+            }
+            BEGIN { beeps = 0 }
+            /^black_end/ { rise[NR] = $2 } /^black_start/ { fall[NR] = $2 }
+            /^silence_end/ { begin[++beeps] = $2 } /^silence_start/ { end[beeps] = $2 }
+            END { for (b = 1; b < beeps; b++) {
+                      best = nearer(fall, end[b], nearer(rise, begin[b], 9))
                       printf "%.3f ", best
                       bad += best ^ 2 > 0.04 ^ 2
                   }
