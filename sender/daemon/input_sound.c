@@ -26,7 +26,8 @@ struct input_sound {
     int64_t stamp_ns; /* of the latest packet */
 
     /* The capture thread alone. */
-    int64_t picture_stamp_ns, coded_ns;
+    int64_t coded_ns,
+        offset_ns;   /* the second: from the input's clock to ours, at the latest packet coded */
     unsigned waited; /* pictures, for their clock to go back too */
     bool said_silent;
 };
@@ -37,7 +38,7 @@ struct input_sound *input_sound_new(struct sound_encoder *encoder)
     if (sound) {
         sound->encoder = encoder;
         sound->monitor = MONITOR_INIT;
-        sound->stamp_ns = sound->picture_stamp_ns = INT64_MIN / 2;
+        sound->stamp_ns = INT64_MIN / 2;
     }
     return sound;
 }
@@ -68,14 +69,15 @@ void input_sound_add(void *context, const AVStream *stream, const AVPacket *pack
         return;
     monitor_enter(&sound->monitor);
     bool restarts = stamp_ns < sound->stamp_ns;
-    if (!sound->parameters || restarts ||
-        sound->parameters->codec_id != stream->codecpar->codec_id) {
-        if (sound->parameters || (sound->parameters = avcodec_parameters_alloc()))
-            avcodec_parameters_copy(sound->parameters, stream->codecpar);
+    bool other = !sound->parameters || sound->parameters->codec_id != stream->codecpar->codec_id;
+    if ((other || restarts) &&
+        (sound->parameters || (sound->parameters = avcodec_parameters_alloc())))
+        avcodec_parameters_copy(sound->parameters, stream->codecpar);
+    sound->changed |= other;
+    while (sound->tail - sound->head == QUEUE_PACKETS || sound->bytes > QUEUE_BYTES) {
+        drop_oldest(sound);
         sound->changed = true;
     }
-    while (sound->tail - sound->head == QUEUE_PACKETS || sound->bytes > QUEUE_BYTES)
-        drop_oldest(sound);
     struct held_sound held = {sound->parameters ? av_packet_clone(packet) : NULL, stamp_ns,
                               restarts};
     if (held.packet) {
@@ -94,32 +96,52 @@ bool input_sound_exists(struct input_sound *sound)
     return exists;
 }
 
-/* The pictures' clock has gone back, so what is left of the sound before that has had its time. */
-static void drop_earlier_pass(struct input_sound *sound)
+static const struct held_sound *held_at(const struct input_sound *sound, uint64_t at)
 {
-    for (uint64_t at = sound->head; at < sound->tail; at++)
-        while (sound->queue[at % QUEUE_PACKETS].restarts && sound->head < at)
-            drop_oldest(sound);
+    return &sound->queue[at % QUEUE_PACKETS];
+}
+
+/* At the present offset, unless that makes it stale, or puts it at `until_ns` or later. */
+static void encode_oldest(struct input_sound *sound, int64_t capture_ns, int64_t period_ns,
+                          int64_t until_ns)
+{
+    const struct held_sound *held = held_at(sound, sound->head);
+    int64_t time_ns = held->stamp_ns + sound->offset_ns;
+    if (sound->changed || held->restarts)
+        sound_encoder_restart(sound->encoder);
+    sound->changed = false;
+    if (time_ns > capture_ns - period_ns - STALE_SOUND_NS && time_ns < until_ns &&
+        sound_encoder_add_packet(sound->encoder, sound->parameters, held->packet, time_ns) >= 0)
+        sound->coded_ns = capture_ns;
+    drop_oldest(sound);
+}
+
+/* The pictures have gone back too, once they are nearer to where the sound restarts than to where
+ * it stands. Either may be read first. What is left of the earlier pass keeps its own timing. */
+static void finish_earlier_pass(struct input_sound *sound, int64_t stamp_ns, int64_t capture_ns,
+                                int64_t period_ns)
+{
+    for (uint64_t at = sound->head + 1; at < sound->tail; at++) {
+        int64_t ahead_ns = held_at(sound, at)->stamp_ns - stamp_ns;
+        if (held_at(sound, at)->restarts &&
+            llabs(ahead_ns) < held_at(sound, sound->head)->stamp_ns - stamp_ns)
+            while (sound->head < at)
+                encode_oldest(sound, capture_ns, period_ns, capture_ns + ahead_ns);
+    }
 }
 
 static void encode_until(struct input_sound *sound, int64_t stamp_ns, int64_t capture_ns,
                          int64_t period_ns)
 {
     while (sound->head < sound->tail) {
-        const struct held_sound *held = &sound->queue[sound->head % QUEUE_PACKETS];
+        const struct held_sound *held = held_at(sound, sound->head);
         int64_t ahead_ns = held->stamp_ns - stamp_ns;
         if (ahead_ns > period_ns + AHEAD_NS ||
             (held->restarts && ahead_ns < -period_ns - AHEAD_NS &&
              sound->waited++ < REORDER_PICTURES))
             return;
-        if (sound->changed)
-            sound_encoder_restart(sound->encoder);
-        sound->changed = false;
-        if (ahead_ns > -STALE_SOUND_NS - period_ns &&
-            sound_encoder_add_packet(sound->encoder, sound->parameters, held->packet,
-                                     capture_ns + ahead_ns) >= 0)
-            sound->coded_ns = capture_ns;
-        drop_oldest(sound);
+        sound->offset_ns = capture_ns - stamp_ns;
+        encode_oldest(sound, capture_ns, period_ns, NEVER_NS);
     }
 }
 
@@ -129,9 +151,7 @@ void input_sound_note_picture(struct input_sound *sound, int64_t stamp_ns, int64
     sound->coded_ns = sound->coded_ns ? sound->coded_ns : capture_ns;
     monitor_enter(&sound->monitor);
     if (stamp_ns != NO_STAMP) {
-        if (stamp_ns < sound->picture_stamp_ns - REORDER_PICTURES * period_ns)
-            drop_earlier_pass(sound);
-        sound->picture_stamp_ns = stamp_ns;
+        finish_earlier_pass(sound, stamp_ns, capture_ns, period_ns);
         encode_until(sound, stamp_ns, capture_ns, period_ns);
     }
     const char *codec = sound->parameters ? avcodec_get_name(sound->parameters->codec_id) : NULL;

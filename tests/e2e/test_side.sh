@@ -81,8 +81,8 @@ make_flashes() {
         -f lavfi -i "aevalsrc='0.5*sin(6000*t)*between(mod(t,1),0.5,0.7)':s=44100" -t 3 -pix_fmt yuv420p -c:v libx264 -g 30 "$1"
 }
 
-# in_step FILE: each beep has a flash within 40 ms, and there are at least three. A frame that is lost moves one
-# edge of a flash, and sound that is out of step moves both, so the nearer edge counts.
+# in_step FILE: each flash has a beep within 40 ms, and there are at least three; the end of the file may cut the last.
+# A frame that is lost moves one edge of a flash, and sound that is out of step moves both, so the nearer edge counts.
 in_step() {
     ffmpeg -nostdin -copyts -i "$1" -vf blackdetect=d=0.1 -af silencedetect=n=0.05:d=0.1 -f null - 2>&1 |
         grep -oE '(black|silence)_(start|end): ?[0-9.]+' | awk -F: '
@@ -90,15 +90,16 @@ in_step() {
                 for (i in edge) if ((edge[i] - time) ^ 2 < best ^ 2) best = edge[i] - time
                 return best
             }
-            BEGIN { beeps = 0 }
-            /^black_end/ { rise[NR] = $2 } /^black_start/ { fall[NR] = $2 }
-            /^silence_end/ { begin[++beeps] = $2 } /^silence_start/ { end[beeps] = $2 }
-            END { for (b = 1; b < beeps; b++) {
-                      best = nearer(fall, end[b], nearer(rise, begin[b], 9))
+            BEGIN { flashes = 0 }
+            /^black_end/ { rise[++flashes] = $2 } /^black_start/ { fall[flashes] = $2 }
+            /^silence_end/ { begin[NR] = $2 } /^silence_start/ { end[NR] = $2 }
+            END { for (f = 1; f < flashes; f++) {
+                      best = nearer(end, fall[f], nearer(begin, rise[f], 9))
                       printf "%.3f ", best
                       bad += best ^ 2 > 0.04 ^ 2
                   }
-                  exit bad || beeps < 4 }' || fail "$1 is out of step"
+                  print ""
+                  exit bad || flashes < 4 }' || fail "$1 is out of step"
 }
 
 test_the_inputs_sound_reaches_every_output_in_step_as_it_loops() {

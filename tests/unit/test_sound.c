@@ -2,55 +2,84 @@
 #include "common/base/util.h"
 #include "common/media/sound/encoder.h"
 #include "common/media/sound/opus.h"
+#include "common/side/side.h"
+#include "sender/daemon/input_sound.h"
 #include "tests/support/test.h"
 
+#include <libavutil/intreadwrite.h>
 #include <stdbool.h>
 
 #define SOURCE_RATE 8000
 #define CHUNK 800
 #define CLICK_CHUNKS 300
 
+#define MOST_CLICKS 64
+
 /* The oracle is a decoder: it finds each click, and says when the packets put it. */
 struct listener {
+    struct sound_encoder *encoder;
     AVCodecContext *decoder;
-    int64_t expected_ns, next_ns, worst_ns;
+    int64_t next_ns, click_ns[MOST_CLICKS];
     unsigned clicks, jumps;
 };
 
 static void listen_to(void *context, int64_t capture_ns, const uint8_t *bytes, size_t size)
 {
     struct listener *listener = context;
-    listener->jumps += listener->next_ns && capture_ns != listener->next_ns;
-    listener->next_ns = capture_ns + OPUS_SAMPLES * NS_PER_S / OPUS_RATE;
+    if (listener->next_ns) {
+        assert_true(capture_ns >= listener->next_ns);
+        assert_int_equal((capture_ns - listener->next_ns) % SOUND_PACKET_NS, 0);
+        listener->jumps += capture_ns != listener->next_ns;
+    }
+    listener->next_ns = capture_ns + SOUND_PACKET_NS;
     AVPacket *packet = av_packet_alloc();
     AVFrame *frame = av_frame_alloc();
     assert_int_equal(av_new_packet(packet, (int)size), 0);
     memcpy(packet->data, bytes, size);
     assert_true(avcodec_send_packet(listener->decoder, packet) >= 0);
-    for (int i = 0;
-         (i || avcodec_receive_frame(listener->decoder, frame) >= 0) && i < frame->nb_samples;
-         i++) {
-        if (listener->expected_ns && fabsf(((float *)frame->data[0])[i]) > 0.2F) {
-            listener->worst_ns =
-                MAX(listener->worst_ns,
-                    llabs(capture_ns + i * NS_PER_S / OPUS_RATE - listener->expected_ns));
-            listener->expected_ns = 0;
-            listener->clicks++;
-        }
+    assert_true(avcodec_receive_frame(listener->decoder, frame) >= 0);
+    for (int i = 0; i < frame->nb_samples; i++) {
+        int64_t time_ns = capture_ns + i * NS_PER_S / OPUS_RATE;
+        if (fabsf(((float *)frame->data[0])[i]) > 0.2F && listener->clicks < MOST_CLICKS &&
+            (!listener->clicks ||
+             time_ns > listener->click_ns[listener->clicks - 1] + 50 * NS_PER_MS))
+            listener->click_ns[listener->clicks++] = time_ns;
     }
     av_packet_free(&packet);
     av_frame_free(&frame);
 }
 
+static void listener_open(struct listener *listener)
+{
+    AVCodecParameters *parameters = avcodec_parameters_alloc();
+    *listener = (struct listener){0};
+    assert_true(opus_describe(parameters) == 0 &&
+                (listener->decoder = sound_open_decoder(parameters)));
+    assert_int_equal(
+        sound_encoder_new(&listener->encoder, &(struct sound_hook){listener, listen_to}, NULL), 0);
+    avcodec_parameters_free(&parameters);
+}
+
+static void expect_clicks(struct listener *listener, const int64_t *click_ns, unsigned clicks)
+{
+    assert_int_equal(listener->clicks, clicks);
+    for (unsigned i = 0; i < clicks; i++)
+        assert_in_range(llabs(listener->click_ns[i] - click_ns[i]), 0, 5 * NS_PER_MS);
+    sound_encoder_free(listener->encoder);
+    avcodec_free_context(&listener->decoder);
+}
+
+/* Of a click that starts at sample 0. */
+static int16_t click_sample(int64_t i)
+{
+    return (int16_t)(i < 0 || i >= 80 ? 0 : i & 4 ? 25000 : -25000);
+}
+
 TEST(after_ten_minutes_of_a_clock_100_ppm_off_sound_is_in_step_without_a_gap)
 {
-    struct listener listener = {0};
-    struct sound_encoder *encoder;
-    AVCodecParameters *parameters = avcodec_parameters_alloc();
-    assert_true(opus_describe(parameters) == 0 &&
-                (listener.decoder = sound_open_decoder(parameters)));
-    assert_int_equal(sound_encoder_new(&encoder, &(struct sound_hook){&listener, listen_to}, NULL),
-                     0);
+    struct listener listener;
+    int64_t click_ns[6000 / CLICK_CHUNKS];
+    listener_open(&listener);
     int16_t samples[CHUNK];
     uint8_t *planes[] = {(uint8_t *)samples};
     AVFrame frame = {.extended_data = planes,
@@ -62,23 +91,103 @@ TEST(after_ten_minutes_of_a_clock_100_ppm_off_sound_is_in_step_without_a_gap)
         int64_t time_ns = NS_PER_S + chunk * (CHUNK * NS_PER_S / SOURCE_RATE) / 10000 * 10001;
         bool click = chunk % CLICK_CHUNKS == CLICK_CHUNKS - 2;
         for (int i = 0; i < CHUNK; i++)
-            samples[i] = (int16_t)(click && i < 80 ? (i & 4 ? 25000 : -25000) : 0);
-        listener.expected_ns = click ? time_ns : listener.expected_ns;
-        assert_true(sound_encoder_add(encoder, &frame,
+            samples[i] = click_sample(click ? i : -1);
+        if (click)
+            click_ns[chunk / CLICK_CHUNKS] = time_ns;
+        assert_true(sound_encoder_add(listener.encoder, &frame,
                                       time_ns + chunk * 7919 % 8 * NS_PER_MS - 4 * NS_PER_MS) >= 0);
     }
-    assert_int_equal(listener.clicks, 6000 / CLICK_CHUNKS);
     assert_int_equal(listener.jumps, 0);
-    assert_in_range(listener.worst_ns, 0, 5 * NS_PER_MS);
-    sound_encoder_free(encoder);
-    avcodec_free_context(&listener.decoder);
-    avcodec_parameters_free(&parameters);
+    expect_clicks(&listener, click_ns, COUNT_OF(click_ns));
+}
+
+#define PERIOD_NS (40 * NS_PER_MS)
+#define SAMPLE_NS (NS_PER_S / SOURCE_RATE)
+#define PASSES 6
+
+/* A clip whose clock goes back at every pass. Its sound has a click near either end of the
+ * pictures. */
+struct clip {
+    int64_t pictures, packets, packet_samples, lead_ns; /* by which sound is read before pictures */
+    bool reorders, is_file; /* a file's passes are read one after the other */
+};
+
+static int64_t click_stamp_ns(const struct clip *clip, unsigned which)
+{
+    return which ? clip->pictures * PERIOD_NS - 45 * NS_PER_MS : 120 * NS_PER_MS;
+}
+
+static void read_packet(struct input_sound *sound, const struct clip *clip, int64_t number)
+{
+    AVCodecParameters parameters = {.codec_type = AVMEDIA_TYPE_AUDIO,
+                                    .codec_id = AV_CODEC_ID_PCM_S16LE,
+                                    .sample_rate = SOURCE_RATE,
+                                    .ch_layout = AV_CHANNEL_LAYOUT_MONO};
+    AVPacket *packet = av_packet_alloc();
+    assert_int_equal(av_new_packet(packet, (int)(2 * clip->packet_samples)), 0);
+    packet->pts = number % clip->packets * clip->packet_samples;
+    for (int64_t i = 0; i < clip->packet_samples; i++) {
+        int64_t at = packet->pts + i;
+        AV_WL16(packet->data + 2 * i, click_sample(at - click_stamp_ns(clip, 0) / SAMPLE_NS) +
+                                          click_sample(at - click_stamp_ns(clip, 1) / SAMPLE_NS));
+    }
+    input_sound_add(sound, &(AVStream){.codecpar = &parameters, .time_base = {1, SOURCE_RATE}},
+                    packet);
+    av_packet_free(&packet);
+}
+
+static void play_clip(const struct clip *clip)
+{
+    struct listener listener;
+    listener_open(&listener);
+    struct input_sound *sound = input_sound_new(listener.encoder);
+    int64_t click_ns[2 * PASSES], length_ns = clip->pictures * PERIOD_NS, next = 0;
+    for (int64_t turn = 0; turn < (PASSES + 1) * clip->pictures; turn++) {
+        int64_t pass = turn / clip->pictures, place = turn % clip->pictures;
+        for (;; next++) {
+            int64_t own = next / clip->packets;
+            int64_t read_ns = own * length_ns - clip->lead_ns +
+                              next % clip->packets * clip->packet_samples * SAMPLE_NS;
+            if (own >= PASSES ||
+                (clip->is_file && own != pass ? own > pass : read_ns > turn * PERIOD_NS))
+                break;
+            read_packet(sound, clip, next);
+        }
+        place = !clip->reorders ? place : place % 4 ? place - 1 : place + 3;
+        input_sound_note_picture(sound, place * PERIOD_NS,
+                                 NS_PER_S + pass * length_ns + place * PERIOD_NS, PERIOD_NS);
+    }
+    /* The last click needs a later pass to bring it out. */
+    for (unsigned i = 0; i < 2 * PASSES; i++)
+        click_ns[i] = NS_PER_S + i / 2 * length_ns + click_stamp_ns(clip, i % 2);
+    listener.clicks = MIN(listener.clicks, 2 * PASSES - 1);
+    input_sound_free(sound);
+    expect_clicks(&listener, click_ns, 2 * PASSES - 1);
+}
+
+TEST(a_loop_keeps_all_its_sound_in_step_however_the_two_are_interleaved)
+{
+    for (unsigned seed = 0; seed < 60; seed++) {
+        struct clip clip = {.pictures = 12 + seed % 5 * 8,
+                            .packet_samples = 97 + seed * 37 % 200,
+
+                            .reorders = seed & 1,
+                            .is_file = seed & 2};
+        /* Near half a pass, it cannot be told which pass a packet belongs to. */
+        clip.lead_ns = ((int64_t)(seed * 53 % 201) - 100) * clip.pictures * PERIOD_NS / 800;
+        /* The sound ends a little before the pictures, or after them. */
+        int64_t end_ns =
+            clip.pictures * PERIOD_NS + (int64_t)(seed * 29 % 90) * NS_PER_MS - 30 * NS_PER_MS;
+        clip.packets = end_ns / SAMPLE_NS / clip.packet_samples + 1;
+        play_clip(&clip);
+    }
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(after_ten_minutes_of_a_clock_100_ppm_off_sound_is_in_step_without_a_gap),
+        cmocka_unit_test(a_loop_keeps_all_its_sound_in_step_however_the_two_are_interleaved),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -11,7 +11,7 @@
 /* Drift is taken up by changing the speed at most this much, which is not heard. */
 #define MOST_STRETCH 0.002
 #define STRETCH_S 2 /* in which an error would be gone */
-/* A larger error is a gap or an overlap, and is mended at once. */
+/* A larger error is a gap or an overlap, and is mended at once; so is any at a stream's start. */
 #define JUMP_NS (20 * NS_PER_MS)
 
 struct sound_encoder {
@@ -24,7 +24,7 @@ struct sound_encoder {
         int rate, samples, channels;
     } form;
     AVAudioFifo *fifo;
-    bool started;
+    bool started, in_step;
     int64_t next_ns; /* of the fifo's first sample */
     int64_t coded;   /* samples */
 };
@@ -99,19 +99,33 @@ static int code_packets(struct sound_encoder *encoder)
     return status;
 }
 
-/* Brings the end of what is in hand to `time_ns`. */
-static void keep_time(struct sound_encoder *encoder, int64_t time_ns)
+/* Silence ends the packet in hand and starts the next. The whole packets between are left out. */
+static int leave_gap(struct sound_encoder *encoder, int64_t samples)
 {
+    static const float silence[2 * OPUS_SAMPLES];
+    void *planes[] = {(void *)silence};
+    int ending = (int)MIN(samples, OPUS_SAMPLES - av_audio_fifo_size(encoder->fifo));
+    int status = av_audio_fifo_write(encoder->fifo, planes, ending);
+    if (status < 0 || (status = code_packets(encoder)) < 0)
+        return status;
+    encoder->next_ns += (samples - ending) / OPUS_SAMPLES * SOUND_PACKET_NS;
+    return av_audio_fifo_write(encoder->fifo, planes, (int)((samples - ending) % OPUS_SAMPLES));
+}
+
+/* By how many samples `time_ns` is later than the end of what is in hand, if that is to be mended
+ * at once. Packets never leave their grid, since a receiver would round them back to it. */
+static int64_t keep_time(struct sound_encoder *encoder, int64_t time_ns)
+{
+    encoder->next_ns = encoder->started ? encoder->next_ns : time_ns;
+    encoder->started = true;
     int64_t held = av_audio_fifo_size(encoder->fifo) + swr_get_delay(encoder->resampler, OPUS_RATE);
     int64_t error_ns = time_ns - encoder->next_ns - av_rescale(held, NS_PER_S, OPUS_RATE);
-    if (!encoder->started || llabs(error_ns) > JUMP_NS) {
-        encoder->next_ns += error_ns;
-        error_ns = 0;
-    }
-    encoder->started = true;
-    double stretch = CLAMP((double)error_ns / NS_PER_S / STRETCH_S, -MOST_STRETCH, MOST_STRETCH);
+    bool drifts = encoder->in_step && llabs(error_ns) <= JUMP_NS;
+    double stretch =
+        drifts ? CLAMP((double)error_ns / NS_PER_S / STRETCH_S, -MOST_STRETCH, MOST_STRETCH) : 0;
     swr_set_compensation(encoder->resampler, (int)lround(stretch * STRETCH_S * OPUS_RATE),
                          STRETCH_S * OPUS_RATE);
+    return drifts ? 0 : av_rescale(error_ns, OPUS_RATE, NS_PER_S);
 }
 
 int sound_encoder_add(struct sound_encoder *encoder, const AVFrame *frame, int64_t time_ns)
@@ -120,17 +134,22 @@ int sound_encoder_add(struct sound_encoder *encoder, const AVFrame *frame, int64
     int status = follow_form(encoder, frame);
     if (status < 0)
         return status;
-    keep_time(encoder, time_ns);
+    int64_t gap = keep_time(encoder, time_ns);
+    if (gap > 0 && (status = leave_gap(encoder, gap)) < 0)
+        return status;
     av_frame_unref(out);
     out->format = AV_SAMPLE_FMT_FLT;
     out->nb_samples = swr_get_out_samples(encoder->resampler, frame->nb_samples) + 1;
     av_channel_layout_default(&out->ch_layout, 2);
     if ((status = av_frame_get_buffer(out, 0)) < 0 ||
         (status = swr_convert(encoder->resampler, out->data, out->nb_samples,
-                              (const uint8_t **)frame->extended_data, frame->nb_samples)) < 0 ||
-        (status = av_audio_fifo_write(encoder->fifo, (void **)out->data, status)) < 0)
+                              (const uint8_t **)frame->extended_data, frame->nb_samples)) < 0)
         return status;
-    return code_packets(encoder);
+    int overlap = (int)CLAMP(-gap, 0, status);
+    encoder->in_step = -gap <= status;
+    status = av_audio_fifo_write(
+        encoder->fifo, (void *[]){(float *)out->data[0] + 2 * (size_t)overlap}, status - overlap);
+    return status < 0 ? status : code_packets(encoder);
 }
 
 int sound_encoder_add_packet(struct sound_encoder *encoder, const AVCodecParameters *parameters,
@@ -151,4 +170,5 @@ int sound_encoder_add_packet(struct sound_encoder *encoder, const AVCodecParamet
 void sound_encoder_restart(struct sound_encoder *encoder)
 {
     avcodec_free_context(&encoder->decoder);
+    encoder->in_step = false;
 }
