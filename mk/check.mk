@@ -51,7 +51,7 @@ lint-files: lint-layout $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES
 	@shellcheck -x $(SCRIPTS)
 	@! grep -nP '\bffmpeg -(?!nostdin)' $(SCRIPTS) || \
 		{ echo "ffmpeg takes bytes from its caller's pipe unless its first flag is -nostdin" >&2; exit 1; }
-	@! grep -nP '\| jq -e ' $(SCRIPTS) || \
+	@! grep -nP '\| *jq( +-\w+)* +(-(?!\w*[ns])\w*e\w*|--exit-status) ' $(SCRIPTS) || \
 		{ echo "jq -e succeeds on no input before version 1.7; use jq -en 'input | ...'" >&2; exit 1; }
 	@echo "clang-tidy, clang-format and shellcheck found nothing"
 

@@ -74,7 +74,7 @@ void target_rate_update(struct sender *sender, int64_t now_ns)
     FOR_EACH_PATH (path, bond)
         set_rate(sender, path, now_ns);
     paths_choose(
-        bond, now_ns,
+        bond, now_ns, video_duration_ns(&sender->config.format, 1),
         (int64_t)(SKEW_SHARE * (double)sender_latency_ns(sender, bond_listener(bond, now_ns))));
     bond->total.credit_ns = bond_best(bond)->pacer.credit_ns;
     if (!bond_is_several(bond))

@@ -13,9 +13,8 @@
 #define STEADINESS_DB 0.2 /* that another set must gain */
 #define PATH_COST_DB 0.02 /* so that a path which adds nothing stays idle */
 #define LOSS_DELAY_NS                                                                              \
-    (250 * NS_PER_MS)      /* at that price, what losing all of a path's rate is worth */
-#define LOSS_COST 2        /* parity and repair take more than the loss itself */
-#define FRAME_S (1 / 30.0) /* usually */
+    (250 * NS_PER_MS) /* at that price, what losing all of a path's rate is worth */
+#define LOSS_COST 2   /* parity and repair take more than the loss itself */
 
 /* A path has stalled once nothing has come out of it for this long, beyond its usual gaps. */
 #define STALL_NS (30 * NS_PER_MS)
@@ -30,7 +29,7 @@
 struct view {
     const struct listener *listener; /* NULL unless the receiver reports on it */
     bool works;
-    int64_t delay_ns, queue_ns;
+    int64_t delay_ns, queue_ns, repair_ns;
     double useful; /* the share of its rate that is left for pictures */
 };
 
@@ -46,7 +45,16 @@ static void measure_lateness(const struct path *path, int64_t now_ns, int64_t *o
     *silent_ns = MIN(*overdue_ns, listener->report.held_ns + unheard_ns);
 }
 
-static struct view view_of(const struct path *path, int64_t now_ns, const struct listener *latest)
+/* A frame waits for repair if any of the slices that it has on this path is lost. */
+static int64_t repair_wait_ns(const struct path *path, int64_t frame_ns)
+{
+    double slices = path->capacity_bps / 8 * (double)frame_ns / NS_PER_S / path->pacer.packet_bytes;
+    double chance = 1 - pow(1 - path->reporter->report.channel.loss, slices);
+    return (int64_t)(chance * (double)(path->reporter->round_trip_ns + UNIT_OVERTIME_NS));
+}
+
+static struct view view_of(const struct path *path, int64_t now_ns, int64_t frame_ns,
+                           const struct listener *latest)
 {
     const struct listener *listener = path->reporter;
     if (!path->config.enabled || !listener || !latest || !listener_present(listener, now_ns) ||
@@ -66,6 +74,7 @@ static struct view view_of(const struct path *path, int64_t now_ns, const struct
             silent_ns < STALL_NS + STALL_WOBBLES * listener->rate.wobble_ns + (int64_t)burst_ns,
         .delay_ns = base_us * NS_PER_US,
         .queue_ns = MAX(overdue_ns, listener->rate.standing_ns),
+        .repair_ns = repair_wait_ns(path, frame_ns),
         .useful = MAX(1 - LOSS_COST * channel->loss - 2 * channel->ser, 0.05),
     };
 }
@@ -101,14 +110,6 @@ static double deal(const struct bond *bond, const struct view *view, unsigned se
     return useful_bps;
 }
 
-/* A frame waits for repair if any of the slices that it has on this path is lost. */
-static int64_t repair_wait_ns(const struct path *path)
-{
-    double slices = path->capacity_bps / 8 * FRAME_S / path->pacer.packet_bytes;
-    double chance = 1 - pow(1 - path->reporter->report.channel.loss, slices);
-    return (int64_t)(chance * (double)(path->reporter->round_trip_ns + UNIT_OVERTIME_NS));
-}
-
 static double worth_db(const struct bond *bond, const struct view *view, unsigned set,
                        int64_t window_ns)
 {
@@ -119,7 +120,7 @@ static double worth_db(const struct bond *bond, const struct view *view, unsigne
             first_ns = MIN(first_ns, view[i].delay_ns);
             slowest_ns = MAX(slowest_ns, view[i].delay_ns);
             last_ns = MAX(last_ns, view[i].delay_ns + view[i].queue_ns);
-            repair_ns = MAX(repair_ns, repair_wait_ns(&bond->path[i]));
+            repair_ns = MAX(repair_ns, view[i].repair_ns);
         }
     }
     if (slowest_ns - first_ns > window_ns)
@@ -234,14 +235,14 @@ static unsigned choose(const struct bond *bond, const struct view *view,
                                         : 1u << bond->rank[0];
 }
 
-void paths_choose(struct bond *bond, int64_t now_ns, int64_t window_ns)
+void paths_choose(struct bond *bond, int64_t now_ns, int64_t frame_ns, int64_t window_ns)
 {
     const struct listener *latest = bond_is_several(bond) ? latest_listener(bond, now_ns) : NULL;
     struct view view[WIRE_MAX_PATHS] = {0};
     struct survey survey = {0};
     for (unsigned i = 0; i < bond->slots; i++) {
         const struct path *path = &bond->path[i];
-        view[i] = view_of(path, now_ns, latest);
+        view[i] = view_of(path, now_ns, frame_ns, latest);
         survey.enabled |= (unsigned)path->config.enabled << i;
         survey.backups |= (unsigned)path->config.backup << i;
         survey.heard |= (unsigned)(view[i].listener != NULL) << i;

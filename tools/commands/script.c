@@ -4,7 +4,6 @@
 #include "tools/emulator/shipped.h"
 
 #include <errno.h>
-#include <libgen.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,10 +12,10 @@
 int command_script(int argc, char **argv, struct error *error)
 {
     (void)argc;
-    char self[PATH_MAX], path[PATH_MAX], *search;
-    if (!realpath("/proc/self/exe", self))
+    char folder[PATH_MAX], path[PATH_MAX], *search;
+    if (!shipped_own_folder(folder))
         return error_set(error, -EIO, "cannot find this program's folder: %s", strerror(errno));
-    const char *folder = dirname(self), *inherited = getenv("PATH");
+    const char *inherited = getenv("PATH");
     if (asprintf(&search, "%s:%s", folder, inherited ? inherited : "/usr/bin:/bin") < 0)
         return error_set(error, -ENOMEM, "out of memory");
     setenv("PATH", search, 1);
