@@ -63,11 +63,11 @@ double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
     return MIN(share, own);
 }
 
-/* Each step of haste about halves an encoder's time, and the mean of that takes a while to follow.
- */
-#define MOST_HASTE 2
+/* A step of haste saves from a third to a half of an encoder's time, and the mean of that takes a
+ * while to follow. A step back must leave it short of hasty. */
+#define MOST_HASTE 3
 #define HASTY_BUSY 0.6
-#define IDLE_BUSY 0.2
+#define IDLE_BUSY (0.45 * HASTY_BUSY)
 #define SETTLING_NS (700 * NS_PER_MS)
 
 unsigned effort_haste(struct sender *sender, int64_t now_ns)
@@ -77,7 +77,7 @@ unsigned effort_haste(struct sender *sender, int64_t now_ns)
     if (now_ns < effort->settled_ns)
         return effort->haste;
     if (busy > HASTY_BUSY && effort->haste < MOST_HASTE) {
-        effort->haste++;
+        effort->haste = MIN(effort->haste + 1 + (busy > 2 * HASTY_BUSY), MOST_HASTE);
         effort->settled_ns = now_ns + SETTLING_NS;
         backoff_fail(&effort->backoff, now_ns);
     } else if (busy < IDLE_BUSY && effort->haste && !backoff_waits(&effort->backoff, now_ns)) {

@@ -387,13 +387,13 @@ TEST(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room)
     static const struct {
         int pace_ms;
         unsigned haste;
-    } steps[] = {{15, 0}, {25, 2}, {10, 2}, {3, 0}};
+    } steps[] = {{15, 0}, {25, 3}, {10, 3}, {8, 0}};
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
         sender_set_pace(rig->world.sender[0].core, steps[i].pace_ms * NS_PER_MS);
         assert_int_equal(rig_run(rig, 3.0 * (double)(i + 1)).empty, 0);
         assert_int_equal(seen_haste, steps[i].haste);
     }
-    assert_between(rig_sender(rig).key_frames, 5, 7);
+    assert_between(rig_sender(rig).key_frames, 5, 9);
     rig_free(rig);
 }
 

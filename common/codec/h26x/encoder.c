@@ -26,7 +26,10 @@
 /* Hardware answers in its own time. One that has not by now waits for another picture. */
 #define ANSWER_NS (250 * NS_PER_MS)
 
-static const char *const presets[] = {"faster", "veryfast", "superfast"};
+/* Of x264. The first adds rate-distortion mode decision, which gains 0.35 dB of medium's 0.45 in
+ * half its time. Measured on three clips, the others take 0.6, 0.4 and 0.27 of its time, and lose
+ * 0.25, 1.1 and 1.3 dB. */
+static const char *const presets[] = {"faster", "faster", "veryfast", "superfast"};
 
 struct h26x_encoder {
     struct unit_encoder base;
@@ -128,7 +131,9 @@ static unsigned preset_step(const struct h26x_encoder *encoder)
     unsigned haste = (is_x264(encoder) || is_x265(encoder)) && !strstr(encoder->options, "preset")
                          ? encoder->base.haste
                          : 0;
-    return MIN((load >= 4e6) + (load >= 16e6) + haste, COUNT_OF(presets) - 1);
+    unsigned step = (load >= 4e6) + (load >= 16e6) + haste;
+    return is_x264(encoder) ? MIN(step + (load >= 7e6), COUNT_OF(presets) - 1)
+                            : MIN(step, QUANTISER_PRESETS - 1);
 }
 
 static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *context)
@@ -155,8 +160,6 @@ static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *co
     av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
     unsigned step = preset_step(encoder);
     av_opt_set(context->priv_data, "preset", presets[step], 0);
-    /* Of all that slower presets add, this gains most: 0.35 dB of medium's 0.45, in half its time.
-     */
     if (!step && !*encoder->options)
         context->me_subpel_quality = 6;
 }

@@ -19,8 +19,8 @@
 
 void quantiser_prepare(AVCodecContext *context, unsigned step)
 {
-    static const char *const presets[] = {"veryfast", "superfast", "ultrafast"};
-    av_opt_set(context->priv_data, "preset", presets[MIN(step, COUNT_OF(presets) - 1)], 0);
+    static const char *const presets[QUANTISER_PRESETS] = {"veryfast", "superfast", "ultrafast"};
+    av_opt_set(context->priv_data, "preset", presets[step], 0);
     av_opt_set(context->priv_data, "tune", "zerolatency", 0);
 }
 

@@ -10,6 +10,8 @@
 /* The standard's. Beyond it, x264 throws the picture away to keep to its rate. */
 #define MOST_QP 51
 
+#define QUANTISER_PRESETS 3
+
 /* Zero it to start. */
 struct quantiser {
     double qp;    /* that should give `bytes` */
@@ -17,7 +19,8 @@ struct quantiser {
     bool key;
 };
 
-/* Before and after the user's own options are applied. A higher step is quicker. */
+/* Before and after the user's own options are applied. A higher step, under QUANTISER_PRESETS, is
+ * quicker. */
 void quantiser_prepare(AVCodecContext *context, unsigned step);
 void quantiser_take_over(AVCodecContext *context);
 
