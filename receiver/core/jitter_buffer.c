@@ -142,6 +142,16 @@ static struct assembly *assembly_for(struct jitter_buffer *buffer, int64_t sent_
     return *slot;
 }
 
+/* The next frame has had all that was sent of it at first, and is short. */
+static bool is_stuck(const struct jitter_buffer *buffer)
+{
+    const struct assembly *own = held(buffer, buffer->next);
+    bool passed = own && own->saw_last;
+    for (int64_t number = buffer->next + 1; !passed && number <= buffer->newest; number++)
+        passed = held(buffer, number) && held(buffer, number)->opened;
+    return passed && buffer->next == buffer->turn && !(own && own->finished);
+}
+
 void jitter_buffer_add(struct jitter_buffer *buffer, int64_t now_ns, int64_t sent_ns,
                        const struct packet *packet, bool suspect)
 {
@@ -159,6 +169,7 @@ void jitter_buffer_add(struct jitter_buffer *buffer, int64_t now_ns, int64_t sen
         /* Error correction is slow, so it runs once, when the last slice has come. */
         advance(buffer, now_ns, assembly, assembly->saw_last && !saw_last);
     }
+    buffer->session->stuck = is_stuck(buffer);
 }
 
 static bool running(const struct jitter_buffer *buffer)

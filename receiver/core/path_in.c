@@ -94,11 +94,13 @@ int64_t path_in_add_packet(struct path_in *path, int64_t now_ns, const struct pa
     int64_t sent_ns = clock_sync_sender_ns(&path->sync, now_ns, head->ticks);
     bool congested = note_queue(path, now_ns, sent_ns, size);
 
-    /* A request is repeated for a while, as the first may be lost. */
+    /* A request may be lost, so it is repeated for a while, and for as long as a frame hangs on it.
+     */
     int64_t interval_ns = path_in_report_interval_ns(path, terms);
     if (head->offers_repair && head->counter > path->arrivals.highest + 1)
         path->news_ns = now_ns + path->arrivals.reorder_ns + interval_ns;
-    if ((now_ns < path->news_ns || queue_delay_rising(&path->queue)) &&
+    if ((now_ns < path->news_ns || (head->offers_repair && terms->stuck) ||
+         queue_delay_rising(&path->queue)) &&
         path->arrival_bps > NEWS_MIN_BPS)
         interval_ns /= NEWS_HASTE;
     if (now_ns - path->listed_ns >= LISTED_NS) {

@@ -13,6 +13,7 @@
 struct report_terms {
     bool pressing;  /* the sender has still to answer our challenge */
     bool when_idle; /* it wants reports while nothing arrives */
+    bool stuck;     /* a frame waits for its repair, and the screen for the frame */
     bool lists;     /* it wants missing packets listed */
     uint32_t latency_ms;
     double arrival_bps; /* on all paths */

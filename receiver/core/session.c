@@ -45,6 +45,7 @@ static struct report_terms terms_of(const struct session *session)
         .arrival_bps = bps,
         .pressing = !session->proven && header->interactive,
         .when_idle = header->follows_flight && session->proven && !header->ended,
+        .stuck = session->stuck,
         .lists = header->follows_flight,
         .latency_ms = header->latency_ms,
     };

@@ -14,6 +14,7 @@ struct session {
     bool salvage;
     int64_t heard_ns;
 
+    bool stuck; /* see report_terms */
     bool wants_key;
     uint64_t broken_frame;
 

@@ -1,4 +1,5 @@
 #include "sender/link/repair.h"
+#include "sender/link/repair_round.h"
 
 #include <math.h>
 
@@ -16,7 +17,6 @@
 #define MAX_RELIANCE 0.985
 #define MAX_SHARE 0.6
 #define MIN_RISK 1e-3
-#define LAST_SPARE_BURSTS 3 /* for a frame that is of no use in part */
 
 int64_t repair_round_ns(const struct listener *listener)
 {
@@ -100,24 +100,6 @@ static struct census count_slices(const struct queued_frame *queued, unsigned bl
     return census;
 }
 
-/* While another round remains, only what is known to be missing is sent. The last round also covers
- * what it may lose itself. */
-static unsigned slices_to_add(unsigned needed, struct census census,
-                              const struct uep_channel *channel, bool last_round, bool indivisible)
-{
-    if (census.arrived + census.open >= needed)
-        return 0;
-    double short_by = needed - census.arrived - census.open, loss = MIN(channel->loss, 0.5);
-    double spare = short_by * loss / (1 - loss);
-    if (last_round)
-        spare +=
-            (census.open * loss + sqrt(loss * MAX(channel->burst, 1) * (short_by + census.open))) /
-            (1 - loss);
-    if (indivisible && loss > 0)
-        spare += MAX(channel->burst, 1) * (last_round ? LAST_SPARE_BURSTS : 1);
-    return (unsigned)lround(short_by + spare);
-}
-
 static void record_outcome(struct repair *repair, struct queued_frame *queued, bool whole)
 {
     if (queued->was_short && queued->frame->order.hurried) {
@@ -146,14 +128,15 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
             piece--;
         unsigned aim = protect_slices_needed(frame, piece);
         unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
-        double sending_ns = (aim - MIN(have, aim)) * slice_ns * frame->shape.blocks;
-        bool last_round = (double)(left_ns - repair_round_ns(listener)) < sending_ns;
-        unsigned wanted = aim > have + affordable
-                              ? 0
-                              : slices_to_add(aim, census, &listener->report.channel, last_round,
-                                              frame->order.indivisible);
-        queued->repairs[block].queued += (uint8_t)MIN(wanted, room);
-        if (wanted && last_round)
+        struct round_terms terms = {.missing = aim > have + affordable ? 0 : aim - MIN(have, aim),
+                                    .open = census.open,
+                                    .indivisible = frame->order.indivisible,
+                                    .slice_ns = slice_ns * frame->shape.blocks,
+                                    .left_ns = left_ns,
+                                    .round_ns = repair_round_ns(listener)};
+        struct repair_round round = repair_round_plan(&terms, &listener->report.channel);
+        queued->repairs[block].queued += (uint8_t)MIN(round.slices, room);
+        if (round.last)
             queued->repair_end_ns = now_ns + left_ns;
         queued->was_short |= have < needed;
         if (have < needed && !frame->order.persistent &&
@@ -161,7 +144,7 @@ static void answer_frame(struct repair *repair, struct queued_frame *queued,
             repair->overdue = MAX(repair->overdue, frame->order.number + 1);
         whole &= census.arrived >= needed;
         timely &= census.timely >= needed;
-        open |= census.open + MIN(wanted, room) > 0;
+        open |= census.open + MIN(round.slices, room) > 0;
     }
     /* A frame is judged by when its slices left, since the report of them may be late. */
     if (whole || (!open && (frame->order.persistent || left_ns + frame->order.overtime_ns < 0)))

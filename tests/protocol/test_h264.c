@@ -6,6 +6,7 @@
 #include "common/codec/h26x/sets.h"
 #include "common/uep/gop.h"
 #include "sender/core/state.h"
+#include "sender/link/repair_round.h"
 #include "tests/support/rig.h"
 #include "tests/support/scene.h"
 #include "tests/support/test.h"
@@ -276,6 +277,51 @@ TEST(repair_saves_a_frame_that_misses_its_time_and_no_key_frame_is_needed)
     rig_free(rig);
 }
 
+TEST(a_receiver_keeps_asking_for_as_long_as_its_screen_waits_for_a_repair)
+{
+    for (unsigned lost_ms = 40; lost_ms < 100; lost_ms += 17) {
+        char schedule[200];
+        snprintf(schedule, sizeof schedule,
+                 "0s delay=10ms; 3s delay=10ms,loss=1 return loss=1; %ums delay=10ms return "
+                 "loss=1; 3.25s delay=10ms",
+                 3000 + lost_ms);
+        struct rig *rig = h264_rig(schedule);
+        rig->config.tuning.fixed_rate = true;
+        rig->config.tuning.latency = (struct latency_range){SECONDS(0.4), SECONDS(0.4)};
+        rig_start(rig);
+        rig_run(rig, 2.8);
+        double usual = (double)rig_run(rig, 3).bytes[RETURN] / 0.2;
+        rig_run(rig, 3.18);
+        assert_between((double)rig_run(rig, 3.25).bytes[RETURN] / 0.07, 4 * usual, 15 * usual);
+        assert_int_equal(rig_run(rig, 4).empty, 0);
+        assert_between((double)rig_run(rig, 5).bytes[RETURN], 0, 1.5 * usual);
+        rig_free(rig);
+    }
+}
+
+TEST(a_round_of_repair_spends_no_time_that_it_lacks_and_counts_on_none)
+{
+    struct rng rng = {1};
+    for (unsigned i = 0; i < 100000; i++) {
+        struct uep_channel channel = {.loss = 0.01 + 0.3 * rng_uniform(&rng),
+                                      .burst = 1 + 9 * rng_uniform(&rng)};
+        struct round_terms terms = {1 + rng_below(&rng, 40),
+                                    rng_below(&rng, 20),
+                                    true,
+                                    1e6 + 9e6 * rng_uniform(&rng),
+                                    SECONDS(0.4 * rng_uniform(&rng) - 0.1),
+                                    SECONDS(0.1 * rng_uniform(&rng))};
+        struct repair_round round = repair_round_plan(&terms, &channel);
+        double fit = (double)terms.left_ns / terms.slice_ns;
+        terms.left_ns = SECONDS(100);
+        unsigned unhurried = repair_round_plan(&terms, &channel).slices;
+        assert_true((unhurried + 0.5) * (1 - channel.loss) >= terms.missing);
+        assert_between(round.slices, unhurried, MAX(unhurried, fit + 0.5));
+        assert_true(round.last ||
+                    fit - round.slices - (double)terms.round_ns / terms.slice_ns > channel.burst);
+    }
+}
+
 TEST(a_timely_repair_is_no_failure_however_late_its_report_comes)
 {
     for (unsigned silent_ms = 1; silent_ms < 100; silent_ms += 30) {
@@ -409,6 +455,8 @@ int main(void)
         cmocka_unit_test(a_late_receiver_starts_at_a_key_frame_with_or_without_a_return_path),
         cmocka_unit_test(every_allocator_trades_source_for_parity_under_the_ceiling),
         cmocka_unit_test(repair_saves_a_frame_that_misses_its_time_and_no_key_frame_is_needed),
+        cmocka_unit_test(a_receiver_keeps_asking_for_as_long_as_its_screen_waits_for_a_repair),
+        cmocka_unit_test(a_round_of_repair_spends_no_time_that_it_lacks_and_counts_on_none),
         cmocka_unit_test(a_timely_repair_is_no_failure_however_late_its_report_comes),
         cmocka_unit_test(reliance_on_repair_returns_after_a_bad_spell_without_new_losses),
         cmocka_unit_test(a_slow_encoder_costs_interleaved_frames_no_parity),
