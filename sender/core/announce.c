@@ -18,7 +18,7 @@
 /* Headers are all that can show that an idle path's loss has ended, and that takes about forty. */
 #define PROBE_SHARE 0.01 /* of the rate of the paths in use */
 #define PROBE_NS (50 * NS_PER_MS)
-#define PROBE_LOSS 0.02
+#define PROBE_LOSS (1.0 / 40) /* they could not tell less from none */
 
 uint32_t sender_ticks(const struct sender *sender, int64_t time_ns)
 {

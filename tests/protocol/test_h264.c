@@ -433,7 +433,7 @@ TEST(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room)
     static const struct {
         int pace_ms;
         unsigned haste;
-    } steps[] = {{15, 0}, {25, 3}, {10, 3}, {8, 0}};
+    } steps[] = {{22, 0}, {27, 3}, {13, 3}, {10, 0}};
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
         sender_set_pace(rig->world.sender[0].core, steps[i].pace_ms * NS_PER_MS);
         assert_int_equal(rig_run(rig, 3.0 * (double)(i + 1)).empty, 0);
