@@ -26,8 +26,10 @@ struct input_sound {
     int64_t stamp_ns; /* of the latest packet */
 
     /* The capture thread alone. */
-    int64_t coded_ns,
-        offset_ns;   /* the second: from the input's clock to ours, at the latest packet coded */
+    int64_t coded_ns;
+    int64_t offset_ns; /* from the input's clock to ours, at the latest packet */
+    int64_t picture_stamp_ns, picture_ns;
+    bool went_back;  /* the pictures' clock has, and the sound's has not yet */
     unsigned waited; /* pictures, for their clock to go back too */
     bool said_silent;
 };
@@ -38,7 +40,7 @@ struct input_sound *input_sound_new(struct sound_encoder *encoder)
     if (sound) {
         sound->encoder = encoder;
         sound->monitor = MONITOR_INIT;
-        sound->stamp_ns = INT64_MIN / 2;
+        sound->stamp_ns = sound->picture_stamp_ns = INT64_MIN / 2;
     }
     return sound;
 }
@@ -110,23 +112,29 @@ static void encode_oldest(struct input_sound *sound, int64_t capture_ns, int64_t
     if (sound->changed || held->restarts)
         sound_encoder_restart(sound->encoder);
     sound->changed = false;
+    sound->went_back &= !held->restarts;
     if (time_ns > capture_ns - period_ns - STALE_SOUND_NS && time_ns < until_ns &&
         sound_encoder_add_packet(sound->encoder, sound->parameters, held->packet, time_ns) >= 0)
         sound->coded_ns = capture_ns;
     drop_oldest(sound);
 }
 
-/* The pictures have gone back too, once they are nearer to where the sound restarts than to where
- * it stands. Either may be read first. What is left of the earlier pass keeps its own timing. */
+/* The sound's restart may be read before the pictures' or after, and is the one that is much nearer
+ * to them than the oldest packet. What is left of the earlier pass keeps its own timing, for as far
+ * as it does not run into the next. */
 static void finish_earlier_pass(struct input_sound *sound, int64_t stamp_ns, int64_t capture_ns,
                                 int64_t period_ns)
 {
     for (uint64_t at = sound->head + 1; at < sound->tail; at++) {
-        int64_t ahead_ns = held_at(sound, at)->stamp_ns - stamp_ns;
-        if (held_at(sound, at)->restarts &&
-            llabs(ahead_ns) < held_at(sound, sound->head)->stamp_ns - stamp_ns)
+        int64_t ahead_ns = held_at(sound, at)->stamp_ns - stamp_ns,
+                left_ns = held_at(sound, sound->head)->stamp_ns - stamp_ns;
+        if (held_at(sound, at)->restarts && left_ns > period_ns + AHEAD_NS &&
+            llabs(ahead_ns) < left_ns / 2) {
             while (sound->head < at)
-                encode_oldest(sound, capture_ns, period_ns, capture_ns + ahead_ns);
+                encode_oldest(sound, capture_ns, period_ns,
+                              capture_ns + MIN(ahead_ns, period_ns + AHEAD_NS));
+            return;
+        }
     }
 }
 
@@ -151,7 +159,12 @@ void input_sound_note_picture(struct input_sound *sound, int64_t stamp_ns, int64
     sound->coded_ns = sound->coded_ns ? sound->coded_ns : capture_ns;
     monitor_enter(&sound->monitor);
     if (stamp_ns != NO_STAMP) {
-        finish_earlier_pass(sound, stamp_ns, capture_ns, period_ns);
+        /* A reordered picture goes back on both clocks. */
+        sound->went_back |= stamp_ns < sound->picture_stamp_ns && capture_ns > sound->picture_ns;
+        sound->picture_stamp_ns = stamp_ns;
+        sound->picture_ns = capture_ns;
+        if (sound->went_back)
+            finish_earlier_pass(sound, stamp_ns, capture_ns, period_ns);
         encode_until(sound, stamp_ns, capture_ns, period_ns);
     }
     const char *codec = sound->parameters ? avcodec_get_name(sound->parameters->codec_id) : NULL;

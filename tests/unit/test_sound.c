@@ -175,6 +175,8 @@ TEST(a_loop_keeps_all_its_sound_in_step_however_the_two_are_interleaved)
                             .is_file = seed & 2};
         /* Near half a pass, it cannot be told which pass a packet belongs to. */
         clip.lead_ns = ((int64_t)(seed * 53 % 201) - 100) * clip.pictures * PERIOD_NS / 800;
+        /* A pipe may be read to its end at once. */
+        clip.lead_ns = seed % 7 || clip.is_file ? clip.lead_ns : 60 * NS_PER_S;
         /* The sound ends a little before the pictures, or after them. */
         int64_t end_ns =
             clip.pictures * PERIOD_NS + (int64_t)(seed * 29 % 90) * NS_PER_MS - 30 * NS_PER_MS;
@@ -183,11 +185,36 @@ TEST(a_loop_keeps_all_its_sound_in_step_however_the_two_are_interleaved)
     }
 }
 
+TEST(sound_with_wild_stamps_does_not_silence_what_follows)
+{
+    static const struct clip clip = {.pictures = 25, .packets = 50, .packet_samples = 160},
+                             wild = {.pictures = 25, .packets = INT32_MAX, .packet_samples = 160};
+    for (int64_t far = 100; far < INT32_MAX; far *= 10) {
+        struct listener listener;
+        listener_open(&listener);
+        struct input_sound *sound = input_sound_new(listener.encoder);
+        read_packet(sound, &wild, far);
+        read_packet(sound, &wild, far * 9 / 10);
+        for (int64_t turn = 0; turn < 3 * clip.pictures; turn++) {
+            for (int64_t i = 0; turn >= clip.pictures && i < 2; i++)
+                read_packet(sound, &clip, 2 * turn + i);
+            input_sound_note_picture(sound, turn % clip.pictures * PERIOD_NS,
+                                     NS_PER_S + turn * PERIOD_NS, PERIOD_NS);
+        }
+        input_sound_free(sound);
+        int64_t click_ns[4];
+        for (unsigned i = 0; i < COUNT_OF(click_ns); i++)
+            click_ns[i] = (2 + i / 2) * NS_PER_S + click_stamp_ns(&clip, i % 2);
+        expect_clicks(&listener, click_ns, COUNT_OF(click_ns));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(after_ten_minutes_of_a_clock_100_ppm_off_sound_is_in_step_without_a_gap),
         cmocka_unit_test(a_loop_keeps_all_its_sound_in_step_however_the_two_are_interleaved),
+        cmocka_unit_test(sound_with_wild_stamps_does_not_silence_what_follows),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
