@@ -123,12 +123,17 @@ static unsigned slice_threads(const struct h26x_encoder *encoder)
                            encoder->threads);
 }
 
+static bool has_own_preset(const struct h26x_encoder *encoder)
+{
+    return strstr(encoder->options, "preset");
+}
+
 /* By the pixels a second of each thread, and the host's haste. A user's own preset stays. */
 static unsigned preset_step(const struct h26x_encoder *encoder)
 {
     double load = encoder->format.width * encoder->format.height * frames_a_second(encoder) /
                   slice_threads(encoder);
-    unsigned haste = (is_x264(encoder) || is_x265(encoder)) && !strstr(encoder->options, "preset")
+    unsigned haste = (is_x264(encoder) || is_x265(encoder)) && !has_own_preset(encoder)
                          ? encoder->base.haste
                          : 0;
     unsigned step = (load >= 4e6) + (load >= 16e6) + haste;
@@ -160,7 +165,7 @@ static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *co
     av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
     unsigned step = preset_step(encoder);
     av_opt_set(context->priv_data, "preset", presets[step], 0);
-    if (!step && !*encoder->options)
+    if (!step && !has_own_preset(encoder))
         context->me_subpel_quality = 6;
 }
 
