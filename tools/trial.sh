@@ -48,10 +48,15 @@ wait_for() {
 
 port_is_bound() { grep -qsi "^ *[0-9]*: [0-9A-F]*:$(printf %04X "$1") " /proc/net/{udp,udp6,tcp,tcp6}; }
 
-# An even port below the ephemeral range that is free, like the one after it.
+# The first of four ports below the ephemeral range, as RTP with sound needs. A port may stay unbound for a while, so
+# scripts that run together claim theirs in the folder $PORT_CLAIMS.
 free_port() {
     local port
-    while port=$((10000 + 2 * (SRANDOM % 10000))); port_is_bound $port || port_is_bound $((port + 1)); do :; done
+    while
+        port=$((10000 + 4 * (SRANDOM % 5000)))
+        port_is_bound $port || port_is_bound $((port + 1)) || port_is_bound $((port + 2)) || port_is_bound $((port + 3)) ||
+            { [ -d "${PORT_CLAIMS:-}" ] && ! mkdir "$PORT_CLAIMS/$port" 2>/dev/null; }
+    do :; done
     echo $port
 }
 

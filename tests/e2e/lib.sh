@@ -56,6 +56,7 @@ flows() {
     await "$1.receiver.json" ".frames_whole > ${before:-0} + 10"
 }
 
+holds_bytes() { [ "$(stat -c %s "$1")" -gt "$2" ]; }
 resident_kb() { awk '/^VmRSS/ { print $2 }' "/proc/$1/status"; }
 descriptors() { find "/proc/$1/fd" -mindepth 1 | wc -l; }
 

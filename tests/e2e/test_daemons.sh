@@ -57,7 +57,7 @@ test_standard_input_to_standard_output_over_ipv6() {
     # shellcheck disable=SC2002 # a pipe, not a file
     cat clip.y4m | uepcast-sender --input - --to "$to:$port" --key-file link.key --latency 400ms
     stop "${started[0]}"
-    wait_for 5 test "$(stat -c %s clip.y4m)" -lt $(($(stat -c %s out.y4m) + 100))
+    wait_for 5 holds_bytes out.y4m $(($(stat -c %s clip.y4m) - 100))
     uepcast compare clip.y4m out.y4m --json >score.json
     expect_json score.json 'last | .frames == 20 and .psnr_db > 40'
 }

@@ -159,7 +159,7 @@ test_the_page_plays_sound_and_goes_on_when_it_stops() {
     wait_for 20 browser_says 'video.webkitAudioDecodedByteCount > 0 && !sound.hidden'
     wait_for 20 browser_says 'video.currentTime > 5 && !video.error'
     wait_for 10 grep -q 'sound has stopped' run.sender.log
-    expect_json run.receiver.json 'last | all(.outputs[]; .frames > 150 and .frames_dropped == 0)'
+    await run.receiver.json "all(.outputs[]; .frames > $(last run.receiver.json frames_whole) + 30 and .frames_dropped == 0)"
 }
 
 test_video_goes_on_without_the_sound_that_was_asked_for() {
