@@ -94,9 +94,7 @@ int64_t path_in_add_packet(struct path_in *path, int64_t now_ns, const struct pa
     int64_t sent_ns = clock_sync_sender_ns(&path->sync, now_ns, head->ticks);
     bool congested = note_queue(path, now_ns, sent_ns, size);
 
-    /* A request may be lost, so it is repeated for a while, and until the turn of a frame that
-     * hangs on it.
-     */
+    /* A request may be lost, so it is repeated for a while, and while a frame is stuck. */
     int64_t interval_ns = path_in_report_interval_ns(path, terms);
     if (head->offers_repair && head->counter > path->arrivals.highest + 1)
         path->news_ns = now_ns + path->arrivals.reorder_ns + interval_ns;

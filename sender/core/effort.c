@@ -66,8 +66,8 @@ double effort_order(struct sender *sender, int64_t now_ns, double source_bytes,
 /* A step of haste saves from a third to a half of an encoder's time, and the mean of that takes a
  * while to follow. A step back must leave it short of hasty. */
 #define MOST_HASTE 3
-#define HASTY_BUSY                                                                                 \
-    0.75 /* frames are skipped from 0.93; beside busy processes, 0.6 costs 0.5 dB more */
+/* Frames are skipped from 0.93. Beside busy processes, 0.6 here costs 0.5 dB more. */
+#define HASTY_BUSY 0.75
 #define IDLE_BUSY (0.45 * HASTY_BUSY)
 #define SETTLING_NS (700 * NS_PER_MS)
 
