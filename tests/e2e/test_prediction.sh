@@ -13,6 +13,9 @@ make_still_clip() {
 
 psnr_of() { uepcast compare clip.y4m "$1" --json --skip 1s --no-ssim | jq .psnr_db; }
 
+# mostly_predicted FILE FRAMES: of the frames that this field counts, no more than a second's stand alone. The first 18 usually do.
+mostly_predicted() { expect_json "$1" "last | .frames_predicted > 45 and .$2 - .frames_predicted <= 30"; }
+
 send_clip() {
     start_sender "$1" "$port" --input clip.y4m --bitrate 200k "${@:2}"
     await "$1.receiver.json" '.state == "ended"'
@@ -26,8 +29,10 @@ test_a_still_camera_gains_and_its_recordings_keep_the_gain() {
     listen run --output run.y4m --output run.mkv --output run.mj2
     send_clip run
     expect_json alone.sender.json 'last | .frames_predicted == 0'
-    expect_json run.sender.json 'last | .frames_predicted > 70 and .references_refused == 0'
-    expect_json run.receiver.json 'last | .frames_predicted > 70 and .references_refused + .frames_unrecorded == 0
+    mostly_predicted run.sender.json frames_sent
+    mostly_predicted run.receiver.json frames_whole
+    expect_json run.sender.json 'last | .references_refused == 0'
+    expect_json run.receiver.json 'last | .references_refused + .frames_unrecorded == 0
         and .outputs[1].frames == .frames_whole + .frames_partial'
     local file shown
     shown=$(psnr_of run.y4m)
@@ -41,7 +46,8 @@ test_a_receiver_that_only_records_holds_pictures_and_one_that_only_counts_does_n
     make_still_clip yuv422p10le
     listen run --output run.mkv
     send_clip run
-    expect_json run.receiver.json 'last | .frames_predicted > 70 and .frames_shown == 0'
+    mostly_predicted run.receiver.json frames_whole
+    expect_json run.receiver.json 'last | .frames_shown == 0'
     jq -en "$(psnr_of run.mkv) > $(last run.sender.json source_psnr_db) - 3"
     listen counts
     send_clip counts
