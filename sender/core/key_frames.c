@@ -10,7 +10,7 @@
  * stands by it never does: it would only hold up the next frames. */
 #define STEADINESS 0.9
 /* A held picture strays further with each frame, so it costs several times one frame's change. With
- * this weight 118 of 120 seeds on near and far are within 2 dB of the median. */
+ * this weight the worst of 60 seeds on near and far is within 2 dB of the median. */
 #define HELD_WEIGHT 4
 #define COPY_RECOVERY_NS (200 * NS_PER_MS) /* a mean: the few that stay lost spoil their group */
 #define COPY_GRID_LOSS 0.01

@@ -125,11 +125,13 @@ static void encode_oldest(struct input_sound *sound, int64_t capture_ns, int64_t
 static void finish_earlier_pass(struct input_sound *sound, int64_t stamp_ns, int64_t capture_ns,
                                 int64_t period_ns)
 {
+    int64_t left_ns =
+        sound->head < sound->tail ? held_at(sound, sound->head)->stamp_ns - stamp_ns : 0;
+    if (left_ns <= period_ns + AHEAD_NS)
+        return;
     for (uint64_t at = sound->head + 1; at < sound->tail; at++) {
-        int64_t ahead_ns = held_at(sound, at)->stamp_ns - stamp_ns,
-                left_ns = held_at(sound, sound->head)->stamp_ns - stamp_ns;
-        if (held_at(sound, at)->restarts && left_ns > period_ns + AHEAD_NS &&
-            llabs(ahead_ns) < left_ns / 2) {
+        int64_t ahead_ns = held_at(sound, at)->stamp_ns - stamp_ns;
+        if (held_at(sound, at)->restarts && llabs(ahead_ns) < left_ns / 2) {
             while (sound->head < at)
                 encode_oldest(sound, capture_ns, period_ns,
                               capture_ns + MIN(ahead_ns, period_ns + AHEAD_NS));

@@ -439,7 +439,7 @@ TEST(a_busy_host_hastens_its_encoder_and_slows_it_again_when_it_has_room)
         assert_int_equal(rig_run(rig, 3.0 * (double)(i + 1)).empty, 0);
         assert_int_equal(seen_haste, steps[i].haste);
     }
-    assert_between(rig_sender(rig).key_frames, 5, 9);
+    assert_between(rig_sender(rig).key_frames, 7, 9);
     rig_free(rig);
 }
 

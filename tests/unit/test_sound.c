@@ -170,7 +170,6 @@ TEST(a_loop_keeps_all_its_sound_in_step_however_the_two_are_interleaved)
     for (unsigned seed = 0; seed < 60; seed++) {
         struct clip clip = {.pictures = 12 + seed % 5 * 8,
                             .packet_samples = 97 + seed * 37 % 200,
-
                             .reorders = seed & 1,
                             .is_file = seed & 2};
         /* Near half a pass, it cannot be told which pass a packet belongs to. */
