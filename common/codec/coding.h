@@ -42,6 +42,9 @@ struct layer_encoder {
      * clears the first if the frame is better off alone. */
     const struct picture *prediction;
     size_t prediction_bytes;
+    /* The squared error, on the scale of 8-bit samples, that the last bit of the latest frame
+     * removed. An encoder that can predict keeps it up to date. */
+    double error_per_bit;
 };
 
 struct unit_encoder {

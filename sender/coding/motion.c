@@ -1,6 +1,6 @@
 #include "sender/coding/motion.h"
 
-#include "common/predict/strip.h"
+#include "sender/coding/residual.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -8,8 +8,8 @@
 /* In units of the coding noise: the absolute error that a bit is worth, and the mean error under
  * which a region is left as it is, and over which it is sought far afield. Halving any
  * of them gains under 0.1 dB, and costs time or bytes in piece 0. */
-#define BIT_WORTH 1.0
-#define GOOD_ERROR 0.7
+#define BIT_WORTH 0.6
+#define GOOD_ERROR 0.5
 #define POOR_ERROR 3.0
 
 #define WIDE_STEP 64 /* in quarter samples */
@@ -22,7 +22,7 @@ struct seeker {
     int x, y;
     unsigned strips, lines;
     struct strip own[STRIPS];
-    double bit_cost;
+    double bit_cost, thrift, error_per_bit;
     struct region guess, best;
     double cost;
     unsigned error;
@@ -45,20 +45,6 @@ HOT static unsigned absolute_error(const struct strip *a, const struct strip *b,
     for (unsigned y = 0; y < lines; y++)
         sums += MAGNITUDE(a->line[y] - b->line[y]);
     return total(&sums);
-}
-
-/* What a wavelet must spend bytes on: the steps of a - b from line to line and along each. */
-HOT static unsigned roughness(const struct strip *a, const struct strip *b, unsigned lines)
-{
-    strip_line across = {0}, down = {0}, above = a->line[0] - b->line[0];
-    for (unsigned y = 0; y < lines; y++) {
-        strip_line line = a->line[y] - b->line[y];
-        across += MAGNITUDE(line - __builtin_shufflevector(line, line, 1, 2, 3, 4, 5, 6, 7, 6, 9,
-                                                           10, 11, 12, 13, 14, 15, 14));
-        down += MAGNITUDE(line - above);
-        above = line;
-    }
-    return total(&across) + total(&down);
 }
 
 static void read_shifted(const struct seeker *seeker, unsigned index, struct region shift,
@@ -123,19 +109,35 @@ static void try_neighbours(struct seeker *seeker, const struct motion_search *se
     }
 }
 
-static bool is_better_fresh(const struct seeker *seeker)
+/* The bits of a region's description and of the difference that it leaves, with the error that
+ * remains counted in bits too. */
+static double total_bits(const struct seeker *seeker, struct region region)
 {
-    static const struct strip flat;
-    struct region fresh = {.fresh = true};
-    double gain = seeker->bit_cost * ((double)region_bits(seeker->best, seeker->guess) -
-                                      region_bits(fresh, seeker->guess));
+    struct strip strip = {0};
+    double bits = seeker->thrift * region_bits(region, seeker->guess);
     for (unsigned i = 0; i < seeker->strips; i++) {
-        struct strip strip;
-        read_shifted(seeker, i, seeker->best, &strip);
-        gain += (double)roughness(&seeker->own[i], &strip, seeker->lines) -
-                roughness(&seeker->own[i], &flat, seeker->lines);
+        if (!region.fresh)
+            read_shifted(seeker, i, region, &strip);
+        bits += residual_bits(&seeker->own[i], &strip, seeker->lines, seeker->error_per_bit);
     }
-    return gain > 0;
+    return bits;
+}
+
+/* The search goes by absolute errors, which are quick to sum. Its result is then weighed against
+ * the guess and against no prediction by what each would really cost. */
+static struct region cheapest(const struct seeker *seeker)
+{
+    struct region guess = {seeker->guess.x, seeker->guess.y, false}, best = seeker->best;
+    struct region others[] = {guess, {guess.x, guess.y, true}};
+    double least = total_bits(seeker, best);
+    for (size_t i = region_equal(guess, best); i < COUNT_OF(others); i++) {
+        double bits = total_bits(seeker, others[i]);
+        if (bits < least) {
+            least = bits;
+            best = others[i];
+        }
+    }
+    return best;
 }
 
 static struct region seek(struct seeker *seeker, const struct motion_search *search,
@@ -155,15 +157,16 @@ static struct region seek(struct seeker *seeker, const struct motion_search *sea
     descend(seeker, 4, MAX_MOVES);
     descend(seeker, 2, 1);
     descend(seeker, 1, 1);
-    return is_better_fresh(seeker) ? (struct region){seeker->guess.x, seeker->guess.y, true}
-                                   : seeker->best;
+    return cheapest(seeker);
 }
 
 void motion_find(const struct motion_search *search, struct regions *regions)
 {
     const struct plane_view own = plane_view_of(search->picture, 0);
     struct seeker seeker = {.reference = plane_view_of(search->reference, 0),
-                            .bit_cost = 4 * BIT_WORTH * search->noise * search->thrift};
+                            .bit_cost = 4 * BIT_WORTH * search->noise * search->thrift,
+                            .thrift = search->thrift,
+                            .error_per_bit = search->error_per_bit};
     for (unsigned index = 0; index < regions->across * regions->down; index++) {
         seeker.x = (int)(index % regions->across * regions->side);
         seeker.y = (int)(index / regions->across * regions->side);

@@ -144,7 +144,8 @@ static void predict(struct predictor *predictor, const struct picture *picture, 
                                    earlier,
                                    (double)age / MAX(predictor->earlier_age, 1),
                                    sqrt(predictor->luma_mse),
-                                   1};
+                                   1,
+                                   predictor->encoder->error_per_bit};
     predictor->earlier_age = age;
 
     for (unsigned thrift = 1; !head->regions_size && thrift <= MAX_THRIFT; thrift *= 4) {

@@ -53,8 +53,10 @@
 #define MIN_SHARE_AFTER_PARITY 0.1
 
 /* Packets are made small enough to cross the link in this time, because a packet that took much of
- * a short queue's time would hide that queue from congestion control. */
-#define MAX_PACKET_TIME_S 0.024
+ * a short queue's time would hide that queue from congestion control. It is just over a period at
+ * 30 frames a second, so that a frame on a narrow link pays for one packet's headers and not two.
+ */
+#define MAX_PACKET_TIME_S 0.034
 /* That rule never makes packets smaller than this. */
 #define SMALL_PACKET_BYTES 500
 

@@ -146,7 +146,7 @@ TEST(the_search_finds_a_pan_and_gives_up_on_what_is_new)
             scene_picture(&format, frame < 6 ? SCENE_NATURAL : SCENE_FLAT, 3, frame);
         struct region right = {(int16_t)(12 * frame), (int16_t)(4 * frame), frame == 6};
         unsigned found = 0;
-        motion_find(&(struct motion_search){picture, reference, earlier, 1, 2, 1}, regions);
+        motion_find(&(struct motion_search){picture, reference, earlier, 1, 2, 1, 24}, regions);
         for (unsigned i = 0; i < regions->across * regions->down; i++)
             found += region_equal(regions->region[i], right);
         assert_between(found, 0.88 * regions->across * regions->down, INFINITY);
@@ -172,6 +172,36 @@ static struct coded_frame code_frame(struct layer_encoder *encoder, const struct
     for (unsigned i = 0; i < PIECES; i++)
         free(pieces[i].bytes);
     return frame;
+}
+
+/* A narrow link leaves only a soft reference. It lacks the detail, but its outlines are right. */
+TEST(a_soft_reference_is_used_however_coarsely_it_was_coded)
+{
+    struct video_format format = scene_format(256, 192, CHROMA_420, 8);
+    struct regions *earlier = regions_new(&format, 16), *regions = regions_new(&format, 16);
+    struct picture *picture = scene_picture(&format, SCENE_NATURAL, 3, 0);
+    struct picture *reference = picture_new(&format);
+    for (size_t bytes = 200; bytes <= 6400; bytes *= 2) {
+        struct layer_encoder *encoder = j2k_builtin_new(&format, 1);
+        struct coded_frame frame = code_frame(encoder, picture, bytes);
+        picture_fill_grey(reference);
+        encoder->reconstruct(encoder, reference);
+        memset(earlier->region, 0, sizeof *earlier->region * earlier->across * earlier->down);
+        motion_find(&(struct motion_search){picture, reference, earlier, 1,
+                                            sqrt(picture_mse(picture, reference, 0)), 1,
+                                            encoder->error_per_bit},
+                    regions);
+        unsigned fresh = 0;
+        for (unsigned i = 0; i < regions->across * regions->down; i++)
+            fresh += regions->region[i].fresh;
+        assert_between(fresh, 0, 0.05 * regions->across * regions->down);
+        coded_frame_clear(&frame);
+        CODING_FREE(encoder);
+    }
+    picture_unref(picture);
+    picture_unref(reference);
+    free(earlier);
+    free(regions);
 }
 
 /* A chain of pictures, each predicted by the one before. */
@@ -321,6 +351,7 @@ int main(void)
         cmocka_unit_test(regions_come_back_as_written_and_cut_ones_are_refused),
         cmocka_unit_test(compensation_agrees_with_its_formula_inside_and_beyond_the_edges),
         cmocka_unit_test(the_search_finds_a_pan_and_gives_up_on_what_is_new),
+        cmocka_unit_test(a_soft_reference_is_used_however_coarsely_it_was_coded),
         cmocka_unit_test(encoder_and_decoder_make_the_same_samples_in_any_format_at_any_cut),
         cmocka_unit_test(exact_decoding_is_as_good_as_openjpegs_own_and_each_reduction_is_softer),
         cmocka_unit_test(a_flat_grey_picture_has_a_packet),

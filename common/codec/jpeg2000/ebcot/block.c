@@ -3,6 +3,7 @@
 #include "common/base/simd.h"
 #include "common/base/util.h"
 #include "common/codec/jpeg2000/ebcot/dequantise.h"
+#include "common/predict/coefficient_cost.h"
 
 #include <math.h>
 
@@ -207,23 +208,31 @@ void block_reconstruct(struct block *block, unsigned cuts)
         memset(block->coefficients + y * block->stride, 0, block->width * sizeof(float));
 }
 
-/* Sums log2(1 + e / w) for squared coefficients e, where w is the error that a bit is worth: a
- * small one costs its error, and a large one its bits. A float's own bits give the logarithm. */
 HOT static double sum_costs(const struct block *block, float weight)
 {
-    const int one = 127 << 23;
     floats sum = {0};
     for (unsigned y = 0; y < block->height; y++) {
         for (unsigned x = 0; x < block->width; x += LANES) {
             floats value = (floats)COEFFICIENTS(block, x, y);
-            sum += __builtin_convertvector((ints)(1 + weight * value * value) - one, floats);
+            coefficient_costs_add(&sum, &value, weight);
         }
     }
-    return ((double)(sum[0] + sum[1] + sum[2] + sum[3]) + (sum[4] + sum[5] + sum[6] + sum[7])) /
-           (1 << 23);
+    return coefficient_costs_total(&sum);
 }
 
 double block_cost_bits(const struct block *block, double slope)
 {
     return sum_costs(block, (float)(8 * block->scale * block->scale / slope));
+}
+
+double block_coded_cost_bits(struct block *block, const struct block_tables *tables, double slope)
+{
+    block_begin(block);
+    block_code(block, tables, slope);
+    double error = block->energy, bytes = 0;
+    for (unsigned i = 0; i < block->cuts && block->cut[i].slope >= slope; i++) {
+        error -= block->cut[i].gain;
+        bytes = block->cut[i].bytes;
+    }
+    return 8 * (bytes + error / slope);
 }

@@ -60,3 +60,6 @@ void block_reconstruct(struct block *block, unsigned cuts);
 
 /* Roughly, in bits, the least that its bytes and its error together cost at this slope. */
 double block_cost_bits(const struct block *block, double slope);
+
+/* The same cost, found by coding the block. */
+double block_coded_cost_bits(struct block *block, const struct block_tables *tables, double slope);

@@ -15,9 +15,9 @@
 #define MAX_STEP_RATIO 24.0
 #define AIM_BELOW 0.93
 #define LEAST_SLOPE 0.01
-/* The search finds a little gain even in an unrelated picture, by the estimate though not in fact.
- */
-#define PAYING_SHARE 0.95
+/* To choose between prediction and none, all but so many of the finest resolutions are really
+ * coded. That is a 64th of the samples. */
+#define ESTIMATED_RESOLUTIONS 3
 
 struct builtin {
     struct layer_encoder base;
@@ -40,16 +40,22 @@ static void transform_plane(void *context, unsigned plane)
                         self->base.prediction, plane);
 }
 
-/* Transforms luma, less `base`, and judges it at the slope of the frame before. */
+/* Transforms luma, less `base`, and judges it at the slope of the frame before. The coarsest
+ * subbands are really coded, since they are small, and since on a narrow link they take most of
+ * the bytes and the estimate is at its worst for them. */
 static double luma_cost_bits(struct builtin *self, const struct picture *base)
 {
     const struct tile *tile = &self->tile;
     double bits = 0;
     wavelet_analyse(tile->level[0], tile->levels, self->picture, base, 0);
-    for (unsigned i = 0; i < tile->blocks; i++)
-        bits += tile->band[tile->band_of[i]].plane
-                    ? 0
+    for (unsigned i = 0; i < tile->blocks; i++) {
+        const struct band *band = &tile->band[tile->band_of[i]];
+        if (band->plane)
+            continue;
+        bits += band->resolution + ESTIMATED_RESOLUTIONS <= tile->levels
+                    ? block_coded_cost_bits(&tile->block[i], &self->tables, self->kept_slope)
                     : block_cost_bits(&tile->block[i], self->kept_slope);
+    }
     return bits;
 }
 
@@ -58,7 +64,7 @@ static bool prediction_pays(struct builtin *self)
 {
     double alone_bits = luma_cost_bits(self, NULL);
     return luma_cost_bits(self, self->base.prediction) + 8.0 * (double)self->base.prediction_bytes <
-           PAYING_SHARE * alone_bits;
+           alone_bits;
 }
 
 static void deepen_block(void *context, unsigned index)
@@ -92,6 +98,12 @@ static double bytes_found(const struct builtin *self)
     return bytes;
 }
 
+static void keep_slope(struct builtin *self, double slope)
+{
+    self->kept_slope = slope;
+    self->base.error_per_bit = slope * self->tile.step_mse / 8;
+}
+
 static int code(struct layer_encoder *base, const struct picture *picture, size_t max_bytes,
                 struct curve *curve)
 {
@@ -114,7 +126,7 @@ static int code(struct layer_encoder *base, const struct picture *picture, size_
     double kept_slope = layers_rank(&self->layers, max_bytes, curve);
     if (kept_slope > 0 && probe_bytes > 0 && probe_slope > 2 * kept_slope)
         self->elasticity = CLAMP(log(wanted / probe_bytes) / log(probe_slope / kept_slope), 0.1, 1);
-    self->kept_slope = MAX(kept_slope, 1);
+    keep_slope(self, MAX(kept_slope, 1));
 
     /* With no packet a frame has no picture, but these two have one without any coefficient. */
     self->layers.writer.never_empty = base->prediction || !self->layers.count;
@@ -162,7 +174,6 @@ static struct layer_encoder *make(const struct video_format *format, unsigned th
     if (!self)
         return NULL;
     self->base = (struct layer_encoder){.code = code, .fill = fill, .destroy = destroy};
-    self->kept_slope = FIRST_SLOPE;
     self->elasticity = 0.5;
     self->pool = thread_pool_new(threads);
     if (!self->pool || tile_init(&self->tile, format, fine) < 0 ||
@@ -171,6 +182,7 @@ static struct layer_encoder *make(const struct video_format *format, unsigned th
         return NULL;
     }
     self->base.reconstruct = self->tile.levels ? reconstruct : NULL;
+    keep_slope(self, FIRST_SLOPE);
     block_tables_init(&self->tables);
     tile_write_header(&self->tile, &self->base.header);
     return &self->base;
