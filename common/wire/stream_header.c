@@ -205,6 +205,8 @@ size_t stream_header_write(const struct stream_header *header, const struct pack
     write_bytes(&writer, keys->salt, WIRE_SALT_BYTES);
     write_be(&writer, head->counter >> 16, 4);
     body_write(&writer, header);
+    while (!writer.failed && writer.at - out + SEAL_BYTES < header->padded_bytes)
+        write_be(&writer, 0, 1);
     assert(!writer.failed);
 
     uint8_t nonce[NONCE_BYTES] = {0}, *body = out + CLEAR_BYTES;

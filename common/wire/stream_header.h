@@ -4,6 +4,7 @@
 #include "common/frame/coded_frame.h"
 #include "common/wire/packet.h"
 
+#define STREAM_MAX_PADDED 512 /* bytes; every IP path carries a datagram of this size */
 #define STREAM_MAX_ECHOES 4
 #define STREAM_MAX_LATENCY_MS 10000
 #define STREAM_FRAME_BITS 40
@@ -18,14 +19,15 @@ struct stream_header {
     uint32_t latency_ms; /* where there is a range, the one for receivers that know of none */
     uint32_t least_latency_ms, most_latency_ms; /* both 0 unless the latency is elastic */
     uint16_t outside_ms;                        /* what frames are delayed beyond the latency */
-    uint64_t frame;                             /* a recent frame's number ... */
-    uint32_t frame_ticks;                       /* ... and when it was captured */
-    bool ended;                                 /* `frame` is then the first that will never come */
-    bool interactive;    /* the sender answers challenges, so a receiver insists on the answer */
-    bool follows_flight; /* it wants missing packets listed, and reports while none arrive */
-    bool persistent;     /* it repairs each frame until it is whole, or a later plan closes it */
-    bool answers_keys;   /* it sends a key frame on request */
-    bool no_video;       /* yet; the format is a stand-in, and changes when this is cleared */
+    uint16_t padded_bytes; /* it is written with at least this size, at most STREAM_MAX_PADDED */
+    uint64_t frame;        /* a recent frame's number ... */
+    uint32_t frame_ticks;  /* ... and when it was captured */
+    bool ended;            /* `frame` is then the first that will never come */
+    bool interactive;      /* the sender answers challenges, so a receiver insists on the answer */
+    bool follows_flight;   /* it wants missing packets listed, and reports while none arrive */
+    bool persistent;       /* it repairs each frame until it is whole, or a later plan closes it */
+    bool answers_keys;     /* it sends a key frame on request */
+    bool no_video;         /* yet; the format is a stand-in, and changes when this is cleared */
     bool has_sound;
     uint8_t returning; /* a mask of the paths by which it hears reports; 0 if it does not say */
     const struct codec_traits *codec;

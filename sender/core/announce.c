@@ -127,11 +127,36 @@ void announce_now(struct sender *sender, int64_t now_ns, unsigned copies)
     announce_soon(sender, now_ns, copies);
 }
 
+/* Returns whether a path has answered, but its reports have yet to cover its start probe. */
+static bool is_measuring(const struct bond *bond, int64_t now_ns)
+{
+    const struct path *path;
+    FOR_EACH_PATH (path, bond)
+        if (start_probe_is_pending(&path->start_probe) && receivers_count(&path->receivers, now_ns))
+            return true;
+    return false;
+}
+
+/* A path's first stream headers are its start probe, unless the rate does not follow one link.
+ * Returns the size to pad this one to, which armour may then double. */
+static uint16_t next_padded_bytes(const struct sender *sender, struct path *path)
+{
+    const struct sender_config *config = &sender->config;
+    if (!sender->ready && path->pacer.counter == path->pacer.first && !config->multicast &&
+        !config->tuning.fixed_rate)
+        start_probe_begin(&path->start_probe, &path->pacer, STREAM_MAX_PADDED);
+    if (!path->start_probe.unsent)
+        return 0;
+    path->start_probe.unsent--;
+    return STREAM_MAX_PADDED / (config->salvage ? 2 : 1);
+}
+
 void announce_update(struct sender *sender, int64_t now_ns)
 {
     struct stream_header *header = &sender->announcer.header;
     bool heard = bond_receivers(&sender->bond, now_ns) > 0;
-    if (!sender->ready && (heard || now_ns - sender->epoch_ns >= FIRST_REPORT_WAIT_NS)) {
+    bool measured = heard && !is_measuring(&sender->bond, now_ns);
+    if (!sender->ready && (measured || now_ns - sender->epoch_ns >= FIRST_REPORT_WAIT_NS)) {
         sender->ready = true;
         announce_now(sender, now_ns, ANNOUNCE_CHANGE_COPIES);
     }
@@ -169,6 +194,7 @@ size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
     header->most_latency_ms = elastic ? stretched_ms(sender, range.most_ns) : 0;
     if (!sender->has_frame)
         header->frame_ticks = head->ticks;
+    header->padded_bytes = next_padded_bytes(sender, path);
     receivers_answer(&path->receivers, header);
 
     head->kind = PACKET_STREAM_HEADER;
@@ -178,13 +204,18 @@ size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
         size = armour_wrap(sender->rs, out, size);
 
     struct header_timer *timer = &path->header;
-    timer->wire_bytes = (unsigned)size + path->config.ip_header_bytes;
+    if (path->start_probe.unsent)
+        return size;
+    if (!header->padded_bytes)
+        timer->wire_bytes = (unsigned)size + path->config.ip_header_bytes;
     timer->quick_copies -= timer->quick_copies > 0;
     timer->sent_ns = now_ns;
     int64_t from_ns =
         is_probed(path) ? CLAMP(timer->due_ns, now_ns - PROBE_CATCH_UP_NS, now_ns) : now_ns;
+    /* After a start probe, a report falls due before the next header, and so ends with the train.
+     */
+    int64_t wait_ns = quick_interval_ns(path) * (header->padded_bytes ? 2 : 1);
     timer->due_ns = sender->ready ? from_ns + next_interval_ns(&sender->bond, path)
-                                  : MIN(now_ns + quick_interval_ns(path),
-                                        sender->epoch_ns + FIRST_REPORT_WAIT_NS);
+                                  : MIN(now_ns + wait_ns, sender->epoch_ns + FIRST_REPORT_WAIT_NS);
     return size;
 }

@@ -90,6 +90,9 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const u
         announce_soon_on(path, now_ns, 1);
     congestion_update(&listener->congestion, now_ns, &listener->report, listener->highest,
                       &path->pacer, path->config.ip_header_bytes);
+    double probed_bps = start_probe_measure(&path->start_probe, &listener->congestion.log);
+    if (probed_bps > 0)
+        congestion_start_from(&listener->congestion, probed_bps);
     target_rate_update(sender, now_ns);
     if (listener->report.not_chosen)
         return;

@@ -147,6 +147,13 @@ void congestion_init(struct congestion *control, double capacity_bps)
     *control = (struct congestion){.capacity_bps = capacity_bps};
 }
 
+void congestion_start_from(struct congestion *control, double capacity_bps)
+{
+    control->peak_bps =
+        MAX(control->peak_bps, MAX(control->capacity_bps, control->episode.former_bps));
+    control->episode.former_bps = control->capacity_bps = capacity_bps;
+}
+
 bool congestion_is_competing(const struct congestion *control)
 {
     return control->competition_ns > COMPETITION_NS;

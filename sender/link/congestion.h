@@ -71,6 +71,10 @@ struct congestion {
 /* Forgets all measurements, and starts from that capacity. */
 void congestion_init(struct congestion *control, double capacity_bps);
 
+/* Takes a first measurement of the capacity. It may have been a stall, so the capacity from before
+ * counts as a recent peak, towards which growth is quick. */
+void congestion_start_from(struct congestion *control, double capacity_bps);
+
 /* Takes a report. `highest` is the full counter of its newest packet, which must be in the pacer's
  * log. `header_bytes` is the size of a packet's IP and UDP headers. */
 void congestion_update(struct congestion *control, int64_t now_ns, const struct report *report,

@@ -4,6 +4,7 @@
 #include "sender/link/path_config.h"
 #include "sender/link/path_mtu.h"
 #include "sender/link/receivers.h"
+#include "sender/link/start_probe.h"
 
 struct path {
     struct path_config config;
@@ -11,6 +12,7 @@ struct path {
     struct receivers receivers;
     const struct listener *reporter; /* the receiver that last reported on it; NULL if none has */
     struct path_mtu mtu;
+    struct start_probe start_probe;
     double capacity_bps; /* the rate to expect once no queue stands */
     double heard_bps;    /* the capacity when reports last came; 0 if none has */
     int64_t returned_ns; /* when a report, about any path, last came back by this one; or 0 */

@@ -117,6 +117,22 @@ TEST(a_smaller_size_gives_a_better_picture_but_only_to_a_receiver_that_offers_it
     assert_between(db[1] - db[0], 1, 10);
 }
 
+TEST(the_first_picture_comes_within_a_second_on_a_link_far_under_the_ceiling)
+{
+    static const char *const links[] = {
+        "0s delay=20ms,rate=100k,queue=3s", "0s delay=20ms,rate=200k,queue=100ms",
+        "0s delay=100ms,rate=300k,queue=2s", "0s delay=20ms,rate=1M,queue=1s",
+        "0s delay=40ms,rate=400k,queue=1s,loss=0.05"};
+    for (size_t i = 0; i < 4 * COUNT_OF(links); i++) {
+        struct rig *rig = h264_rig(links[i / 4], i % 2 ? (i < 4 ? 1e6 : 10e6) : 4e6);
+        rig->config.codec = i & 2 ? &traits_jpeg2000 : &traits_h264;
+        rig_start(rig);
+        assert_between(rig_run(rig, 1).first_picture_ns, 0, SECONDS(1));
+        assert_between(rig_run(rig, 2).pictures, 15, 40);
+        rig_free(rig);
+    }
+}
+
 TEST(an_older_receiver_that_takes_over_gets_the_full_size)
 {
     struct rig *rig = h264_rig("0s delay=20ms", 150e3);
@@ -198,6 +214,7 @@ int main(void)
         cmocka_unit_test(the_size_falls_within_a_second_of_a_collapse_and_returns_without_flapping),
         cmocka_unit_test(
             a_smaller_size_gives_a_better_picture_but_only_to_a_receiver_that_offers_it),
+        cmocka_unit_test(the_first_picture_comes_within_a_second_on_a_link_far_under_the_ceiling),
         cmocka_unit_test(an_older_receiver_that_takes_over_gets_the_full_size),
         cmocka_unit_test(a_still_scene_keeps_its_size_and_preferring_detail_gives_up_frames),
         cmocka_unit_test(jpeg2000_gives_up_frames_of_a_still_scene_and_none_of_a_moving_one),
