@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # Helpers for tests of the real programs. A script defines functions named test_*, then calls
-# run_tests. Each runs in a subshell with `set -e`, in an empty folder of its own.
+# run_tests. Each runs in a subshell with `set -e`, in an empty folder of its own. If $KEEP is set, the
+# folder of a test that fails is kept.
 #
 # The host may stall for a second or two at any moment, and that must fail no test. So a test waits for a
 # condition and never for a time, and allows for what the daemons are meant to do after a stall:
@@ -147,6 +148,7 @@ run_tests() {
         else
             echo "not ok - $name"
             { grep -v '^uepcast-' "$folder.out" | tail -n 8; grep -hsE 'warning|ERROR|SUMMARY|runtime error|cannot' "$folder"/*.log | tail -n 6; } | sed 's/^/# /'
+            [ -z "${KEEP:-}" ] || { echo "# its files are kept in $folder" && continue; }
         fi
         rm -rf "$folder" "$folder.out"
     done
