@@ -13,6 +13,8 @@
 #define HEAD_BYTES 12
 #define MOST_BYTES 4096
 #define LINGER_NS (1200 * NS_PER_MS)
+/* A wait that overruns by this much was a stall of the host, and not the scheduler's delay. */
+#define STALL_NS (100 * NS_PER_MS)
 
 struct end {
     unsigned taken, wrong;
@@ -69,10 +71,14 @@ int main(int argc, char **argv)
                 send(fd[i].fd, bytes, size, 0);
             due_ns += NS_PER_S / (int64_t)number[4];
         }
-        poll(fd, 2, sent < count ? (int)MAX((due_ns - now_ns) / NS_PER_MS + 1, 0) : 100);
+        int64_t wait_ms = sent < count ? MAX((due_ns - now_ns) / NS_PER_MS + 1, 0) : 100;
+        poll(fd, 2, (int)wait_ms);
         for (unsigned i = 0; i < 2; i++)
             if (fd[i].revents)
                 take(&end[i], fd[i].fd, size, count);
+        /* A stall postpones the rest, which would otherwise go in a burst or not at all. */
+        int64_t overrun_ns = monotonic_ns() - now_ns - wait_ms * NS_PER_MS;
+        due_ns += overrun_ns > STALL_NS ? overrun_ns : 0;
     }
     for (unsigned i = 0; i < 2; i++) {
         qsort(end[i].delay_ms, end[i].taken, sizeof *delay_ms, compare_double);
