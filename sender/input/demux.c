@@ -327,8 +327,10 @@ int demux_read(struct demux *demux, AVPacket *packet, struct error *error)
                      : why_none(demux, error);
     if (status == 0) {
         time_new_frames(demux);
+        uint64_t next = feed->head;
         if (demux->pace.live)
             drop_backlog(demux);
+        demux->follows_skip = feed->head != next;
         demux->turn_ns = feed_at(feed, feed->head)->turn_ns;
         demux->screen_ns = feed_at(feed, feed->head)->screen_ns;
         feed_take(feed, packet);

@@ -20,6 +20,7 @@ struct demux {
     /* Of the frame read last, in the order of decoding. */
     int64_t turn_ns;
     int64_t screen_ns; /* on the same line; NO_STAMP if the input does not say */
+    bool follows_skip; /* a backlog was dropped just before it */
 
     uint64_t timed; /* the position in the feed up to which frames have their times */
     struct stamp_line line;

@@ -157,7 +157,9 @@ static int next_unit(struct h26x_reader *reader, struct access_unit **unit, stru
     if (status < 0)
         return status;
     AVPacket *packet = reader->packet;
-    if (!reader->has_key && reader->base.codec->splice && av_packet_make_writable(packet) == 0)
+    /* In an open group, the frames behind this key frame refer to some that were not sent. */
+    bool follows_gap = !reader->has_key || reader->demux.follows_skip;
+    if (follows_gap && reader->base.codec->splice && av_packet_make_writable(packet) == 0)
         reader->base.codec->splice(packet->data, (size_t)packet->size);
     *unit = sets_make_unit(&reader->sets, packet->data, (size_t)packet->size,
                            packet->flags & AV_PKT_FLAG_KEY);

@@ -58,19 +58,38 @@ test_a_late_receiver_and_an_outage_show_no_frame_that_lacks_its_references() {
     has_only_true_pictures out.y4m 45
 }
 
+# The whole clip waits in the sender's socket when it starts to read, so it skips to a key frame of an open group.
+test_a_skipped_backlog_shows_no_frame_that_lacks_its_references() {
+    make_h265 a.mp4 38 yuv420p repeat-headers=1
+    local rtp
+    rtp=$(free_port)
+    listen run --output out.h265 --output out.mkv
+    start_sender run "$port" --input "rtp://127.0.0.1:$rtp" --codec copy --latency "$LONG_LATENCY"
+    wait_for 20 port_is_bound "$rtp"
+    kill -STOP "$sender"
+    ffmpeg -nostdin -v error -i a.mp4 -c copy -bsf:v hevc_mp4toannexb -f rtp "rtp://127.0.0.1:$rtp" >/dev/null
+    kill -CONT "$sender"
+    await run.receiver.json '.frames_whole >= 8'
+    stop "$sender"
+    stop "$receiver"
+    has_only_true_pictures out.h265 4
+    has_only_true_pictures out.mkv 4
+}
+
 test_rtsp_and_rtp_come_in_and_rtp_goes_out() {
     make_h265 a.mp4 200 yuv420p bframes=0:open-gop=0:temporal-layers=0:qp=10
-    local camera rtp first
+    # At a shorter latency a stall would lose the frames that are under way, and the pictures after them would be concealed.
+    local camera rtp first lossless=(--codec copy --latency "$LONG_LATENCY" --assume loss=0.3)
     camera=$(free_port) rtp=$(free_port)
     start camera.log "$BUILD/rtsp-camera" "$camera" admin s3cret 'filesrc location=a.mp4 ! qtdemux ! h265parse ! rtph265pay name=pay0'
     wait_for 10 port_is_bound "$camera"
     listen first --output first.h265 --output "rtp://127.0.0.1:$rtp?sdp=a.sdp"
     first=$receiver
     start_link first "$port" --channel loss=0.1,delay=5ms
-    start_sender first "$link_port" --input "rtsp://admin:s3cret@127.0.0.1:$camera/live" --codec copy
+    start_sender first "$link_port" --input "rtsp://admin:s3cret@127.0.0.1:$camera/live" "${lossless[@]}"
     listen second --output second.h265
     start_link second "$port" --channel loss=0.1,delay=5ms
-    start_sender second "$link_port" --input "rtp://127.0.0.1:$rtp" --codec copy
+    start_sender second "$link_port" --input "rtp://127.0.0.1:$rtp" "${lossless[@]}"
     await second.receiver.json '.outputs[0].frames > 25 and .codec == "h265"'
     stop "$receiver"
     stop "$sender"
