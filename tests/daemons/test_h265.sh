@@ -58,20 +58,23 @@ test_a_late_receiver_and_an_outage_show_no_frame_that_lacks_its_references() {
     has_only_true_pictures out.y4m 45
 }
 
-# The whole clip waits in the sender's socket when it starts to read, so it skips to a key frame of an open group.
+shows_picture() { digests "$1" | grep -xF "$2"; }
+
+# The clip comes in one burst that is longer than the latency, so the sender skips to a key frame of an open group.
 test_a_skipped_backlog_shows_no_frame_that_lacks_its_references() {
-    make_h265 a.mp4 38 yuv420p repeat-headers=1
+    make_h265 a.mp4 118 yuv420p repeat-headers=1
     local rtp
     rtp=$(free_port)
     listen run --output out.h265 --output out.mkv
-    start_sender run "$port" --input "rtp://127.0.0.1:$rtp" --codec copy --latency "$LONG_LATENCY"
+    start_sender run "$port" --input "rtp://127.0.0.1:$rtp" --codec copy --latency 4s
     wait_for 20 port_is_bound "$rtp"
     kill -STOP "$sender"
     ffmpeg -nostdin -v error -i a.mp4 -c copy -bsf:v hevc_mp4toannexb -f rtp "rtp://127.0.0.1:$rtp" >/dev/null
     kill -CONT "$sender"
-    await run.receiver.json '.frames_whole >= 8'
+    wait_for 20 shows_picture out.h265 "$(digests a.mp4 | sed -n 114p)"
     stop "$sender"
     stop "$receiver"
+    expect_json run.sender.json 'last | .frames_captured < 100'
     has_only_true_pictures out.h265 4
     has_only_true_pictures out.mkv 4
 }
