@@ -75,41 +75,60 @@ test_a_serial_stream_is_exact_and_a_port_that_goes_is_opened_again() {
     expect_error 'udp-listen:ADDR:PORT' uepcast-receiver --data tcp:127.0.0.1:9
 }
 
-# A flash and a beep begin together, half way through each second.
-make_flashes() {
-    ffmpeg -nostdin -v error -f lavfi -i "color=black:96x64:30,drawbox=c=white:t=fill:enable='between(mod(n,30),15,20)'" \
-        -f lavfi -i "aevalsrc='0.5*sin(6000*t)*between(mod(t,1),0.5,0.7)':s=44100" -t 3 -pix_fmt yuv420p -c:v libx264 -g 30 "$1"
+# A picture's brightness tells its place in the second, and a beep of 200 ms begins half way through each second.
+make_beeps() {
+    ffmpeg -nostdin -v error -f lavfi -i "color=black:96x64:30,format=yuv420p,geq='20+7*mod(N,30)':128:128" \
+        -f lavfi -i "aevalsrc='0.5*sin(6000*t)*between(mod(t,1),0.5,0.7)':s=44100" -t 3 -c:v libx264 -qp 10 -g 30 -sc_threshold 0 "$1"
 }
 
-# in_step FILE: each flash has a beep within 40 ms, and there are at least three; the end of the file may cut the last.
-# A frame that is lost moves one edge of a flash, and sound that is out of step moves both, so the nearer edge counts.
+# in_step FILE CODEC: every beep is within 40 ms of the pictures that appear during it, and at least three can be judged.
+# Lost frames do not move this measure. It leaves out what a loss has changed: beeps that are not whole, pictures that
+# are repeated, and in a copy the pictures from a gap to the next key frame.
 in_step() {
-    ffmpeg -nostdin -copyts -i "$1" -vf blackdetect=d=0.1 -af silencedetect=n=0.05:d=0.1 -f null - 2>&1 |
-        grep -oE '(black|silence)_(start|end): ?[0-9.]+' | awk -F: '
-            function nearer(edge, time, best, i) {
-                for (i in edge) if ((edge[i] - time) ^ 2 < best ^ 2) best = edge[i] - time
-                return best
-            }
-            BEGIN { flashes = 0 }
-            /^black_end/ { rise[++flashes] = $2 } /^black_start/ { fall[flashes] = $2 }
-            /^silence_end/ { begin[NR] = $2 } /^silence_start/ { end[NR] = $2 }
-            END { for (f = 1; f < flashes; f++) {
-                      best = nearer(end, fall[f], nearer(begin, rise[f], 9))
-                      printf "%.3f ", best
-                      bad += best ^ 2 > 0.04 ^ 2
-                  }
-                  print ""
-                  exit bad || flashes < 4 }' || fail "$1 is out of step"
+    # A stall between a frame and its B-frames makes the times on screen step back once. FFmpeg would then use the
+    # times of decoding for the rest of the file, and those are a frame off.
+    ffmpeg -nostdin -v fatal -copyts -fflags +igndts -i "$1" \
+        -vf signalstats,metadata=print:key=lavfi.signalstats.YAVG:file=pictures.txt \
+        -af silencedetect=n=0.05:d=0.1,ametadata=print:file=beeps.txt -f null -
+    awk -F'[:=]' -v codec="$2" '
+        /pts_time/ { time = $NF }
+        /YAVG/ {
+            place = int(($2 - 20) / 7 + 0.5)
+            spoilt = codec == "copy" && place != 0 && (spoilt || time - time_before > 0.05)
+            if (!spoilt && place != place_before) beep_due[time] = time + 0.5 - place / 30
+            time_before = time
+            place_before = place
+        }
+        /silence_end/ { begin = $2 }
+        /silence_start/ && begin && ($2 - begin - 0.2) ^ 2 < 0.015 ^ 2 {
+            error = ""
+            for (at in beep_due)
+                if (error == "" && at + 0 >= begin && at + 0 <= $2) error = begin - beep_due[at]
+            if (error == "") next
+            printf "%.3f ", error
+            judged++
+            bad += error ^ 2 > 0.04 ^ 2
+        }
+        END { print ""; exit bad || judged < 3 }' pictures.txt beeps.txt || fail "$1 is out of step"
+}
+
+# await_clean_sound NAME: until six more seconds of sound have come in a row, with under five packets concealed.
+await_clean_sound() {
+    # shellcheck disable=SC2016 # jq's variable
+    wait_for 40 expect_json "$1.receiver.json" "map(select(.audio_packets >= $(last "$1.receiver.json" audio_packets))) |"'
+        last as $now | map(select(.audio_concealed > $now.audio_concealed - 5)) |
+        $now.audio and $now.audio_packets - first.audio_packets > 300'
 }
 
 test_the_inputs_sound_reaches_every_output_in_step_as_it_loops() {
     use_fast_build
-    make_flashes a.mp4
-    local codec http rtmp rtp file readers
+    make_beeps a.mp4
+    local codec http rtmp rtp file server player
     for codec in copy jpeg2000; do
-        http=$(free_port) rtmp=$(free_port) rtp=$(free_port) readers=()
-        start rtmp.log timeout 30 ffmpeg -nostdin -v error -listen 1 -i "rtmp://127.0.0.1:$rtmp/a/b" -t 5 -c copy $codec.flv
-        readers+=("$pid")
+        http=$(free_port) rtmp=$(free_port) rtp=$(free_port)
+        start rtmp.log timeout 90 ffmpeg -nostdin -v error -listen 1 -i "rtmp://127.0.0.1:$rtmp/a/b" -c copy $codec.flv
+        server=$pid
+        wait_for 20 port_is_bound "$rtmp"
         listen $codec --output $codec.mkv --output $codec.mp4 --output "rtmp://127.0.0.1:$rtmp/a/b" --http "127.0.0.1:$http" \
             --output "rtp://127.0.0.1:$rtp?sdp=$codec.sdp"
         start_link $codec "$port" --schedule '0s delay=5ms; 2s delay=40ms,loss=0.05'
@@ -117,15 +136,25 @@ test_the_inputs_sound_reaches_every_output_in_step_as_it_loops() {
         start_sender $codec "$link_port" --input a.mp4 --loop --audio input --codec $codec --latency auto --bitrate 1M
         if [ $codec = copy ]; then
             wait_for 10 test -s copy.sdp
-            timeout 30 ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -i copy.sdp -t 6 -c:v mpeg4 -c:a pcm_s16le rtp.nut
-            ffmpeg -nostdin -v error -ss 1.2 -i rtp.nut -c:a pcm_s16le played.nut
-            in_step played.nut
+            start player.log ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 \
+                -fflags +igndts -i copy.sdp -c:v ffv1 -c:a pcm_s16le rtp.nut
+            player=$pid
+            wait_for 20 port_is_bound "$rtp"
         fi
-        wait "${readers[@]}"
-        await $codec.receiver.json '.audio and .audio_packets > 280 and .audio_concealed < 5'
+        await $codec.receiver.json '.audio_packets > 0'
+        await_clean_sound $codec
+        if [ $codec = copy ]; then
+            wait_for 20 test -e rtp.nut
+            kill "$player"
+            wait "$player" || :
+            # A player can put the sound in step only once it has had a report of each source.
+            ffmpeg -nostdin -v error -ss 1.2 -i rtp.nut -c:v ffv1 -c:a pcm_s16le played.nut
+            in_step played.nut copy
+        fi
         stop "$sender"
         stop "$receiver"
-        for file in $codec.{mkv,mp4,ts,flv}; do in_step "$file"; done
+        wait "$server"
+        for file in $codec.{mkv,mp4,ts,flv}; do in_step "$file" $codec; done
     done
 }
 
@@ -133,7 +162,7 @@ test_the_page_plays_sound_and_goes_on_when_it_stops() {
     use_fast_build
     local http
     http=$(free_port)
-    make_flashes a.mkv
+    make_beeps a.mkv
     ffmpeg -nostdin -v error -i a.mkv -f lavfi -i testsrc=size=96x64:rate=30 -map 1 -map 0:a -t 40 -pix_fmt yuv420p -preset ultrafast -c:a copy short.mkv
     listen run --http "127.0.0.1:$http" --output a.ts --output a.mp4 --output a.mkv
     browser_open "http://127.0.0.1:$http/" 800 600
