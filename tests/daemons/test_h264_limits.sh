@@ -3,6 +3,12 @@
 # shellcheck source=tests/e2e/lib.sh
 . "$(dirname "$0")/../e2e/lib.sh"
 
+# Pictures are spoilt until the next key frame when the player joins in mid-group, and when a stall has lost frames.
+played_a_group_exactly() {
+    awk -F, 'NR == FNR { expected[$0]; next } { run = $6 in expected ? run + 1 : 0; found += run == 20 } END { exit !found }' \
+        expected.txt played.txt
+}
+
 test_a_late_player_gets_parameter_sets_that_were_sent_once() {
     make_h264 a.mp4 1
     ffmpeg -nostdin -v error -i a.mp4 -c copy first.264
@@ -15,9 +21,10 @@ test_a_late_player_gets_parameter_sets_that_were_sent_once() {
     await run.sender.json '.key_frames > 1'
     start_receiver run "$port" --stats-interval 100ms --output "rtp://127.0.0.1:$rtp?sdp=a.sdp" --output a.mj2 --http "127.0.0.1:$http"
     wait_for 10 test -s a.sdp
-    timeout 20 ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 -i a.sdp -frames:v 40 -fps_mode passthrough played.y4m
-    # The player joins in mid-group, so its first pictures may be spoilt.
-    [ "$(digests played.y4m | tail -n 20 | grep -cxFf <(digests a.mp4))" = 20 ]
+    digests a.mp4 >expected.txt
+    start player.log ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -analyzeduration 1 -i a.sdp \
+        -fps_mode passthrough -flush_packets 1 -f framemd5 played.txt
+    wait_for 20 played_a_group_exactly
     wait_for 10 sh -c "curl -s --noproxy '*' http://127.0.0.1:$http/picture.jpg | grep -q ."
     grep -q 'a.mj2" holds only jpeg2000, but the sender sends h264' run.receiver.log
     expect_json run.receiver.json 'last | .outputs[1].failing'
@@ -66,7 +73,7 @@ test_a_source_beyond_the_link_loses_disposable_frames_and_then_tails_and_says_so
     uepcast keygen >link.key
     start_sender run "$(free_port)" --input a.mp4 --codec copy --bitrate 100k --latency 120ms
     wait_for 15 grep -q 'needs more than the link' run.sender.log
-    grep -q 'latency is now' run.sender.log
+    wait_for 10 grep -q 'latency is now' run.sender.log
 }
 
 test_a_copy_is_protected_by_every_allocator() {
@@ -98,16 +105,23 @@ test_what_does_not_fit_the_codec_is_refused() {
     expect_error 'drop it for H.264' uepcast sim --input clip.y4m --bare --bpp 1 --codec h264
 }
 
+# has_full_segments COUNT: so many finished segments hold about a second of frames. One that a stall falls in holds fewer.
+has_full_segments() {
+    local files=(a-*.mkv) file
+    for file in "${files[@]::${#files[@]}-1}"; do
+        [ -s "$file.frames" ] || probe "$file" nb_read_frames >"$file.frames"
+    done
+    awk -v count="$1" '{ full += $1 >= 25 && $1 <= 60 } END { exit full < count }' a-*.frames
+}
+
 test_segments_get_their_key_frames_on_request() {
     use_fast_build
     listen run --output a.mkv --segment 1s
     start_sender run "$port" --input test --size 64x48 --codec h264 --bitrate 300k --latency auto
     await run.sender.json '.key_frames >= 4'
+    wait_for 20 has_full_segments 2
     stop "$sender"
     stop "$receiver"
-    local files=(a-*.mkv)
-    [ ${#files[@]} -ge 3 ]
-    [ "$(probe "${files[0]}" nb_read_frames)" -ge 25 ]
 }
 
 run_tests

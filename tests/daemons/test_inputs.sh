@@ -12,19 +12,21 @@ colours() {
 # carry FILE EXPECTED: through both daemons; the recordings must show its colours, and have the
 # EXPECTED width, height, aspect, pixel format, range, matrix and frame rate.
 carry() {
-    local name=${1%.*}.out output found
+    local name=${1%.*}.out expected=$2 output found
     listen "$name" --output "$name.mkv" --output "$name.mj2" --output "$name.y4m"
-    uepcast-sender --input "$1" --to "127.0.0.1:$port" --key-file link.key --latency 1s --bitrate 1M
-    await "$name.receiver.json" '.state == "ended"'
-    stop "$receiver"
+    send_whole "$name" "$port" --input "$1" --bitrate 1M
     for output in "$name".{mkv,mj2}; do
         found=$(probe "$output" width,height,sample_aspect_ratio,pix_fmt,color_range,color_space,r_frame_rate)
         # shellcheck disable=SC2053 # a pattern
-        [[ $found == $2 ]] || fail "$output is $found, not $2"
+        [[ $found == $expected ]] || fail "$output is $found, not $expected"
         paste <(colours "$1") <(colours "$output") | awk '($1 - $2) ^ 2 > 25 { bad = 1 } END { exit NR != 24 || bad }' ||
             fail "$output has other colours"
+        # MJ2 states no rate. FFmpeg guesses one from the frames' times, and guesses wrongly if a stall has left gaps.
+        [ "$(last "$name.receiver.json" frames_missing)" = 0 ] || expected="${2%,*},*"
     done
-    [ "$(probe "$name.y4m" width,height,pix_fmt,r_frame_rate)" = "$(cut -d, -f1,2,4,7 <<<"$found")" ]
+    paste <(packet_times "$name.mkv") <(packet_times "$name.mj2") |
+        awk 'NF != 2 || ($1 - $2) ^ 2 > 0.002 ^ 2 { bad = 1 } END { exit bad || !NR }' || fail "$name.mj2 has other times"
+    [ "$(probe "$name.y4m" width,height,pix_fmt,r_frame_rate)" = "$(cut -d, -f1,2,4,7 <<<"$2")" ]
 }
 
 make_source() { ffmpeg -nostdin -v error -f lavfi -i "testsrc=size=$2:rate=$3" -frames:v 6 "${@:4}" "$1"; }
@@ -44,12 +46,15 @@ test_geometry_and_colours_reach_the_outputs() {
     for spec in 'odd.y4m 33,17,1:1,yuv420p,tv,*,25/1' 'grey.mkv 32,32,1:1,gray,pc,*,30/1' \
         'deep.mkv 64,32,4:3,yuv422p10le,tv,bt709,30000/1001' 'rgb.mkv 32,32,1:1,yuv444p,tv,smpte170m,25/1' \
         'camera.avi 64,48,1:1,yuv422p,pc,bt470bg,15/1' 'fields.ts 64,48,1:1,yuv420p,tv,*,25/1' \
-        'uneven.mkv 32,32,1:1,yuv444p,tv,*,25/1' 'bare.y4m 33,17,*,yuv420p,*,25/1'; do
+        'uneven.mkv 32,32,1:1,yuv444p,tv,*,25/1' 'bare.y4m 33,17,*,yuv420p,*,*,25/1'; do
         (trap stop_all EXIT && started=() && carry "${spec% *}" "${spec#* }") &
         pids+=("$!")
     done
     for pid in "${pids[@]}"; do wait "$pid"; done
-    [ "$(probe uneven.out.y4m nb_read_frames)" = 7 ]
+    # The source's third place is empty, and the Y4M fills it. Frames that a stall has skipped may add repeats at its end.
+    packet_times uneven.out.mkv | awk -v pictures="$(probe uneven.out.y4m nb_read_frames)" '
+        { places = int($1 * 25 + 1.5) }
+        END { exit (NR > 2 && places <= NR) || pictures < places || pictures > places + 6 - NR }'
     # The route to GStreamer that the manual gives, for full range and grey.
     for spec in camera.avi grey.mkv; do
         ffmpeg -nostdin -v error -i ${spec%.*}.out.y4m -vf scale=out_range=tv -pix_fmt yuv444p -f yuv4mpegpipe - |
