@@ -81,15 +81,15 @@ make_beeps() {
         -f lavfi -i "aevalsrc='0.5*sin(6000*t)*between(mod(t,1),0.5,0.7)':s=44100" -t 3 -c:v libx264 -qp 10 -g 30 -sc_threshold 0 "$1"
 }
 
-# in_step FILE CODEC: every beep is within 40 ms of the pictures that appear during it, and at least three can be judged.
+# beep_errors FILE CODEC: for each beep, its time and how many seconds it is behind the pictures that appear during it.
 # Lost frames do not move this measure. It leaves out what a loss has changed: beeps that are not whole, pictures that
 # are repeated, and in a copy the pictures from a gap to the next key frame.
-in_step() {
+beep_errors() {
     # A stall between a frame and its B-frames makes the times on screen step back once. FFmpeg would then use the
     # times of decoding for the rest of the file, and those are a frame off.
     ffmpeg -nostdin -v fatal -copyts -fflags +igndts -i "$1" \
         -vf signalstats,metadata=print:key=lavfi.signalstats.YAVG:file=pictures.txt \
-        -af silencedetect=n=0.05:d=0.1,ametadata=print:file=beeps.txt -f null -
+        -af silencedetect=n=0.05:d=0.1,ametadata=print:file=beeps.txt -f null - || return
     awk -F'[:=]' -v codec="$2" '
         /pts_time/ { time = $NF }
         /YAVG/ {
@@ -104,12 +104,16 @@ in_step() {
             error = ""
             for (at in beep_due)
                 if (error == "" && at + 0 >= begin && at + 0 <= $2) error = begin - beep_due[at]
-            if (error == "") next
-            printf "%.3f ", error
-            judged++
-            bad += error ^ 2 > 0.04 ^ 2
-        }
-        END { print ""; exit bad || judged < 3 }' pictures.txt beeps.txt || fail "$1 is out of step"
+            if (error != "") print begin, error
+        }' pictures.txt beeps.txt
+}
+
+# These take FILE CODEC [SECONDS], and pass over the beeps before that time.
+has_three_beeps() { beep_errors "$1" "$2" | awk -v from="${3:-0}" '{ beeps += $1 >= from } END { exit beeps < 3 }'; }
+in_step() {
+    beep_errors "$1" "$2" | awk -v from="${3:-0}" '
+        $1 >= from { printf "%.3f ", $2; beeps++; bad += $2 ^ 2 > 0.04 ^ 2 }
+        END { print ""; exit bad || beeps < 3 }' || fail "$1 is out of step"
 }
 
 # await_clean_sound NAME: until six more seconds of sound have come in a row, with under five packets concealed.
@@ -126,31 +130,32 @@ test_the_inputs_sound_reaches_every_output_in_step_as_it_loops() {
     local codec http rtmp rtp file server player
     for codec in copy jpeg2000; do
         http=$(free_port) rtmp=$(free_port) rtp=$(free_port)
-        start rtmp.log timeout 90 ffmpeg -nostdin -v error -listen 1 -i "rtmp://127.0.0.1:$rtmp/a/b" -c copy $codec.flv
+        start rtmp.log timeout 200 ffmpeg -nostdin -v error -listen 1 -i "rtmp://127.0.0.1:$rtmp/a/b" \
+            -c copy -flush_packets 1 $codec.flv
         server=$pid
         wait_for 20 port_is_bound "$rtmp"
         listen $codec --output $codec.mkv --output $codec.mp4 --output "rtmp://127.0.0.1:$rtmp/a/b" --http "127.0.0.1:$http" \
             --output "rtp://127.0.0.1:$rtp?sdp=$codec.sdp"
         start_link $codec "$port" --schedule '0s delay=5ms; 2s delay=40ms,loss=0.05'
-        start http.log curl -s --noproxy '*' "http://127.0.0.1:$http/live.ts" -o $codec.ts
+        start http.log curl -sN --noproxy '*' "http://127.0.0.1:$http/live.ts" -o $codec.ts
         start_sender $codec "$link_port" --input a.mp4 --loop --audio input --codec $codec --latency auto --bitrate 1M
         if [ $codec = copy ]; then
             wait_for 10 test -s copy.sdp
             start player.log ffmpeg -nostdin -v fatal -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 \
-                -fflags +igndts -i copy.sdp -c:v ffv1 -c:a pcm_s16le rtp.nut
+                -fflags +igndts -i copy.sdp -c:v ffv1 -c:a pcm_s16le -flush_packets 1 rtp.nut
             player=$pid
             wait_for 20 port_is_bound "$rtp"
         fi
         await $codec.receiver.json '.audio_packets > 0'
         await_clean_sound $codec
         if [ $codec = copy ]; then
-            wait_for 20 test -e rtp.nut
+            # A player can put the sound in step only once it has had a report of each source.
+            wait_for 30 has_three_beeps rtp.nut copy 1.2
             kill "$player"
             wait "$player" || :
-            # A player can put the sound in step only once it has had a report of each source.
-            ffmpeg -nostdin -v error -ss 1.2 -i rtp.nut -c:v ffv1 -c:a pcm_s16le played.nut
-            in_step played.nut copy
+            in_step rtp.nut copy 1.2
         fi
+        for file in $codec.{mkv,mp4,ts,flv}; do wait_for 30 has_three_beeps "$file" $codec; done
         stop "$sender"
         stop "$receiver"
         wait "$server"
