@@ -149,8 +149,6 @@ void congestion_init(struct congestion *control, double capacity_bps)
 
 void congestion_start_from(struct congestion *control, double capacity_bps)
 {
-    control->peak_bps =
-        MAX(control->peak_bps, MAX(control->capacity_bps, control->episode.former_bps));
     control->episode.former_bps = control->capacity_bps = capacity_bps;
 }
 

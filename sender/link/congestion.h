@@ -71,8 +71,7 @@ struct congestion {
 /* Forgets all measurements, and starts from that capacity. */
 void congestion_init(struct congestion *control, double capacity_bps);
 
-/* Takes a first measurement of the capacity. It may have been a stall, so the capacity from before
- * counts as a recent peak, towards which growth is quick. */
+/* Takes a first measurement of the capacity. */
 void congestion_start_from(struct congestion *control, double capacity_bps);
 
 /* Takes a report. `highest` is the full counter of its newest packet, which must be in the pacer's

@@ -6,16 +6,18 @@
  * So it crosses in time any link that is up to a hundred times narrower. And on a link that it
  * crosses unnoticed, between two reports, the first frame takes a quarter of a second at most. */
 #define TRAIN_S 0.007
-/* A shorter train is left out, since such a ceiling makes small frames anyway. */
-#define LEAST_PACKETS 3
+/* A rate needs a few packets. Under this ceiling, the first frame is no larger than they are. */
+#define LEAST_PACKETS 4
+#define LEAST_CEILING_BPS 450e3
 /* A smaller rise of the delay may be jitter, or a link that is nearly as wide as the ceiling. */
 #define LEAST_QUEUE_NS (12 * NS_PER_MS)
 
 void start_probe_begin(struct start_probe *probe, const struct pacer *pacer, unsigned packet_bytes)
 {
     unsigned packets = (unsigned)(TRAIN_S * pacer->ceiling_bps / 8 / packet_bytes);
-    *probe = packets >= LEAST_PACKETS ? (struct start_probe){packets, pacer->counter + packets}
-                                      : (struct start_probe){0};
+    packets = MAX(packets, LEAST_PACKETS);
+    if (pacer->ceiling_bps >= LEAST_CEILING_BPS)
+        *probe = (struct start_probe){packets, pacer->counter + packets};
 }
 
 double start_probe_measure(struct start_probe *probe, const struct delivery_log *log)
