@@ -52,8 +52,9 @@ static void set_rate(struct sender *sender, struct path *path, int64_t now_ns)
 
     /* There are no bursts while a queue drains, or while a competing flow may have filled it. Nor
      * are there any if the side link carries data, which would have to wait behind them. */
-    bool may_burst = sender_is_elastic(sender, listener) && !listener->congestion.draining &&
-                     !listener->congestion.competition_ns && !side_has_data(sender->config.side);
+    bool may_burst = sender_is_elastic(sender, listener) &&
+                     congestion_allows_bursts(&listener->congestion) &&
+                     !side_has_data(sender->config.side);
     double credit_ns = capacity_bps < ceiling_bps ? NARROW_CREDIT_NS : CREDIT_NS;
     pacer->credit_ns =
         may_burst
@@ -69,10 +70,10 @@ static void pause_together(struct bond *bond, int64_t now_ns)
     int64_t until_ns = now_ns;
     FOR_EACH_PATH (path, bond)
         if (path->used && path->reporter)
-            until_ns = MAX(until_ns, path->reporter->congestion.pause_until_ns);
+            until_ns = MAX(until_ns, congestion_pause_until_ns(&path->reporter->congestion));
     FOR_EACH_PATH (path, bond)
         if (until_ns > now_ns && path->used && path->reporter &&
-            path->reporter->congestion.draining)
+            congestion_is_draining(&path->reporter->congestion))
             pacer_pause(&path->pacer, until_ns);
 }
 

@@ -157,6 +157,21 @@ bool congestion_is_competing(const struct congestion *control)
     return control->competition_ns > COMPETITION_NS;
 }
 
+bool congestion_is_draining(const struct congestion *control)
+{
+    return control->draining;
+}
+
+bool congestion_allows_bursts(const struct congestion *control)
+{
+    return !control->draining && !control->competition_ns;
+}
+
+int64_t congestion_pause_until_ns(const struct congestion *control)
+{
+    return control->pause_until_ns;
+}
+
 /* Returns the time that the link needs for `bytes`, limited so that it fits an integer. */
 static int64_t link_time_ns(const struct congestion *control, double bytes)
 {

@@ -82,6 +82,16 @@ void congestion_update(struct congestion *control, int64_t now_ns, const struct 
 /* Returns whether we are in competing mode, because another flow keeps filling the queue. */
 bool congestion_is_competing(const struct congestion *control);
 
+/* Returns whether a queue stands that we are trying to drain. */
+bool congestion_is_draining(const struct congestion *control);
+
+/* Returns whether the bottleneck's queue has room for a burst: no queue stands, and no competing
+ * flow is suspected of having filled it. */
+bool congestion_allows_bursts(const struct congestion *control);
+
+/* Returns the time before which nothing may be sent, because a queue is being tested. */
+int64_t congestion_pause_until_ns(const struct congestion *control);
+
 /* Returns how long the link would take to clear the bytes that we have queued in it by now. */
 int64_t congestion_queue_ns(const struct congestion *control, int64_t now_ns,
                             const struct pacer *pacer);
