@@ -35,6 +35,7 @@ static const struct field {
     {"jitter", TIME, offsetof(struct channel, jitter_ns)},
     {"rate", RATE, offsetof(struct channel, rate_bps)},
     {"queue", TIME, offsetof(struct channel, queue_ns)},
+    {"codel", SWITCH, offsetof(struct channel, codel)},
     {"police", RATE, offsetof(struct channel, police_bps)},
     {"stall", SWITCH, offsetof(struct channel, stall)},
     {"rival", SWITCH, offsetof(struct channel, rival)},

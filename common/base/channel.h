@@ -30,6 +30,7 @@ struct channel {
     int64_t jitter_ns; /* a further delay, uniform from 0 to this; it reorders */
     double rate_bps;   /* IP and UDP headers included; 0 for no limit */
     int64_t queue_ns;  /* of the bottleneck that `rate_bps` makes; 0 for 50 ms */
+    bool codel;        /* CoDel manages that queue, whose limit is then 500 ms by default */
     double police_bps; /* a token bucket that drops without delaying; 0 for none */
     bool stall;        /* the bottleneck holds its packets */
     bool rival;        /* a TCP upload shares the bottleneck */

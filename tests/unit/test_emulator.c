@@ -5,6 +5,7 @@
 #include "tools/emulator/emulator.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -178,6 +179,43 @@ TEST(a_stall_holds_packets_and_a_rival_fills_what_is_left_of_the_link)
     emulator_free(emulator);
 }
 
+/* RFC 8289 section 3.3: the nth drop is followed by the next after 100 ms / sqrt(n). */
+TEST(codel_drops_ever_faster_while_a_queue_stands)
+{
+    static struct schedule schedule;
+    struct emulator *emulator = from_text(&schedule, "0s rate=8M,codel=on");
+    uint8_t bytes[972] = {0}; /* a millisecond of the link */
+    for (unsigned i = 0; i < 50; i++)
+        emulator_push(emulator, 0, bytes, sizeof bytes, 0);
+    double due_ms = 105;
+    unsigned drops = 0;
+    for (unsigned ms = 0; ms < 3000; ms++) {
+        emulator_push(emulator, ms * NS_PER_MS, bytes, sizeof bytes, 0);
+        if (emulator_stats(emulator)->overflowed == drops)
+            continue;
+        assert_between(ms + 50 - drops, due_ms, due_ms + 1);
+        due_ms += 100 / sqrt(++drops);
+    }
+    assert_int_equal(drops, 46); /* which leaves 4 ms of the 50, just under the target */
+    emulator_free(emulator);
+}
+
+TEST(codel_keeps_the_queue_of_a_rival_short_at_a_rate_and_on_a_trace)
+{
+    static struct schedule schedule;
+    for (unsigned traced = 0; traced < 2; traced++) {
+        struct emulator *emulator =
+            from_text(&schedule, "0s rate=12M,delay=10ms,rival=on,codel=on");
+        schedule.capacity = (struct trace){(uint32_t[]){1}, traced};
+        uint8_t bytes[100] = {0};
+        for (int64_t ms = 0; ms <= 30000; ms += 10)
+            emulator_push(emulator, ms * NS_PER_MS, bytes, sizeof bytes, 0);
+        assert_between(emulator_queue_ms(emulator_stats(emulator), 0.9), 3, 12);
+        assert_between(8.0 * (double)emulator_stats(emulator)->rival_bytes / 30, 10.5e6, 12.1e6);
+        emulator_free(emulator);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -187,6 +225,8 @@ int main(void)
         cmocka_unit_test(a_bad_channel_or_schedule_names_its_field_and_line),
         cmocka_unit_test(a_recording_carries_what_its_rates_allow_in_order_and_repeats),
         cmocka_unit_test(a_stall_holds_packets_and_a_rival_fills_what_is_left_of_the_link),
+        cmocka_unit_test(codel_drops_ever_faster_while_a_queue_stands),
+        cmocka_unit_test(codel_keeps_the_queue_of_a_rival_short_at_a_rate_and_on_a_trace),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,7 +1,8 @@
-/* The drop-tail queue of one direction, and the rate at which it empties: a channel's, a capacity
- * trace's or a recording's. */
+/* The queue of one direction, drop-tail or managed by CoDel, and the rate at which it empties: a
+ * channel's, a capacity trace's or a recording's. */
 #pragma once
 
+#include "tools/emulator/codel.h"
 #include "tools/emulator/schedule.h"
 
 #define BOTTLENECK_PACKETS 32768
@@ -11,6 +12,7 @@ struct bottleneck {
     const struct schedule *schedule;
     enum direction direction;
     int64_t free_ns; /* when it will have sent all that it holds */
+    struct codel codel;
 
     /* With a trace or a recording: how much of its capacity is spent, and the packets that wait. */
     double spent_bytes;

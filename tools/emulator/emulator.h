@@ -1,4 +1,4 @@
-/* One direction of a link, seeded and in virtual time. A packet meets a policer, a drop-tail
+/* One direction of a link, seeded and in virtual time. A packet meets a policer, a
  * bottleneck, loss, errors, then delay, so a packet lost on the air has still used the capacity. */
 #pragma once
 
@@ -11,7 +11,7 @@
 /* Bytes include IP and UDP headers. */
 struct emulator_stats {
     uint64_t offered, offered_bytes;
-    uint64_t policed, overflowed;
+    uint64_t policed, overflowed;    /* the second includes the packets that CoDel dropped */
     uint64_t carried, carried_bytes; /* through the bottleneck */
     uint64_t lost, damaged, delivered;
     uint64_t rival_bytes; /* that the rival got through the bottleneck */

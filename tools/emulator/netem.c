@@ -46,6 +46,7 @@ static void print_channel(const struct channel *channel, FILE *out)
 static const char *beyond_netem(const struct channel *channel)
 {
     return channel->police_bps > 0  ? "policer"
+           : channel->codel         ? "CoDel"
            : channel->stall         ? "stall"
            : channel->rival         ? "rival"
            : channel->mtu_bytes > 0 ? "mtu"
