@@ -56,6 +56,10 @@ struct report {
     int64_t quicker_ns; /* than the highest packet: the quickest since the report before */
     int64_t latency_ns; /* in force */
 
+    /* This is not on the wire. The sender fills in a running count of the CE marks that it
+     * believes, which stands still unless the path has passed the validation of ECN. */
+    uint32_t marked;
+
     /* A key frame after this frame is wanted, to mend the pictures or for an output to start at. */
     bool wants_key;
     uint64_t broken_frame;

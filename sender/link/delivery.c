@@ -53,6 +53,7 @@ bool delivery_add(struct delivery_log *log, const struct report *report, uint64_
         .sent_bytes = sent->bytes_before + pacer_packet_bytes(pacer, highest),
         .packets = report->packets,
         .bytes = report->bytes + header_bytes * report->packets,
+        .marked = report->marked,
         .transit_ns = arrival_ns - sent->time_ns - report->quicker_ns,
     };
     return true;

@@ -14,6 +14,7 @@ struct delivery_totals {
     int64_t sent_ns, arrival_ns;  /* the first is on our clock, and the second on the receiver's */
     uint64_t counter, sent_bytes; /* the packet's counter, and all that we had sent up to its end */
     uint32_t packets, bytes;      /* all that has arrived; these wrap around */
+    uint32_t marked;              /* those of the packets that a queue marked CE; it wraps too */
     /* Arrival time less departure time, of the quickest packet since the previous report. */
     int64_t transit_ns;
 };
