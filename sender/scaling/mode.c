@@ -43,31 +43,26 @@ struct candidate {
     bool sharp; /* its new pictures reach SHARP_MSE */
 };
 
-static double share_of(unsigned size)
-{
-    return video_shrunk_share(scene_size_shrink[size]);
-}
-
 static unsigned sizes_allowed(const struct mode_limits *limits)
 {
     unsigned count = 1, side = MIN(limits->format->width, limits->format->height);
     while (limits->may_resize && !limits->prefers_detail && count < SCENE_SIZES &&
-           side * share_of(count) >= LEAST_SIDE)
+           side * scene_size_share(count) >= LEAST_SIDE)
         count++;
     return count;
 }
 
 static struct candidate judge(const struct mode_chooser *chooser, const struct mode_limits *limits,
-                              struct mode mode)
+                              const struct scene_curve *curve, struct mode mode)
 {
     double host_periods =
         limits->host_periods *
-        pow(share_of(mode.size) / share_of(chooser->mode.size), HOST_TIME_EXPONENT);
+        pow(scene_size_share(mode.size) / scene_size_share(chooser->mode.size), HOST_TIME_EXPONENT);
     double periods = MAX(mode.periods, host_periods);
     double bytes = limits->bytes * MIN(periods, MAX(limits->usable_periods, 1));
     struct scene_estimate estimate =
-        scene_model_estimate(&chooser->scene, limits->format->width * limits->format->height,
-                             mode.size, periods, MAX(bytes - FRAME_OVERHEAD_BYTES, bytes / 4));
+        scene_model_estimate(&chooser->scene, limits->format->width * limits->format->height, curve,
+                             periods, MAX(bytes - FRAME_OVERHEAD_BYTES, bytes / 4));
     /* Frames that cannot be made to fit come late, and crowd out others. */
     double mse = estimate.mse * estimate.overrun;
     double repeat_mse =
@@ -80,11 +75,13 @@ static struct candidate judge(const struct mode_chooser *chooser, const struct m
 static struct candidate best_rate(const struct mode_chooser *chooser,
                                   const struct mode_limits *limits, unsigned size)
 {
-    struct candidate best = judge(chooser, limits, (struct mode){size, 1});
+    struct scene_curve curve;
+    scene_model_trace(&chooser->scene, size, &curve);
+    struct candidate best = judge(chooser, limits, &curve, (struct mode){size, 1});
     for (unsigned whole = 1; whole < limits->most_periods && !best.sharp;) {
         whole += DIV_CEIL(whole, 3);
         struct mode mode = {size, MIN(whole, limits->most_periods)};
-        struct candidate other = judge(chooser, limits, mode);
+        struct candidate other = judge(chooser, limits, &curve, mode);
         double margin_db = mode.periods == chooser->mode.periods ? 0 : RATE_MARGIN_DB;
         if (other.db + margin_db < best.db)
             best = other;
@@ -97,7 +94,8 @@ static unsigned first_size(const struct mode_limits *limits)
     double pixels =
         8 * limits->bytes / FIRST_BITS_A_PIXEL / (limits->format->width * limits->format->height);
     unsigned size = 0;
-    while (size + 1 < sizes_allowed(limits) && share_of(size) * share_of(size) > pixels)
+    while (size + 1 < sizes_allowed(limits) &&
+           scene_size_share(size) * scene_size_share(size) > pixels)
         size++;
     return size;
 }

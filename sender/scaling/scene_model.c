@@ -27,16 +27,10 @@
 /* Where the search for a threshold ends; the finest is within the first bin. */
 #define LAST_BIN (SCENE_BINS - 1)
 
-/* What a threshold leaves of the scene, for each pixel of the full picture. */
-struct point {
-    double threshold, mse, coefficients;
-};
-
-/* Fills in a point for the end of each bin. The coefficients include the blocks' fixed cost. */
-static void trace_curve(const struct scene_model *model, unsigned size,
-                        struct point curve[SCENE_BINS])
+void scene_model_trace(const struct scene_model *model, unsigned size, struct scene_curve *curve)
 {
-    double share = video_shrunk_share(scene_size_shrink[size]);
+    curve->size = size;
+    double share = scene_size_share(size);
     double kept[SCENE_BINS] = {0}, energy[SCENE_BINS], surviving = 0, dropped = 0;
     for (unsigned bin = 0; bin < SCENE_BINS; bin++) {
         double edge = scene_bin_edge(bin);
@@ -52,15 +46,15 @@ static void trace_curve(const struct scene_model *model, unsigned size,
         double threshold = scene_bin_edge(bin), step = threshold / DEAD_ZONE;
         surviving = MAX(surviving - kept[bin], 0);
         dropped += kept[bin] * energy[bin];
-        curve[bin] = (struct point){threshold, dropped + surviving * step * step / 12,
-                                    surviving + BLOCK_COST * share * share};
+        curve->point[bin] = (struct scene_point){threshold, dropped + surviving * step * step / 12,
+                                                 surviving + BLOCK_COST * share * share};
     }
 }
 
 enum measure { THRESHOLD, MSE, COEFFICIENTS };
 
 /* Each measure in a form that rises along the curve. */
-static double rising(struct point point, enum measure measure)
+static double rising(struct scene_point point, enum measure measure)
 {
     return measure == THRESHOLD ? point.threshold
            : measure == MSE     ? point.mse
@@ -68,26 +62,26 @@ static double rising(struct point point, enum measure measure)
 }
 
 /* The first point at which a measure reaches that of `wanted`, by interpolation, or the last. */
-static struct point find(const struct point curve[SCENE_BINS], enum measure measure,
-                         struct point wanted)
+static struct scene_point find(const struct scene_curve *curve, enum measure measure,
+                               struct scene_point wanted)
 {
     double value = rising(wanted, measure);
     unsigned bin = 1;
-    while (bin < LAST_BIN && rising(curve[bin], measure) < value)
+    while (bin < LAST_BIN && rising(curve->point[bin], measure) < value)
         bin++;
-    struct point low = curve[bin - 1], high = curve[bin];
+    struct scene_point low = curve->point[bin - 1], high = curve->point[bin];
     double span = rising(high, measure) - rising(low, measure);
     double part = span > 0 ? CLAMP((value - rising(low, measure)) / span, 0, 1) : 0;
-    return (struct point){low.threshold + part * (high.threshold - low.threshold),
-                          low.mse + part * (high.mse - low.mse),
-                          low.coefficients + part * (high.coefficients - low.coefficients)};
+    return (struct scene_point){low.threshold + part * (high.threshold - low.threshold),
+                                low.mse + part * (high.mse - low.mse),
+                                low.coefficients + part * (high.coefficients - low.coefficients)};
 }
 
 /* Scaling down shrinks the coefficients of an orthonormal transform with the picture's side. */
-static struct point at_step(const struct point curve[SCENE_BINS], unsigned size, double step)
+static struct scene_point at_step(const struct scene_curve *curve, double step)
 {
-    double threshold = DEAD_ZONE * step / video_shrunk_share(scene_size_shrink[size]);
-    return find(curve, THRESHOLD, (struct point){.threshold = threshold});
+    double threshold = DEAD_ZONE * step / scene_size_share(curve->size);
+    return find(curve, THRESHOLD, (struct scene_point){.threshold = threshold});
 }
 
 static double gap_cost(const struct scene_model *model, double periods)
@@ -98,11 +92,11 @@ static double gap_cost(const struct scene_model *model, double periods)
 static void add_bytes(struct scene_model *model, const struct scene_frame *frame, double periods,
                       double kept)
 {
-    struct point curve[SCENE_BINS];
-    trace_curve(model, frame->size, curve);
-    struct point point = isnan(frame->quantiser_step)
-                             ? find(curve, MSE, (struct point){.mse = frame->mse})
-                             : at_step(curve, frame->size, frame->quantiser_step);
+    struct scene_curve curve;
+    scene_model_trace(model, frame->size, &curve);
+    struct scene_point point = isnan(frame->quantiser_step)
+                                   ? find(&curve, MSE, (struct scene_point){.mse = frame->mse})
+                                   : at_step(&curve, frame->quantiser_step);
     bool same_kind = frame->interframe == model->interframe;
     model->interframe = frame->interframe;
     double coefficients = point.coefficients * frame->pixels * gap_cost(model, periods);
@@ -156,17 +150,16 @@ void scene_model_add(struct scene_model *model, const struct scene_frame *frame)
 }
 
 struct scene_estimate scene_model_estimate(const struct scene_model *model, unsigned pixels,
-                                           unsigned size, double periods, double bytes)
+                                           const struct scene_curve *curve, double periods,
+                                           double bytes)
 {
-    struct point curve[SCENE_BINS];
-    trace_curve(model, size, curve);
     double each_bytes = model->frames > 0 ? model->bytes_a_coefficient : USUAL_BYTES_A_COEFFICIENT;
     double affordable = MAX(bytes, 1) / (each_bytes * pixels * gap_cost(model, periods));
-    struct point coarsest = at_step(curve, size, COARSEST_STEP);
+    struct scene_point coarsest = at_step(curve, COARSEST_STEP);
     if (affordable < coarsest.coefficients)
         return (struct scene_estimate){coarsest.mse, coarsest.coefficients / affordable};
     return (struct scene_estimate){
-        find(curve, COEFFICIENTS, (struct point){.coefficients = affordable}).mse, 1};
+        find(curve, COEFFICIENTS, (struct scene_point){.coefficients = affordable}).mse, 1};
 }
 
 /* The change grows as a power of time: 0 for noise, 2 for smooth motion of a soft picture. */

@@ -48,14 +48,27 @@ struct scene_frame {
 
 void scene_model_add(struct scene_model *model, const struct scene_frame *frame);
 
+/* What each threshold leaves of the scene at one size, for each pixel of the full picture. There is
+ * a point for the end of each bin. The coefficients include the blocks' fixed cost. */
+struct scene_curve {
+    unsigned size;
+    struct scene_point {
+        double threshold, mse, coefficients;
+    } point[SCENE_BINS];
+};
+
+/* Call it once there is a picture. The curve serves every estimate until the next one is added. */
+void scene_model_trace(const struct scene_model *model, unsigned size, struct scene_curve *curve);
+
 struct scene_estimate {
     double mse;     /* of a new picture, enlarged to the full size */
     double overrun; /* the bytes of the coarsest frame, over those offered; 1 if it fits */
 };
 
-/* For frames of `bytes` that are coded every so many `periods`. Call it once there is a picture. */
+/* For frames of `bytes` that are coded at the curve's size, every so many `periods`. */
 struct scene_estimate scene_model_estimate(const struct scene_model *model, unsigned pixels,
-                                           unsigned size, double periods, double bytes);
+                                           const struct scene_curve *curve, double periods,
+                                           double bytes);
 
 /* What repeated pictures add to the mean distortion, if a new one comes every so many periods. */
 double scene_model_repeat_mse(const struct scene_model *model, double periods);

@@ -63,7 +63,7 @@ static void transform(float basis[SIDE][SIDE], float in[SIDE][SIDE], float out[S
 static unsigned smallest_size_with(unsigned frequency)
 {
     unsigned size = SCENE_SIZES - 1;
-    while (size && frequency + 0.5 > PASSBAND * SIDE * video_shrunk_share(scene_size_shrink[size]))
+    while (size && frequency + 0.5 > PASSBAND * SIDE * scene_size_share(size))
         size--;
     return size;
 }

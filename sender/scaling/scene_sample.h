@@ -13,6 +13,12 @@ extern const unsigned scene_size_shrink[SCENE_SIZES]; /* as video_shrunk takes i
 #define SCENE_BINS 28
 double scene_bin_edge(unsigned bin);
 
+/* The share of the full picture's width and height that a size has. */
+static inline double scene_size_share(unsigned size)
+{
+    return video_shrunk_share(scene_size_shrink[size]);
+}
+
 #define SCENE_POINTS 1024
 
 struct scene_sample {

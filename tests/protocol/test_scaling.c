@@ -29,7 +29,9 @@ TEST(the_model_knows_what_scaling_loses)
             struct video_format shrunk = video_shrunk(&format, scene_size_shrink[size]);
             struct picture *small = convert_picture(&down, picture, &shrunk),
                            *back = convert_picture(&up, small, &format);
-            double expected = scene_model_estimate(&model, WIDTH * HEIGHT, size, 1, 1e9).mse;
+            struct scene_curve curve;
+            scene_model_trace(&model, size, &curve);
+            double expected = scene_model_estimate(&model, WIDTH * HEIGHT, &curve, 1, 1e9).mse;
             assert_between(psnr_db(expected) - psnr_db(picture_mse(picture, back, 0)), -2, 1);
             picture_unref(small);
             picture_unref(back);
