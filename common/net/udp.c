@@ -14,7 +14,7 @@
 
 /* NTP slews the wall clock for smaller errors than this, and steps it for larger ones. */
 #define LEAST_PAUSE_NS (128 * NS_PER_MS)
-#define CONTROL_BYTES 128
+#define CONTROL_BYTES 160
 #define MAX_CHARGE_BYTES 4608 /* of the buffer, that one datagram takes */
 
 static int set_option(const struct udp *udp, int level, int name, int value)
@@ -36,11 +36,13 @@ int udp_open(struct udp *udp, int family, struct error *error)
     udp->buffer_bytes = granted / 2;
     set_option(udp, SOL_SOCKET, SO_TIMESTAMPNS, 1);
     set_option(udp, SOL_SOCKET, SO_RXQ_OVFL, 1);
+    set_option(udp, IPPROTO_IP, IP_RECVTOS, 1); /* an IPv6 socket takes IPv4 packets too */
     /* A fragment lost is a packet lost, so a packet too large is an error to report. */
     set_option(udp, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DO);
     if (family == AF_INET6) {
         set_option(udp, IPPROTO_IPV6, IPV6_DONTFRAG, 1);
         set_option(udp, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+        set_option(udp, IPPROTO_IPV6, IPV6_RECVTCLASS, 1);
         set_option(udp, IPPROTO_UDP, UDP_NO_CHECK6_RX, 1);
     }
     return 0;
@@ -145,6 +147,8 @@ static bool read_control(struct udp *udp, struct msghdr *message, struct datagra
         union {
             struct timespec time;
             uint32_t drops;
+            uint8_t tos;
+            int traffic_class;
             struct in_pktinfo v4;
             struct in6_pktinfo v6;
         } data = {0};
@@ -161,6 +165,10 @@ static bool read_control(struct udp *udp, struct msghdr *message, struct datagra
             datagram->local.v4 = (struct sockaddr_in){AF_INET, .sin_addr = data.v4.ipi_spec_dst};
         } else if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_PKTINFO) {
             datagram->local.v6 = (struct sockaddr_in6){AF_INET6, .sin6_addr = data.v6.ipi6_addr};
+        } else if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_TOS) {
+            datagram->ecn = data.tos & ECN_MASK;
+        } else if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_TCLASS) {
+            datagram->ecn = data.traffic_class & ECN_MASK;
         }
     }
     return before_floor;
@@ -194,6 +202,7 @@ unsigned udp_receive(struct udp *udp)
         datagram->local.any.sa_family = AF_UNSPEC;
         datagram->arrival_ns = now_ns;
         datagram->dropped_before = 0;
+        datagram->ecn = ECN_UNKNOWN;
         if (read_control(udp, &batch.message[i].msg_hdr, datagram, wall_ns) && udp->after_pause)
             continue;
         if (datagram != &udp->in[kept])
@@ -219,6 +228,7 @@ unsigned udp_receive(struct udp *udp)
 struct datagram *udp_next(struct udp *udp)
 {
     udp->out[udp->queued].local.any.sa_family = AF_UNSPEC;
+    udp->out[udp->queued].ecn = ECN_NOT_ECT;
     return &udp->out[udp->queued];
 }
 
@@ -228,19 +238,35 @@ void udp_queue(struct udp *udp)
         udp_flush(udp);
 }
 
-static void set_source(struct msghdr *message, const union address *local)
+static void add_control(struct msghdr *message, int level, int type, const void *data, size_t size)
 {
-    struct in_pktinfo v4 = {.ipi_spec_dst = local->v4.sin_addr};
-    struct in6_pktinfo v6 = {.ipi6_addr = local->v6.sin6_addr};
-    bool six = local->any.sa_family == AF_INET6;
-    size_t size = six ? sizeof v6 : sizeof v4;
-    struct cmsghdr *c = message->msg_control;
+    struct cmsghdr *c = (void *)((uint8_t *)message->msg_control + message->msg_controllen);
     memset(c, 0, CMSG_SPACE(size));
     c->cmsg_len = CMSG_LEN(size);
-    c->cmsg_level = six ? IPPROTO_IPV6 : IPPROTO_IP;
-    c->cmsg_type = six ? IPV6_PKTINFO : IP_PKTINFO;
-    memcpy(CMSG_DATA(c), six ? (void *)&v6 : (void *)&v4, size);
-    message->msg_controllen = local->any.sa_family == AF_UNSPEC ? 0 : CMSG_SPACE(size);
+    c->cmsg_level = level;
+    c->cmsg_type = type;
+    memcpy(CMSG_DATA(c), data, size);
+    message->msg_controllen += CMSG_SPACE(size);
+}
+
+/* Sets the source address and the ECN codepoint. */
+static void write_control(struct msghdr *message, const struct datagram *datagram)
+{
+    const union address *local = &datagram->local, *peer = &datagram->peer;
+    struct in_pktinfo v4 = {.ipi_spec_dst = local->v4.sin_addr};
+    struct in6_pktinfo v6 = {.ipi6_addr = local->v6.sin6_addr};
+    message->msg_controllen = 0;
+    if (local->any.sa_family == AF_INET6)
+        add_control(message, IPPROTO_IPV6, IPV6_PKTINFO, &v6, sizeof v6);
+    else if (local->any.sa_family == AF_INET)
+        add_control(message, IPPROTO_IP, IP_PKTINFO, &v4, sizeof v4);
+
+    int ecn = (int)datagram->ecn & ECN_MASK;
+    /* An IPv6 socket sends to a mapped address as IPv4, and then heeds only IPv4's option. */
+    bool six = peer->any.sa_family == AF_INET6 && !IN6_IS_ADDR_V4MAPPED(&peer->v6.sin6_addr);
+    if (ecn != ECN_NOT_ECT)
+        add_control(message, six ? IPPROTO_IPV6 : IPPROTO_IP, six ? IPV6_TCLASS : IP_TOS, &ecn,
+                    sizeof ecn);
 }
 
 void udp_flush(struct udp *udp)
@@ -248,8 +274,8 @@ void udp_flush(struct udp *udp)
     struct batch batch;
     for (unsigned i = 0; i < udp->queued; i++) {
         struct datagram *datagram = &udp->out[i];
-        set_source(describe(&batch, i, datagram, datagram->size, address_size(&datagram->peer)),
-                   &datagram->local);
+        write_control(describe(&batch, i, datagram, datagram->size, address_size(&datagram->peer)),
+                      datagram);
     }
     for (unsigned done = 0; done < udp->queued;) {
         int sent = sendmmsg(udp->fd, batch.message + done, udp->queued - done, 0);

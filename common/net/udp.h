@@ -1,6 +1,7 @@
 /* A non-blocking UDP socket that reads and writes in batches. One thread. */
 #pragma once
 
+#include "common/base/ecn.h"
 #include "common/net/address.h"
 
 #include <stdint.h>
@@ -16,6 +17,7 @@ struct datagram {
     union address local;     /* the address that it came to, or should leave from; may be unset */
     int64_t arrival_ns;      /* on the monotonic clock */
     uint32_t dropped_before; /* since the one before, for want of buffer */
+    enum ecn ecn;            /* as it arrived, or should leave */
 };
 
 struct udp {

@@ -23,7 +23,7 @@
 #define FASTEST_NS (20 * NS_PER_MS)
 #define SLOWEST_NS (250 * NS_PER_MS)
 
-enum field { FIELD_MEASURES = 1, FIELD_ACKS, FIELD_BROKEN, FIELD_HELD, FIELD_PACE };
+enum field { FIELD_MEASURES = 1, FIELD_ACKS, FIELD_BROKEN, FIELD_HELD, FIELD_PACE, FIELD_ECN };
 enum flag {
     FLAG_WANTS_PROOF = 1,
     FLAG_NOT_CHOSEN = 2,
@@ -168,6 +168,13 @@ static void application_write(struct writer *writer, const struct report *report
         write_be(writer, report->offer.reduction, 1);
         field_end(writer, field);
     }
+    if (report->ecn.exist) {
+        field = field_begin(writer, FIELD_ECN);
+        write_be(writer, report->ecn.ect_0, 2);
+        write_be(writer, report->ecn.ect_1, 2);
+        write_be(writer, report->ecn.ce, 2);
+        field_end(writer, field);
+    }
     if (report->acks) {
         field = field_begin(writer, FIELD_ACKS);
         write_be(writer, report->acks, 2);
@@ -199,6 +206,11 @@ static bool application_read(struct reader *packet, struct report *report)
         } else if (type == FIELD_PACE) {
             report->offer.most_bytes = (uint32_t)read_be(&value, 3);
             report->offer.reduction = (unsigned)read_be(&value, 1) % 4;
+        } else if (type == FIELD_ECN) {
+            report->ecn.exist = true;
+            report->ecn.ect_0 = (uint16_t)read_be(&value, 2);
+            report->ecn.ect_1 = (uint16_t)read_be(&value, 2);
+            report->ecn.ce = (uint16_t)read_be(&value, 2);
         } else if (type == FIELD_ACKS) {
             unsigned acks = (unsigned)read_be(&value, 2);
             report->acks = MIN(acks, REPORT_MAX_ACKS);

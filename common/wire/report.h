@@ -27,6 +27,12 @@ struct decoding_offer {
     unsigned reduction;
 };
 
+/* How many of a path's packets have arrived with each ECN codepoint. The counts wrap. */
+struct ecn_counts {
+    bool exist; /* the receiver can read the codepoints on this path */
+    uint16_t ect_0, ect_1, ce;
+};
+
 struct report {
     uint64_t receiver; /* its identifier, which is also its challenge */
     uint32_t index;    /* SRTCP's count of reports; only a reader fills it in */
@@ -56,6 +62,7 @@ struct report {
     int64_t quicker_ns; /* than the highest packet: the quickest since the report before */
     int64_t latency_ns; /* in force */
 
+    struct ecn_counts ecn;
     /* This is not on the wire. The sender fills in a running count of the CE marks that it
      * believes, which stands still unless the path has passed the validation of ECN. */
     uint32_t marked;

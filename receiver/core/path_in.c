@@ -143,6 +143,12 @@ int64_t path_in_add_packet(struct path_in *path, int64_t now_ns, const struct pa
     return sent_ns;
 }
 
+void path_in_add_ecn(struct path_in *path, enum ecn ecn)
+{
+    path->reads_ecn = ecn != ECN_UNKNOWN;
+    path->ecn_packets[ecn]++;
+}
+
 void path_in_add_symbols(struct path_in *path, int64_t now_ns, const struct rs_tally *tally)
 {
     double errors = (double)tally->errors;
@@ -208,6 +214,9 @@ size_t path_in_report(struct path_in *path, int64_t now_ns, struct report *repor
     report->queue_ns = path->queue.reading_ns;
     report->spread_ns = clock_sync_spread_ns(&path->sync);
     report->reorder_ns = arrivals->reorder_ns;
+    report->ecn = (struct ecn_counts){path->reads_ecn, (uint16_t)path->ecn_packets[ECN_ECT_0],
+                                      (uint16_t)path->ecn_packets[ECN_ECT_1],
+                                      (uint16_t)path->ecn_packets[ECN_CE]};
     report->elastic = true;
     if (path->quickest_transit_ns != NEVER_NS)
         report->quicker_ns =

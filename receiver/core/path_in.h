@@ -6,6 +6,7 @@
 #include "receiver/link/clock_sync.h"
 #include "receiver/link/queue_delay.h"
 
+#include "common/base/ecn.h"
 #include "common/base/util.h"
 #include "common/wire/report.h"
 #include "common/wire/stream_header.h"
@@ -35,6 +36,9 @@ struct path_in {
     struct queue_delay queue;
     int64_t congested_ns; /* since when the queueing delay has been high; NEVER_NS if it is low */
 
+    bool reads_ecn;                        /* the codepoint of its latest packet was known */
+    uint64_t ecn_packets[ECN_UNKNOWN + 1]; /* how many have arrived with each */
+
     double arrival_bps;          /* smoothed */
     int64_t rate_start_ns;       /* when the present window of that measurement began */
     uint64_t rate_start_bytes;   /* the bytes that had arrived by then */
@@ -62,6 +66,8 @@ void path_in_close(struct path_in *path);
 /* Records a new, authenticated packet. Returns when it was sent, on the sender's clock. */
 int64_t path_in_add_packet(struct path_in *path, int64_t now_ns, const struct packet_head *head,
                            size_t size, const struct report_terms *terms);
+/* Counts the ECN codepoint of the packet that has just been recorded. */
+void path_in_add_ecn(struct path_in *path, enum ecn ecn);
 /* Adds checked symbols, and the errors among them, to the estimate of the symbol error rate. */
 void path_in_add_symbols(struct path_in *path, int64_t now_ns, const struct rs_tally *tally);
 
