@@ -235,6 +235,9 @@ static void describe_paths(const struct bond *bond, int64_t now_ns, struct sende
             path->stalled,        path->pacer.counter - path->pacer.first,
             path->pacer.bytes,    path->pacer.rate_bps,
             .share = path->share, .fault = path->fault};
+        path_stats->ecn = path->ecn.state;
+        path_stats->packets_ect = path->ecn.sent;
+        path_stats->packets_ce = path->ecn.marked;
         if (listener) {
             path_stats->channel = listener->report.channel;
             path_stats->round_trip_ns = listener->round_trip_ns;

@@ -12,6 +12,7 @@
 #include "common/wire/refusal.h"
 #include "common/wire/stream_header.h"
 #include "sender/core/latency.h"
+#include "sender/link/ecn.h"
 #include "sender/link/path_config.h"
 #include "sender/protect/order.h"
 
@@ -55,6 +56,8 @@ struct sender_path_stats {
     struct uep_channel channel;
     int64_t round_trip_ns, queue_ns;
     enum path_fault fault;
+    enum ecn_state ecn;
+    uint64_t packets_ect, packets_ce; /* sent as ECN-capable; reported as marked, and believed */
 };
 
 struct sender_stats {
@@ -154,6 +157,8 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned path, const ui
  * until it returns 0, and again at sender_deadline_ns() or after any other call. */
 size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_MAX_BYTES],
                      unsigned *path);
+/* Returns the ECN codepoint with which to send the packet that has just been written for a path. */
+enum ecn sender_output_ecn(const struct sender *sender, unsigned index);
 int64_t sender_deadline_ns(const struct sender *sender);
 
 /* Ends the stream. No more frames may be ordered, but those already ordered may be submitted. */

@@ -25,6 +25,7 @@ void sender_set_path(struct sender *sender, int64_t now_ns, unsigned index,
         path->reporter = NULL;
         path->heard_bps = 0;
         path->mtu = (struct path_mtu){0};
+        ecn_restart(&path->ecn);
         path->header = (struct header_timer){
             .due_ns = now_ns, .sent_ns = now_ns - NS_PER_S, .quick_copies = ANNOUNCE_CHANGE_COPIES};
     }
@@ -88,6 +89,8 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const u
     bond->path[index].returned_ns = now_ns;
     if (listener->owed_proof)
         announce_soon_on(path, now_ns, 1);
+    bool alone = !sender->config.multicast && receivers_count(&path->receivers, now_ns) == 1;
+    ecn_update(&path->ecn, now_ns, listener, alone, &path->pacer);
     congestion_update(&listener->congestion, now_ns, &listener->report, listener->highest,
                       &path->pacer, path->config.ip_header_bytes);
     double probed_bps = start_probe_measure(&path->start_probe, &listener->congestion.log);
@@ -156,6 +159,7 @@ static size_t write_packet(struct sender *sender, struct path *path, int64_t now
                   : path->used ? write_slices(sender, path, now_ns, &packet, out)
                                : 0;
     if (size) {
+        ecn_send(&path->ecn, now_ns, path->pacer.counter);
         pacer_sent(&path->pacer, now_ns, since_ns, (unsigned)size + path->config.ip_header_bytes);
         pacer_sent(&sender->bond.total, now_ns, since_ns,
                    (unsigned)size + path->config.ip_header_bytes);
@@ -198,6 +202,11 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
             return size;
     }
     return 0;
+}
+
+enum ecn sender_output_ecn(const struct sender *sender, unsigned index)
+{
+    return sender->bond.path[index].ecn.latest;
 }
 
 int64_t sender_deadline_ns(const struct sender *sender)

@@ -1,6 +1,7 @@
 /* One network path to the receiver. Each has its own keys, packet counter, estimates and rate. */
 #pragma once
 
+#include "sender/link/ecn.h"
 #include "sender/link/path_config.h"
 #include "sender/link/path_mtu.h"
 #include "sender/link/receivers.h"
@@ -12,6 +13,7 @@ struct path {
     struct receivers receivers;
     const struct listener *reporter; /* the receiver that last reported on it; NULL if none has */
     struct path_mtu mtu;
+    struct path_ecn ecn;
     struct start_probe start_probe;
     double capacity_bps; /* the rate to expect once no queue stands */
     double heard_bps;    /* the capacity when reports last came; 0 if none has */
