@@ -87,7 +87,8 @@ static void take_packet(struct receiver *receiver, int64_t now_ns, const struct 
 
 /* Admits a datagram, and switches to its session if that should take over. Returns what
  * receiver_input does. */
-static int take_datagram(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size)
+static int take_datagram(struct receiver *receiver, int64_t now_ns, enum ecn ecn, uint8_t *bytes,
+                         size_t size)
 {
     struct jitter_buffer *buffer = &receiver->buffer;
     struct admitted admitted;
@@ -95,6 +96,8 @@ static int take_datagram(struct receiver *receiver, int64_t now_ns, uint8_t *byt
         return -1;
 
     struct session *session = admitted.session;
+    if (admitted.copy != COPY_MENDS)
+        path_in_add_ecn(&session->path[admitted.packet.head.path], ecn);
     bool accepted = trust_allows_packet(receiver, &admitted, now_ns);
     if (session == buffer->session && session->clock_stepped)
         jitter_buffer_follow(buffer, now_ns, session);
@@ -130,21 +133,21 @@ static void release_copies(struct receiver *receiver, int64_t now_ns)
     struct copies *copies = &receiver->admission.copies;
     while (copies_deadline_ns(copies) <= now_ns) {
         struct datagram_copy *copy = copies_release(copies);
-        take_datagram(receiver, now_ns, copy->bytes, copy->size);
+        take_datagram(receiver, now_ns, ECN_UNKNOWN, copy->bytes, copy->size);
     }
 }
 
-int receiver_input_from(struct receiver *receiver, int64_t now_ns, unsigned card, uint8_t *bytes,
-                        size_t size)
+int receiver_input_from(struct receiver *receiver, int64_t now_ns, unsigned card, enum ecn ecn,
+                        uint8_t *bytes, size_t size)
 {
     release_copies(receiver, now_ns);
     copies_begin(&receiver->admission.copies, card, bytes, size);
-    return take_datagram(receiver, now_ns, bytes, size);
+    return take_datagram(receiver, now_ns, ecn, bytes, size);
 }
 
 int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size)
 {
-    return receiver_input_from(receiver, now_ns, 0, bytes, size);
+    return receiver_input_from(receiver, now_ns, 0, ECN_UNKNOWN, bytes, size);
 }
 
 void receiver_note_drops(struct receiver *receiver, unsigned count)

@@ -3,6 +3,7 @@
  * senders, but "follows" only one, whose frames it gives out. */
 #pragma once
 
+#include "common/base/ecn.h"
 #include "common/side/side.h"
 #include "common/uep/model.h"
 #include "common/wire/refusal.h"
@@ -45,6 +46,8 @@ struct receiver_path_stats {
     double arrival_bps;
     int64_t queue_ns;       /* its queueing delay */
     int64_t extra_delay_ns; /* its own delay minus that of the path that frames are timed by */
+    uint64_t packets_ect,
+        packets_ce; /* that arrived ECN-capable and unmarked; that arrived marked */
 };
 
 struct receiver_stats {
@@ -83,10 +86,10 @@ void receiver_free(struct receiver *receiver);
  * the datagram's source, or -1. */
 int receiver_input(struct receiver *receiver, int64_t now_ns, uint8_t *bytes, size_t size);
 
-/* The same, where several cards hear each packet. `card` is below RECEIVER_CARDS, and
- * receiver_input counts as card 0. */
-int receiver_input_from(struct receiver *receiver, int64_t now_ns, unsigned card, uint8_t *bytes,
-                        size_t size);
+/* The same, with the datagram's ECN codepoint, and where several cards may hear each packet. `card`
+ * is below RECEIVER_CARDS. receiver_input counts as card 0, with an unknown codepoint. */
+int receiver_input_from(struct receiver *receiver, int64_t now_ns, unsigned card, enum ecn ecn,
+                        uint8_t *bytes, size_t size);
 
 /* Records that this host dropped `count` datagrams just before the next one, so that they are
  * not counted as the link's loss. */

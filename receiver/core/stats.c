@@ -21,17 +21,19 @@ static void describe_paths(const struct receiver *receiver, const struct session
         if (!path->srtp)
             continue;
         struct receiver_path_stats *own = &stats->path[i];
-        *own =
-            (struct receiver_path_stats){peer_of(receiver, session, i),
-                                         now_ns - path->heard_ns < IDLE_PATH_NS,
-                                         used,
-                                         path->arrivals.packets,
-                                         path->arrivals.bytes,
-                                         path->arrivals.lost,
-                                         path_in_channel(path),
-                                         heard ? path->arrival_bps : 0,
-                                         path->queue.reading_ns,
-                                         path->sync.offset_ns - session_sync(session)->offset_ns};
+        *own = (struct receiver_path_stats){peer_of(receiver, session, i),
+                                            now_ns - path->heard_ns < IDLE_PATH_NS,
+                                            used,
+                                            path->arrivals.packets,
+                                            path->arrivals.bytes,
+                                            path->arrivals.lost,
+                                            path_in_channel(path),
+                                            heard ? path->arrival_bps : 0,
+                                            path->queue.reading_ns,
+                                            path->sync.offset_ns - session_sync(session)->offset_ns,
+                                            path->ecn_packets[ECN_ECT_0] +
+                                                path->ecn_packets[ECN_ECT_1],
+                                            path->ecn_packets[ECN_CE]};
         double weight = used * own->arrival_bps / MAX(1 - own->channel.loss, 0.1);
         weights += weight;
         loss += weight * own->channel.loss;

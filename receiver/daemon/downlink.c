@@ -60,7 +60,8 @@ static void read_socket(struct downlink *downlink)
                 take_offer(downlink, in);
                 continue;
             }
-            int peer = receiver_input(downlink->core, in->arrival_ns, in->bytes, in->size);
+            int peer = receiver_input_from(downlink->core, in->arrival_ns, 0, in->ecn, in->bytes,
+                                           in->size);
             if (peer < 0)
                 continue;
             downlink->peer[peer] = (struct peer){in->peer, in->local, false};
@@ -98,7 +99,7 @@ static void read_cards(struct downlink *downlink)
         struct datagram *in = &sorted[i]->datagram;
         /* The socket counts as card 0. */
         int peer = receiver_input_from(downlink->core, in->arrival_ns, sorted[i]->card + 1,
-                                       in->bytes, in->size);
+                                       ECN_UNKNOWN, in->bytes, in->size);
         if (peer >= 0)
             downlink->peer[peer].by_card = true;
     }

@@ -278,7 +278,7 @@ static void deliver(struct world *world, unsigned link, enum direction direction
             sender_input(sender->core, own_time(world, sender), path_of(flow), bytes, (size_t)size);
         } else if (direction == FORWARD && receiver->core) {
             int peer =
-                receiver_input_from(receiver->core, world->now_ns, link, bytes, (size_t)size);
+                receiver_input_from(receiver->core, world->now_ns, link, ECN_UNKNOWN, bytes, (size_t)size);
             if (peer >= 0)
                 receiver->peer[peer] = flow;
         }
