@@ -13,7 +13,7 @@
 #define MAX_TEXT 1024
 #define FADE_QUANTILES 1024
 
-enum kind { SHARE, LENGTH, TIME, RATE, SWITCH, DECIBELS };
+enum kind { SHARE, LENGTH, TIME, RATE, SWITCH, DECIBELS, ECN_FAULT };
 
 static const struct field {
     const char *name;
@@ -41,7 +41,24 @@ static const struct field {
     {"rival", SWITCH, offsetof(struct channel, rival)},
     {"mtu", LENGTH, offsetof(struct channel, mtu_bytes)},
     {"checksum", SWITCH, offsetof(struct channel, checksum)},
+    {"ecn", ECN_FAULT, offsetof(struct channel, ecn)},
 };
+
+static int parse_ecn(const char *text, enum channel_ecn *value, struct error *error)
+{
+    static const char *const names[] = {[CHANNEL_ECN_KEEP] = "keep",
+                                        [CHANNEL_ECN_BLEACH] = "bleach",
+                                        [CHANNEL_ECN_DROP] = "drop",
+                                        [CHANNEL_ECN_CE] = "ce",
+                                        [CHANNEL_ECN_ECT_1] = "ect1"};
+    for (unsigned i = 0; i < COUNT_OF(names); i++) {
+        if (!strcmp(text, names[i])) {
+            *value = i;
+            return 0;
+        }
+    }
+    return error_set(error, -EINVAL, "\"%s\" is not keep, bleach, drop, ce or ect1", text);
+}
 
 static int parse_value(const struct field *field, const char *text, void *value,
                        struct error *error)
@@ -74,6 +91,8 @@ static int parse_value(const struct field *field, const char *text, void *value,
         *(double *)value = pow(10, db / 10);
         return 0;
     }
+    case ECN_FAULT:
+        return parse_ecn(text, value, error);
     case SWITCH:
         *(bool *)value = !strcmp(text, "on");
         return *(bool *)value || !strcmp(text, "off")

@@ -10,6 +10,15 @@
 /* All zeros is a perfect link. */
 #define CHANNEL_QUEUE_NS (50 * NS_PER_MS) /* unless one is given */
 
+/* What a faulty path does to ECN-capable packets. */
+enum channel_ecn {
+    CHANNEL_ECN_KEEP,
+    CHANNEL_ECN_BLEACH,
+    CHANNEL_ECN_DROP,
+    CHANNEL_ECN_CE,
+    CHANNEL_ECN_ECT_1
+};
+
 struct channel {
     double loss;  /* share of packets lost */
     double burst; /* mean length of a run of lost packets; 0 for independent losses */
@@ -36,6 +45,7 @@ struct channel {
     bool rival;        /* a TCP upload shares the bottleneck */
     double mtu_bytes;  /* larger packets, IP and UDP headers included, vanish; 0 for no limit */
     bool checksum;     /* damaged packets are dropped, as by a UDP checksum */
+    enum channel_ecn ecn;
 };
 
 /* Returns 0, or -EINVAL with a message that names the field. "clean" is the perfect link. */

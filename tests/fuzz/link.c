@@ -9,8 +9,8 @@ static void carry_packets(const struct schedule *schedule)
     uint8_t bytes[PACKET_MAX_BYTES] = {0};
     uint32_t flow;
     for (int64_t now_ns = 0; emulator && now_ns < 2 * NS_PER_S; now_ns += 200 * NS_PER_MS) {
-        emulator_push(emulator, now_ns, bytes, 100, 0);
-        while (emulator_pop(emulator, now_ns, bytes, &flow) >= 0)
+        emulator_push(emulator, now_ns, bytes, 100, 0, ECN_NOT_ECT);
+        while (emulator_pop(emulator, now_ns, bytes, &flow, &(enum ecn){0}) >= 0)
             continue;
     }
     emulator_free(emulator);

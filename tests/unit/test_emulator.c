@@ -29,14 +29,14 @@ static struct seen observe(const char *text)
     struct emulator *emulator = emulator_new(&schedule, FORWARD, 1);
     const uint8_t zeros[SIZE] = {0};
     for (uint32_t i = 0; i < PACKETS; i++)
-        emulator_push(emulator, i * NS_PER_MS, zeros, SIZE, i);
+        emulator_push(emulator, i * NS_PER_MS, zeros, SIZE, i, ECN_NOT_ECT);
 
     uint8_t bytes[SIZE];
     double arrived = 0, gaps = 0, wrong = 0;
     for (uint32_t flow, next = 0; emulator_next_ns(emulator) != NEVER_NS; next = flow + 1) {
         int64_t now_ns = emulator_next_ns(emulator);
-        assert_int_equal(emulator_pop(emulator, now_ns - 1, bytes, &flow), -1);
-        assert_int_equal(emulator_pop(emulator, now_ns, bytes, &flow), SIZE);
+        assert_int_equal(emulator_pop(emulator, now_ns - 1, bytes, &flow, &(enum ecn){0}), -1);
+        assert_int_equal(emulator_pop(emulator, now_ns, bytes, &flow, &(enum ecn){0}), SIZE);
         seen.least_delay_ns = MIN(seen.least_delay_ns, now_ns - flow * NS_PER_MS);
         seen.most_delay_ns = MAX(seen.most_delay_ns, now_ns - flow * NS_PER_MS);
         seen.reordered += flow < next;
@@ -108,6 +108,7 @@ TEST(a_bad_channel_or_schedule_names_its_field_and_line)
         {"0s delay=100", "delay \"100\" is not a duration"},
         {"0s rate=7,6M", "s:1: channel:"},
         {"0s loss=0.1,loss=0.2", "loss is given twice"},
+        {"0s ecn=on", "ecn \"on\" is not keep, bleach, drop, ce or ect1"},
         {"0s snr=loud", "snr \"loud\" is not a level"},
         {"0s rayleigh=on", "rayleigh needs snr"},
         {"0s bad-ser=0.1", "go together"},
@@ -153,13 +154,14 @@ TEST(a_recording_carries_what_its_rates_allow_in_order_and_repeats)
     struct emulator *emulator = from_text(&schedule, "0s queue=10s");
     uint8_t bytes[1000 - IP_UDP_BYTES] = {0};
     for (uint32_t i = 0; i < 300; i++)
-        emulator_push(emulator, 0, bytes, sizeof bytes, i);
+        emulator_push(emulator, 0, bytes, sizeof bytes, i, ECN_NOT_ECT);
     double bits = 0;
     for (uint32_t i = 0, ms = 0, flow; i < 300; i++) {
         for (; bits < 8000.0 * (i + 1); ms++)
             bits += rate_bps[ms % COUNT_OF(rate_bps)] / 1e3;
         assert_between(emulator_next_ns(emulator), (ms - 1) * NS_PER_MS, (ms + 8) * NS_PER_MS);
-        assert_int_equal(emulator_pop(emulator, NEVER_NS, bytes, &flow), sizeof bytes);
+        assert_int_equal(emulator_pop(emulator, NEVER_NS, bytes, &flow, &(enum ecn){0}),
+                         sizeof bytes);
         assert_int_equal(flow, i);
     }
     emulator_free(emulator);
@@ -172,9 +174,9 @@ TEST(a_stall_holds_packets_and_a_rival_fills_what_is_left_of_the_link)
     struct emulator *emulator =
         from_text(&schedule, "0s stall=on; 2s rate=8M,delay=20ms,queue=100ms,rival=on");
     uint8_t bytes[100] = {0};
-    emulator_push(emulator, NS_PER_MS, bytes, sizeof bytes, 0);
+    emulator_push(emulator, NS_PER_MS, bytes, sizeof bytes, 0, ECN_NOT_ECT);
     assert_between(emulator_next_ns(emulator), 2 * NS_PER_S, 2021 * NS_PER_MS);
-    emulator_push(emulator, 22 * NS_PER_S, bytes, sizeof bytes, 0);
+    emulator_push(emulator, 22 * NS_PER_S, bytes, sizeof bytes, 0, ECN_NOT_ECT);
     assert_between(8.0 * (double)emulator_stats(emulator)->rival_bytes / 20, 7.5e6, 8.1e6);
     emulator_free(emulator);
 }
@@ -186,11 +188,11 @@ TEST(codel_drops_ever_faster_while_a_queue_stands)
     struct emulator *emulator = from_text(&schedule, "0s rate=8M,codel=on");
     uint8_t bytes[972] = {0}; /* a millisecond of the link */
     for (unsigned i = 0; i < 50; i++)
-        emulator_push(emulator, 0, bytes, sizeof bytes, 0);
+        emulator_push(emulator, 0, bytes, sizeof bytes, 0, ECN_NOT_ECT);
     double due_ms = 105;
     unsigned drops = 0;
     for (unsigned ms = 0; ms < 3000; ms++) {
-        emulator_push(emulator, ms * NS_PER_MS, bytes, sizeof bytes, 0);
+        emulator_push(emulator, ms * NS_PER_MS, bytes, sizeof bytes, 0, ECN_NOT_ECT);
         if (emulator_stats(emulator)->overflowed == drops)
             continue;
         assert_between(ms + 50 - drops, due_ms, due_ms + 1);
@@ -209,7 +211,7 @@ TEST(codel_keeps_the_queue_of_a_rival_short_at_a_rate_and_on_a_trace)
         schedule.capacity = (struct trace){(uint32_t[]){1}, traced};
         uint8_t bytes[100] = {0};
         for (int64_t ms = 0; ms <= 30000; ms += 10)
-            emulator_push(emulator, ms * NS_PER_MS, bytes, sizeof bytes, 0);
+            emulator_push(emulator, ms * NS_PER_MS, bytes, sizeof bytes, 0, ECN_NOT_ECT);
         assert_between(emulator_queue_ms(emulator_stats(emulator), 0.9), 3, 12);
         assert_between(8.0 * (double)emulator_stats(emulator)->rival_bytes / 30, 10.5e6, 12.1e6);
         emulator_free(emulator);

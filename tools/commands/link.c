@@ -66,12 +66,12 @@ static json_t *direction_json(const struct emulator *emulator)
 {
     const struct emulator_stats *s = emulator_stats(emulator);
     return json_pack(
-        "{s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:i, s:i}", "offered",
+        "{s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:i, s:i}", "offered",
         (json_int_t)s->offered, "offered_bytes", (json_int_t)s->offered_bytes, "carried_bytes",
         (json_int_t)s->carried_bytes, "policed", (json_int_t)s->policed, "overflowed",
-        (json_int_t)s->overflowed, "lost", (json_int_t)s->lost, "damaged", (json_int_t)s->damaged,
-        "delivered", (json_int_t)s->delivered, "peak_bps", (json_int_t)s->peak_bytes * 8,
-        "rival_bytes", (json_int_t)s->rival_bytes, "queue_median_ms",
+        (json_int_t)s->overflowed, "marked", (json_int_t)s->marked, "lost", (json_int_t)s->lost,
+        "damaged", (json_int_t)s->damaged, "delivered", (json_int_t)s->delivered, "peak_bps",
+        (json_int_t)s->peak_bytes * 8, "rival_bytes", (json_int_t)s->rival_bytes, "queue_median_ms",
         (int)emulator_queue_ms(s, 0.5), "queue_p95_ms", (int)emulator_queue_ms(s, 0.95));
 }
 
@@ -90,12 +90,14 @@ static void deliver(struct relay *relay, enum direction direction, int64_t elaps
 {
     uint8_t bytes[UDP_MAX_BYTES];
     uint32_t flow;
+    enum ecn ecn;
     for (int size;
-         (size = emulator_pop(relay->emulator[direction], elapsed_ns, bytes, &flow)) >= 0;) {
+         (size = emulator_pop(relay->emulator[direction], elapsed_ns, bytes, &flow, &ecn)) >= 0;) {
         struct client *client = &relay->client[flow];
         struct udp *udp = direction == FORWARD ? &client->udp : &relay->udp;
         struct datagram *out = udp_next(udp);
         memcpy(out->bytes, bytes, out->size = (size_t)size);
+        out->ecn = ecn;
         out->peer = direction == FORWARD ? relay->to : client->remote;
         if (direction == RETURN)
             out->local = client->local;
@@ -132,7 +134,7 @@ static void offer(struct relay *relay, enum direction direction, const struct cl
         packet_dump_add(relay->pcap, elapsed_ns, ports[direction], ports[!direction], in->bytes,
                         in->size);
     emulator_push(relay->emulator[direction], elapsed_ns, in->bytes, in->size,
-                  (uint32_t)(client - relay->client));
+                  (uint32_t)(client - relay->client), in->ecn);
 }
 
 static void on_return(evutil_socket_t fd, short what, void *context)

@@ -17,10 +17,15 @@ static int64_t after_stall_ns(const struct bottleneck *bottleneck, int64_t time_
 /* A packet's fate is settled when it is offered, before the packets behind it are known. CoDel is
  * therefore given the backlog that the packet found, in place of the one that it leaves behind. */
 static bool codel_drops(struct bottleneck *bottleneck, int64_t now_ns, int64_t head_ns,
-                        double backlog_bytes)
+                        double backlog_bytes, enum ecn *ecn)
 {
-    return schedule_channel(bottleneck->schedule, bottleneck->direction, now_ns)->codel &&
-           codel_signals(&bottleneck->codel, head_ns, head_ns - now_ns, backlog_bytes);
+    if (!schedule_channel(bottleneck->schedule, bottleneck->direction, now_ns)->codel ||
+        !codel_signals(&bottleneck->codel, head_ns, head_ns - now_ns, backlog_bytes))
+        return false;
+    if (!ecn_is_capable(*ecn))
+        return true;
+    *ecn = ECN_CE;
+    return false;
 }
 
 static double trace_backlog_bytes(struct bottleneck *bottleneck, int64_t now_ns)
@@ -43,7 +48,7 @@ static double trace_room_bytes(const struct schedule *schedule, int64_t now_ns)
 }
 
 static int64_t pass_trace(struct bottleneck *bottleneck, int64_t now_ns, int64_t open_ns,
-                          size_t wire_bytes, int64_t *wait_ns)
+                          size_t wire_bytes, enum ecn *ecn, int64_t *wait_ns)
 {
     double backlog_bytes = trace_backlog_bytes(bottleneck, now_ns);
     if (bottleneck->packets - bottleneck->first_waiting == BOTTLENECK_PACKETS ||
@@ -58,7 +63,7 @@ static int64_t pass_trace(struct bottleneck *bottleneck, int64_t now_ns, int64_t
     int64_t leaves_ns = recording->count
                             ? MAX(recording_time_ns(recording, 8 * spent), open_ns)
                             : trace_slot_ns(trace, ((uint64_t)spent - 1) / TRACE_SLOT_BYTES);
-    if (codel_drops(bottleneck, now_ns, leaves_ns, backlog_bytes))
+    if (codel_drops(bottleneck, now_ns, leaves_ns, backlog_bytes, ecn))
         return NEVER_NS;
     bottleneck->spent_bytes = spent;
     bottleneck->waiting[bottleneck->packets % BOTTLENECK_PACKETS].leaves_ns = leaves_ns;
@@ -70,7 +75,7 @@ static int64_t pass_trace(struct bottleneck *bottleneck, int64_t now_ns, int64_t
 }
 
 static int64_t pass_rate(struct bottleneck *bottleneck, int64_t now_ns, int64_t open_ns,
-                         size_t wire_bytes, int64_t *wait_ns)
+                         size_t wire_bytes, enum ecn *ecn, int64_t *wait_ns)
 {
     const struct schedule *schedule = bottleneck->schedule;
     const struct channel *channel = schedule_channel(schedule, bottleneck->direction, now_ns);
@@ -80,7 +85,7 @@ static int64_t pass_rate(struct bottleneck *bottleneck, int64_t now_ns, int64_t 
         return NEVER_NS;
     double rate_bps = schedule_channel(schedule, bottleneck->direction, start_ns)->rate_bps;
     double backlog_bytes = rate_bps / 8 * (double)(start_ns - open_ns) / NS_PER_S;
-    if (codel_drops(bottleneck, now_ns, start_ns, backlog_bytes))
+    if (codel_drops(bottleneck, now_ns, start_ns, backlog_bytes, ecn))
         return NEVER_NS;
     bottleneck->free_ns = start_ns;
     if (rate_bps > 0)
@@ -90,13 +95,13 @@ static int64_t pass_rate(struct bottleneck *bottleneck, int64_t now_ns, int64_t 
 }
 
 int64_t bottleneck_pass(struct bottleneck *bottleneck, int64_t now_ns, size_t wire_bytes,
-                        int64_t *wait_ns)
+                        enum ecn *ecn, int64_t *wait_ns)
 {
     const struct schedule *schedule = bottleneck->schedule;
     int64_t open_ns = after_stall_ns(bottleneck, now_ns);
     if (open_ns == NEVER_NS)
         return NEVER_NS;
     if (bottleneck->direction == FORWARD && (schedule->capacity.count || schedule->recording.count))
-        return pass_trace(bottleneck, now_ns, open_ns, wire_bytes, wait_ns);
-    return pass_rate(bottleneck, now_ns, open_ns, wire_bytes, wait_ns);
+        return pass_trace(bottleneck, now_ns, open_ns, wire_bytes, ecn, wait_ns);
+    return pass_rate(bottleneck, now_ns, open_ns, wire_bytes, ecn, wait_ns);
 }

@@ -2,6 +2,7 @@
  * channel's, a capacity trace's or a recording's. */
 #pragma once
 
+#include "common/base/ecn.h"
 #include "tools/emulator/codel.h"
 #include "tools/emulator/schedule.h"
 
@@ -24,6 +25,6 @@ struct bottleneck {
 };
 
 /* Returns when the packet has left, or NEVER_NS if it is dropped. `*wait_ns` is its time in the
- * queue. */
+ * queue. CoDel drops no ECN-capable packet, but changes its `*ecn` to CE. */
 int64_t bottleneck_pass(struct bottleneck *bottleneck, int64_t now_ns, size_t wire_bytes,
-                        int64_t *wait_ns);
+                        enum ecn *ecn, int64_t *wait_ns);

@@ -17,6 +17,7 @@ struct flight {
     int64_t arrival_ns;
     uint64_t order;
     uint32_t flow, size;
+    enum ecn ecn;
     uint8_t bytes[];
 };
 
@@ -117,8 +118,8 @@ static void run_rival_until(struct emulator *emulator, int64_t until_ns)
 {
     for (int64_t now_ns, wait_ns;
          (now_ns = rival_next_ns(&emulator->rival, until_ns)) != NEVER_NS;) {
-        int64_t leaves_ns =
-            bottleneck_pass(&emulator->bottleneck, now_ns, RIVAL_PACKET_BYTES, &wait_ns);
+        int64_t leaves_ns = bottleneck_pass(&emulator->bottleneck, now_ns, RIVAL_PACKET_BYTES,
+                                            &(enum ecn){ECN_NOT_ECT}, &wait_ns);
         bool lost = leaves_ns == NEVER_NS;
         int64_t round_trip_ns = channel_at(emulator, now_ns)->delay_ns +
                                 recorded_at(emulator, now_ns).delay_ns +
@@ -145,7 +146,7 @@ static void run_rival(struct emulator *emulator, int64_t now_ns)
 }
 
 static void launch(struct emulator *emulator, const struct channel *channel, int64_t sent_ns,
-                   const uint8_t *bytes, size_t size, uint32_t flow)
+                   const uint8_t *bytes, size_t size, uint32_t flow, enum ecn ecn)
 {
     struct damage *damage = &emulator->damage;
     struct flight *flight =
@@ -159,7 +160,7 @@ static void launch(struct emulator *emulator, const struct channel *channel, int
         sent_ns = emulator->ordered_ns =
             MAX(emulator->ordered_ns, sent_ns + recorded_at(emulator, sent_ns).delay_ns);
     *flight = (struct flight){sent_ns + channel->delay_ns + jitter_ns, emulator->launched++, flow,
-                              (uint32_t)size};
+                              (uint32_t)size, ecn};
     memcpy(flight->bytes, bytes, size);
     uint8_t header[IP_UDP_BYTES] = {0};
     bool header_hit = damage_bits(damage, channel, header, sizeof header);
@@ -178,8 +179,22 @@ static void launch(struct emulator *emulator, const struct channel *channel, int
     emulator->heap[at] = flight;
 }
 
+/* Returns whether the packet survives what the channel does to ECN-capable ones. */
+static bool passes_ecn_fault(const struct channel *channel, enum ecn *ecn)
+{
+    if (!ecn_is_capable(*ecn))
+        return true;
+    if (channel->ecn == CHANNEL_ECN_BLEACH)
+        *ecn = ECN_NOT_ECT;
+    else if (channel->ecn == CHANNEL_ECN_CE)
+        *ecn = ECN_CE;
+    else if (channel->ecn == CHANNEL_ECN_ECT_1)
+        *ecn = ECN_ECT_1;
+    return channel->ecn != CHANNEL_ECN_DROP;
+}
+
 void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *bytes, size_t size,
-                   uint32_t flow)
+                   uint32_t flow, enum ecn ecn)
 {
     struct emulator_stats *stats = &emulator->stats;
     size_t wire_bytes = size + IP_UDP_BYTES;
@@ -195,12 +210,15 @@ void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *byt
         stats->policed++;
         return;
     }
-    int64_t wait_ns, sent_ns = bottleneck_pass(&emulator->bottleneck, now_ns, wire_bytes, &wait_ns);
+    bool was_marked = ecn == ECN_CE;
+    int64_t wait_ns,
+        sent_ns = bottleneck_pass(&emulator->bottleneck, now_ns, wire_bytes, &ecn, &wait_ns);
     if (sent_ns == NEVER_NS) {
         stats->overflowed++;
         return;
     }
     stats->queue_ms[MIN(wait_ns / NS_PER_MS, EMULATOR_QUEUE_BINS - 1)]++;
+    stats->marked += ecn == ECN_CE && !was_marked;
     stats->carried++;
     stats->carried_bytes += wire_bytes;
     const struct channel *channel = channel_at(emulator, sent_ns);
@@ -209,13 +227,13 @@ void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *byt
                   losses->value[(stats->carried - 1) % losses->count];
     double recorded_loss = recorded_at(emulator, sent_ns).loss;
     traced |= recorded_loss > 0 && rng_uniform(&emulator->damage.rng) < recorded_loss;
-    if (damage_loses(&emulator->damage, channel) || traced) {
+    if (damage_loses(&emulator->damage, channel) || traced || !passes_ecn_fault(channel, &ecn)) {
         stats->lost++;
         return;
     }
-    launch(emulator, channel, sent_ns, bytes, size, flow);
+    launch(emulator, channel, sent_ns, bytes, size, flow, ecn);
     if (channel->duplicate > 0 && rng_uniform(&emulator->damage.rng) < channel->duplicate)
-        launch(emulator, channel, sent_ns, bytes, size, flow);
+        launch(emulator, channel, sent_ns, bytes, size, flow, ecn);
 }
 
 int64_t emulator_next_ns(const struct emulator *emulator)
@@ -223,7 +241,8 @@ int64_t emulator_next_ns(const struct emulator *emulator)
     return emulator->flights ? emulator->heap[1]->arrival_ns : NEVER_NS;
 }
 
-int emulator_pop(struct emulator *emulator, int64_t now_ns, uint8_t *out, uint32_t *flow)
+int emulator_pop(struct emulator *emulator, int64_t now_ns, uint8_t *out, uint32_t *flow,
+                 enum ecn *ecn)
 {
     if (!emulator->flights || emulator_next_ns(emulator) > now_ns)
         return -1;
@@ -240,6 +259,7 @@ int emulator_pop(struct emulator *emulator, int64_t now_ns, uint8_t *out, uint32
     int size = (int)first->size;
     memcpy(out, first->bytes, first->size);
     *flow = first->flow;
+    *ecn = first->ecn;
     free(first);
     emulator->stats.delivered++;
     return size;

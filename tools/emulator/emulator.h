@@ -2,6 +2,7 @@
  * bottleneck, loss, errors, then delay, so a packet lost on the air has still used the capacity. */
 #pragma once
 
+#include "common/base/ecn.h"
 #include "tools/emulator/schedule.h"
 
 #include <stddef.h>
@@ -13,6 +14,7 @@ struct emulator_stats {
     uint64_t offered, offered_bytes;
     uint64_t policed, overflowed;    /* the second includes the packets that CoDel dropped */
     uint64_t carried, carried_bytes; /* through the bottleneck */
+    uint64_t marked;                 /* CE, by CoDel */
     uint64_t lost, damaged, delivered;
     uint64_t rival_bytes; /* that the rival got through the bottleneck */
     uint64_t peak_bytes;  /* the most offered in any second */
@@ -26,15 +28,16 @@ struct emulator *emulator_new(const struct schedule *schedule, enum direction di
                               uint64_t seed);
 void emulator_free(struct emulator *emulator);
 
-/* `flow` comes out with the packet. */
+/* `flow` comes out with the packet, and so does its ECN codepoint, which the link may change. */
 void emulator_push(struct emulator *emulator, int64_t now_ns, const uint8_t *bytes, size_t size,
-                   uint32_t flow);
+                   uint32_t flow, enum ecn ecn);
 
 /* When the next packet arrives; NEVER_NS if none is on its way. */
 int64_t emulator_next_ns(const struct emulator *emulator);
 
 /* Copies out a packet that has arrived by `now_ns`. Returns its size, or -1 if there is none. */
-int emulator_pop(struct emulator *emulator, int64_t now_ns, uint8_t *out, uint32_t *flow);
+int emulator_pop(struct emulator *emulator, int64_t now_ns, uint8_t *out, uint32_t *flow,
+                 enum ecn *ecn);
 
 const struct emulator_stats *emulator_stats(const struct emulator *emulator);
 

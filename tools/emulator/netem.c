@@ -45,12 +45,13 @@ static void print_channel(const struct channel *channel, FILE *out)
 
 static const char *beyond_netem(const struct channel *channel)
 {
-    return channel->police_bps > 0  ? "policer"
-           : channel->codel         ? "CoDel"
-           : channel->stall         ? "stall"
-           : channel->rival         ? "rival"
-           : channel->mtu_bytes > 0 ? "mtu"
-                                    : NULL;
+    return channel->police_bps > 0            ? "policer"
+           : channel->codel                   ? "CoDel"
+           : channel->ecn != CHANNEL_ECN_KEEP ? "fault of ECN"
+           : channel->stall                   ? "stall"
+           : channel->rival                   ? "rival"
+           : channel->mtu_bytes > 0           ? "mtu"
+                                              : NULL;
 }
 
 int netem_print(const struct schedule *schedule, FILE *out, struct error *error)

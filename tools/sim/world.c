@@ -167,12 +167,12 @@ static unsigned path_of(uint32_t flow)
 }
 
 static void transmit(struct world *world, enum direction direction, uint32_t flow,
-                     const uint8_t *bytes, size_t size)
+                     const uint8_t *bytes, size_t size, enum ecn ecn)
 {
     unsigned link =
         world->bonded ? world->link_of[path_of(flow)] : world->receiver[flow % WORLD_MAX].path;
     for (unsigned card = 0; card <= (direction == FORWARD ? world->spare_cards : 0); card++)
-        emulator_push(world->path[link + card][direction], world->now_ns, bytes, size, flow);
+        emulator_push(world->path[link + card][direction], world->now_ns, bytes, size, flow, ecn);
 }
 
 /* Each step returns when it is next needed. */
@@ -200,7 +200,8 @@ static int64_t step_sender(struct world *world, unsigned index)
             world->hooks.packet(world->hooks.context, FORWARD, bytes, size);
         for (unsigned r = 0; r < WORLD_MAX; r++)
             if (sender->receivers >> r & 1)
-                transmit(world, FORWARD, flow_of(index, r, path), bytes, size);
+                transmit(world, FORWARD, flow_of(index, r, path), bytes, size,
+                         sender_output_ecn(sender->core, path));
     }
     if (sender->origin_ns == NEVER_NS && sender_ready(sender->core))
         sender->origin_ns = now_ns;
@@ -261,7 +262,7 @@ static int64_t step_receiver(struct world *world, unsigned index)
     for (size_t size; (size = receiver_report(receiver->core, world->now_ns, bytes, &peer));) {
         if (world->hooks.packet)
             world->hooks.packet(world->hooks.context, RETURN, bytes, size);
-        transmit(world, RETURN, receiver->peer[peer], bytes, size);
+        transmit(world, RETURN, receiver->peer[peer], bytes, size, ECN_NOT_ECT);
     }
     return MIN(receiver_deadline_ns(receiver->core), held_ns);
 }
@@ -271,14 +272,17 @@ static void deliver(struct world *world, unsigned link, enum direction direction
     struct emulator *emulator = world->path[link][direction];
     uint8_t bytes[PACKET_MAX_BYTES];
     uint32_t flow;
-    for (int size; emulator && (size = emulator_pop(emulator, world->now_ns, bytes, &flow)) >= 0;) {
+    enum ecn ecn;
+    for (int size;
+         emulator && (size = emulator_pop(emulator, world->now_ns, bytes, &flow, &ecn)) >= 0;) {
         struct world_sender *sender = &world->sender[flow / WORLD_MAX % WORLD_MAX];
         struct world_receiver *receiver = &world->receiver[flow % WORLD_MAX];
         if (direction == RETURN && sender->core) {
             sender_input(sender->core, own_time(world, sender), path_of(flow), bytes, (size_t)size);
         } else if (direction == FORWARD && receiver->core) {
+            ecn = world->spare_cards || receiver->ignores_ecn ? ECN_UNKNOWN : ecn;
             int peer =
-                receiver_input_from(receiver->core, world->now_ns, link, ECN_UNKNOWN, bytes, (size_t)size);
+                receiver_input_from(receiver->core, world->now_ns, link, ecn, bytes, (size_t)size);
             if (peer >= 0)
                 receiver->peer[peer] = flow;
         }

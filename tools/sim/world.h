@@ -41,6 +41,7 @@ struct world_receiver {
     bool require_proof;    /* set these three before the start */
     uint32_t reports_per_name;
     struct side *side;
+    bool ignores_ecn; /* it reports no counts of ECN codepoints, as on raw Wi-Fi */
     unsigned path;
     int64_t paused_until_ns;
     unsigned peer[RECEIVER_PEERS]; /* the flow that each came in */
