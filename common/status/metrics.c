@@ -116,6 +116,10 @@ static const struct metric of_paths[] = {
     {"signal_dbm", "path_signal_dbm", "Signal of the reports that a card hears", 1},
     {"packets", "path_packets_total", "Packets sent or received on a path", 1},
     {"packets_lost", "path_packets_lost_total", "Packets lost on a path", 1},
+    {"ecn_capable", "path_ecn_capable", "Whether a path's packets are sent as ECN-capable", 1},
+    {"ecn_failed", "path_ecn_failed", "Whether a path has failed the validation of ECN", 1},
+    {"packets_ect", "path_packets_ect_total", "Packets sent or received as ECN-capable", 1},
+    {"packets_ce", "path_packets_ce_total", "Packets that a path marked as congested", 1},
     {"bytes", "path_bytes_total", "Bytes sent or received on a path", 1},
 };
 

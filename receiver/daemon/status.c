@@ -39,17 +39,18 @@ static json_t *paths_json(const struct receiver_app *app, const struct receiver_
         if (path->peer < 0)
             continue;
         snprintf(name, sizeof name, "%u", i);
-        json_t *one =
-            json_pack("{s:s, s:i, s:s, s:s, s:o, s:o, s:o, s:I, s:I, s:I}", "path", name, "number",
-                      (int)i, "from", downlink_peer_name(&app->downlink, path->peer, from), "state",
-                      path->used    ? "receiving"
-                      : path->heard ? "standby"
-                                    : "silent",
-                      "rate_bps", stats_number(path->arrival_bps), "queue_ms",
-                      stats_number((double)path->queue_ns / NS_PER_MS), "extra_delay_ms",
-                      stats_number((double)path->extra_delay_ns / NS_PER_MS), "packets",
-                      (json_int_t)path->packets, "bytes", (json_int_t)path->bytes, "packets_lost",
-                      (json_int_t)path->packets_lost);
+        json_t *one = json_pack(
+            "{s:s, s:i, s:s, s:s, s:o, s:o, s:o, s:I, s:I, s:I, s:I, s:I}", "path", name, "number",
+            (int)i, "from", downlink_peer_name(&app->downlink, path->peer, from), "state",
+            path->used    ? "receiving"
+            : path->heard ? "standby"
+                          : "silent",
+            "rate_bps", stats_number(path->arrival_bps), "queue_ms",
+            stats_number((double)path->queue_ns / NS_PER_MS), "extra_delay_ms",
+            stats_number((double)path->extra_delay_ns / NS_PER_MS), "packets",
+            (json_int_t)path->packets, "bytes", (json_int_t)path->bytes, "packets_lost",
+            (json_int_t)path->packets_lost, "packets_ect", (json_int_t)path->packets_ect,
+            "packets_ce", (json_int_t)path->packets_ce);
         fields_add_channel(one, &path->channel);
         if (!path->heard)
             fields_clear_link(one);

@@ -60,7 +60,7 @@ struct sender_app {
         uint64_t bytes;
         double sent_bps;
         int64_t working_ns;
-        bool said_silent;
+        bool said_silent, said_ecn_failed;
         struct log_limit limit;
     } path_watch[WIRE_MAX_PATHS];
     struct log_limit link_limit, codec_limit, other_sender_limit, failure_limit, shed_limit,

@@ -17,6 +17,33 @@ static const char *const complaint[] = {
     [PATH_FAULT_NARROW] = "does not deliver enough for usable video, so a backup carries it",
 };
 
+static const char *const ecn_complaint[ECN_STATES] = {
+    [ECN_BLEACHED] = "erases the ECN field",
+    [ECN_DROPPED] = "drops ECN-capable packets",
+    [ECN_ALL_CE] = "marks every ECN-capable packet as congested",
+    [ECN_MANGLED] = "rewrites the ECN field",
+};
+
+static void describe_ecn(const struct sender_path_stats *path, json_t *object)
+{
+    json_object_set_new(object, "ecn", json_string(ecn_state_name(path->ecn)));
+    json_object_set_new(object, "ecn_capable", json_boolean(path->ecn == ECN_CAPABLE));
+    json_object_set_new(object, "ecn_failed", json_boolean(ecn_has_failed(path->ecn)));
+    json_object_set_new(object, "packets_ect", json_integer((json_int_t)path->packets_ect));
+    json_object_set_new(object, "packets_ce", json_integer((json_int_t)path->packets_ce));
+}
+
+/* A path is tested again from time to time, and only its first failure is named. */
+static void watch_ecn(struct path_watch *watch, const struct uplink *uplink, enum ecn_state state)
+{
+    char name[PATH_NAME_BYTES];
+    if (!ecn_has_failed(state) || watch->said_ecn_failed)
+        return;
+    log_info("path %s %s; carrying on without ECN", path_spec_name(uplink_spec(uplink), name),
+             ecn_complaint[state]);
+    watch->said_ecn_failed = true;
+}
+
 void sender_app_describe_paths(const struct sender_app *app, const struct sender_stats *stats,
                                json_t *object)
 {
@@ -39,6 +66,7 @@ void sender_app_describe_paths(const struct sender_app *app, const struct sender
             stats_number((double)path->queue_ns / NS_PER_MS), "packets", (json_int_t)path->packets,
             "bytes", (json_int_t)path->bytes, "packets_unsent", (json_int_t)own.unsent);
         fields_add_channel(one, &path->channel);
+        describe_ecn(path, one);
         if (uplink_spec(uplink)->kind == PATH_WIFI)
             json_object_set_new(one, "signal_dbm", stats_number(own.signal_dbm));
         if (uplink_spec(uplink)->kind == PATH_LISTEN)
@@ -66,6 +94,7 @@ void sender_app_watch_paths(struct sender_app *app, int64_t now_ns,
         if (!uplink)
             continue;
         uplink_set_answered(uplink, path->heard);
+        watch_ecn(watch, uplink, path->ecn);
 
         /* A path may stall for a moment many times a minute, so only a second of it is named. */
         watch->working_ns = !path->stalled || !watch->working_ns ? now_ns : watch->working_ns;

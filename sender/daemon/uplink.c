@@ -244,7 +244,7 @@ void uplink_set_answered(struct uplink *uplink, bool answered)
     uplink->remote.answered = uplink->calls.answered = answered;
 }
 
-void uplink_queue(struct uplink *uplink, const uint8_t *bytes, size_t size)
+void uplink_queue(struct uplink *uplink, const uint8_t *bytes, size_t size, enum ecn ecn)
 {
     if (uplink->card)
         card_send(uplink->card, bytes, size);
@@ -254,6 +254,7 @@ void uplink_queue(struct uplink *uplink, const uint8_t *bytes, size_t size)
     memcpy(datagram->bytes, bytes, datagram->size = size);
     datagram->peer = *destination(uplink);
     datagram->local = uplink->calls.local;
+    datagram->ecn = ecn;
     udp_queue(&uplink->udp);
 }
 

@@ -42,7 +42,7 @@ bool uplink_is_multicast(const struct uplink *uplink);
 /* Whether a receiver reports on it. */
 void uplink_set_answered(struct uplink *uplink, bool answered);
 
-void uplink_queue(struct uplink *uplink, const uint8_t *bytes, size_t size);
+void uplink_queue(struct uplink *uplink, const uint8_t *bytes, size_t size, enum ecn ecn);
 void uplink_flush(struct uplink *uplink, int64_t now_ns);
 
 struct uplink_stats uplink_get_stats(const struct uplink *uplink);

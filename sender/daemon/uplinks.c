@@ -82,7 +82,7 @@ void uplinks_pump(struct uplinks *uplinks, struct sender *core, int64_t now_ns)
     unsigned path;
     for (size_t size; (size = sender_output(core, now_ns, bytes, &path));)
         if (uplinks->uplink[path])
-            uplink_queue(uplinks->uplink[path], bytes, size);
+            uplink_queue(uplinks->uplink[path], bytes, size, sender_output_ecn(core, path));
     for (path = 0; path < WIRE_MAX_PATHS; path++)
         if (uplinks->uplink[path])
             uplink_flush(uplinks->uplink[path], now_ns);

@@ -57,6 +57,13 @@ static void print_paths(const json_t *status)
         print_figure(one, "round_trip_ms", "round trip ", 1, "ms");
         print_figure(one, "signal_dbm", "", 1, "dBm");
     }
+    json_array_foreach (paths, i, one) {
+        if (!json_is_true(json_object_get(one, "ecn_failed")) && number_of(one, "packets_ce") <= 0)
+            continue;
+        print_text("\n  ECN     path ", text_of(one, "path"));
+        print_text(": ", text_of(one, "ecn"));
+        printf(", %.0f packets marked as congested", number_of(one, "packets_ce"));
+    }
     json_array_foreach (json_object_get(status, "cards"), i, one) {
         print_text("\n  card    ", text_of(one, "card"));
         print_text(": ", text_of(one, "state"));
