@@ -16,6 +16,7 @@ END
     [ -d delayed ]
     grep -qE '^ +[0-9]+s .* dB$' printed.txt
     [ "$(probe demo/comparison.png width)" = 1952 ]
+    [ "$(probe demo/received.y4m width,height)" = 1280,720 ]
 }
 
 run_tests
