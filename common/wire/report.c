@@ -171,8 +171,8 @@ static void application_write(struct writer *writer, const struct report *report
     if (report->ecn.exist) {
         field = field_begin(writer, FIELD_ECN);
         write_be(writer, report->ecn.ect_0, 2);
-        write_be(writer, report->ecn.ect_1, 2);
         write_be(writer, report->ecn.ce, 2);
+        write_be(writer, report->ecn.ect_1, 1);
         field_end(writer, field);
     }
     if (report->acks) {
@@ -209,8 +209,8 @@ static bool application_read(struct reader *packet, struct report *report)
         } else if (type == FIELD_ECN) {
             report->ecn.exist = true;
             report->ecn.ect_0 = (uint16_t)read_be(&value, 2);
-            report->ecn.ect_1 = (uint16_t)read_be(&value, 2);
             report->ecn.ce = (uint16_t)read_be(&value, 2);
+            report->ecn.ect_1 = (uint8_t)read_be(&value, 1);
         } else if (type == FIELD_ACKS) {
             unsigned acks = (unsigned)read_be(&value, 2);
             report->acks = MIN(acks, REPORT_MAX_ACKS);

@@ -30,8 +30,11 @@ struct decoding_offer {
 /* How many of a path's packets have arrived with each ECN codepoint. The counts wrap. */
 struct ecn_counts {
     bool exist; /* the receiver can read the codepoints on this path */
-    uint16_t ect_0, ect_1, ce;
+    uint16_t ect_0, ce;
+    uint8_t ect_1; /* it is never sent, so any change at all shows a fault */
 };
+
+#define REPORT_ECN_BYTES 8 /* what those counts add to a report */
 
 struct report {
     uint64_t receiver; /* its identifier, which is also its challenge */

@@ -52,7 +52,7 @@ struct path_in {
     int64_t report_due_ns, reported_ns; /* when the next report is due, and the last was written */
     int64_t urgent_until_ns; /* until then reports are frequent, because of a recent loss */
     uint64_t reported_highest, reported_lost; /* as of the last report */
-    unsigned report_bytes;                    /* the size of the last report */
+    unsigned report_bytes;                    /* the size of the last, less its ECN counts */
     uint64_t name;                            /* the identifier that its reports carry */
     uint32_t reports;                         /* under that identifier */
 };

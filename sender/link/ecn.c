@@ -69,7 +69,7 @@ static struct arrived take_counts(struct path_ecn *ecn, const struct report *rep
     if (!to.exist || (ecn->sent && !follows))
         return (struct arrived){0};
     return (struct arrived){true, packets, (uint16_t)(to.ect_0 - from.ect_0),
-                            (uint16_t)(to.ect_1 - from.ect_1), (uint16_t)(to.ce - from.ce)};
+                            (uint8_t)(to.ect_1 - from.ect_1), (uint16_t)(to.ce - from.ce)};
 }
 
 /* A probe is judged once a later packet has arrived and reordering has had its time. An outage
