@@ -1,6 +1,7 @@
 #!/bin/bash
 # The recipes of docs/media.md in real players, across a late join, an outage, a restart of the sender and the end of its
-# sound. The camera films a stopwatch, so the age of each picture that a player shows is measured from outside.
+# sound. The camera films a stopwatch, so the age of each picture that a player shows is measured from outside. The same
+# players also play recordings whose pictures change size.
 # shellcheck source=tests/e2e/stopwatch.sh
 . "$(dirname "$0")/../e2e/stopwatch.sh"
 
@@ -16,6 +17,8 @@ WATCH_S=2
 FFPLAY=(ffplay -fflags nobuffer -flags low_delay -analyzeduration 200000 -fpsprobesize 0 -sync ext)
 MPV=(mpv --profile=low-latency --no-cache --video-sync=desync)
 VLC=(cvlc --network-caching 300 --clock-jitter 0)
+NOT_ROOT=() # VLC refuses to run as root
+[ "$(id -u)" -ne 0 ] || NOT_ROOT=(setpriv --reuid nobody --regid nogroup --clear-groups)
 
 # ffplay and mpv cannot write what they show, so filters report the stopwatch's reading and the sound's peak.
 READ_SOUND=astats=metadata=1:reset=1:measure_perchannel=none:measure_overall=Peak_level,ametadata=print:direct=1:file=
@@ -24,7 +27,7 @@ READ_SOUND=astats=metadata=1:reset=1:measure_perchannel=none:measure_overall=Pea
 # NAME.pcm or its peaks in NAME.peaks. For GStreamer, SOURCE is the start of a pipeline, and the two flags are the elements
 # that decode its video and its sound.
 play() {
-    local name=$1 source=$2 reader=screen user=()
+    local name=$1 source=$2 reader=screen
     shift 2
     [[ $name == vlc* || $name == gstreamer* ]] || reader=readings
     mkfifo -m 666 "$name.screen"
@@ -41,8 +44,7 @@ play() {
             --vf="lavfi=[$(reading_filter "$name.screen")]" --af="lavfi=[$READ_SOUND$name.peaks]" "$source"
         ;;
     vlc*)
-        [ "$(id -u)" -ne 0 ] || user=(setpriv --reuid nobody --regid nogroup --clear-groups) # VLC refuses to run as root
-        start "$name.txt" "${user[@]}" env HOME="$PWD" "${VLC[@]}" "$@" -v --no-dbus --no-osd --vout yuv --yuv-yuv4mpeg2 \
+        start "$name.txt" "${NOT_ROOT[@]}" env HOME="$PWD" "${VLC[@]}" "$@" -v --no-dbus --no-osd --vout yuv --yuv-yuv4mpeg2 \
             --yuv-chroma I420 --yuv-file "$name.screen" --aout afile --no-audiofile-wav --audiofile-file "$name.pcm" "$source"
         ;;
     gstreamer*)
@@ -156,6 +158,72 @@ test_rtp_from_its_sdp_file() {
     for player in ffplay mpv vlc gstreamer; do outputs+=(--output "rtp://127.0.0.1:$(free_port)?sdp=$player.sdp"); done
     outlast h264 play_rtp "${outputs[@]}"
 }
+
+# Each pictures_in_* prints the size and the checksum of every picture that a player gets from a file.
+list_pictures() { sed -nE 's/.* s:([0-9x]+) .* checksum:([0-9A-F]+) .*/\1 \2/p'; }
+pictures_in_ffmpeg() { ffmpeg -nostdin -xerror -i "$1" -vf showinfo -f null - 2>&1 | list_pictures; }
+
+pictures_in_mpv() {
+    mpv --no-config --quiet --untimed --vo=null --ao=null --vf='lavfi=[showinfo]' --msg-level=ffmpeg=v "$1" 2>&1 | list_pictures
+}
+
+# VLC plays in real time, and writes Y4M with a new header for each size. At each change it discards the pictures that
+# it has decoded ahead, so it is given a short cache.
+pictures_in_vlc() {
+    local reader start end
+    mkfifo -m 666 "$1.screen"
+    exec 3<>"$1.screen" 4<"$1.screen" # VLC closes the FIFO at each change, which must not end the reader
+    cat <&4 3>&- >"$1.shown" &
+    reader=$!
+    timeout 60 "${NOT_ROOT[@]}" env HOME="$PWD" cvlc --no-dbus --no-osd --play-and-exit --file-caching 100 \
+        --no-drop-late-frames --no-avcodec-hurry-up --vout yuv --yuv-yuv4mpeg2 --yuv-chroma I420 --yuv-file "$1.screen" \
+        "$1" >"$1.vlc.txt" 2>&1
+    exec 3>&- 4<&-
+    wait $reader
+    for end in $(grep -abo 'YUV4MPEG2 W' "$1.shown" | cut -d: -f1) "$(stat -c %s "$1.shown")"; do
+        [ "$end" -eq 0 ] || head -c "$end" "$1.shown" | tail -c "+$((start + 1))" | pictures_in_ffmpeg -
+        start=$end
+    done
+    rm "$1.shown"
+}
+
+# record_changes_of_size CODEC: a link collapses and recovers. Leaves run.mkv, run.mp4, run.ts and run.CODEC.
+record_changes_of_size() {
+    make_clip 120 480x270
+    listen run --output run.mkv --output run.mp4 --output run.ts --output "run.$1"
+    start_link run "$port" --schedule '0s delay=5ms,rate=3M; 3s delay=5ms,rate=50k; 7s delay=5ms,rate=3M'
+    start_sender run "$link_port" --input clip.y4m --loop --codec "$1" --bitrate 2M --latency auto
+    wait_for 60 expect_json run.receiver.json 'any(.sent_width != null and .sent_width < 480)'
+    wait_for 60 expect_json run.receiver.json 'last | .sent_width == 480'
+    stop_after run $(($(last run.sender.json frames_sent) + 30))
+}
+
+# Decoding is exact, so every player must show the very pictures of the bare stream. VLC may repeat a picture, and may
+# lose half a second of them at each change.
+plays_through_changes_of_size() {
+    local file player shown all
+    use_fast_build
+    chmod 777 .
+    record_changes_of_size "$1"
+    pictures_in_ffmpeg "run.$1" | uniq >recorded.txt
+    cut -d' ' -f1 recorded.txt | uniq >sizes.txt
+    all=$(wc -l <recorded.txt)
+    [ "$(grep -c 480x270 sizes.txt)" -ge 2 ] || fail "the size did not fall and rise: $(xargs <sizes.txt)"
+    for file in run.{mkv,mp4,ts,"$1"}; do
+        for player in ffmpeg mpv; do
+            "pictures_in_$player" "$file" | uniq | cmp - recorded.txt || fail "$player does not play all of $file"
+        done
+        pictures_in_vlc "$file" | uniq >vlc.txt
+        shown=$(grep -cFxf vlc.txt recorded.txt)
+        echo "$1 in $file, $(wc -l <sizes.txt) stretches of one size: VLC shows $shown of $all pictures" >>"$FIGURES"
+        ! grep -vFxf recorded.txt vlc.txt || fail "VLC shows wrong pictures of $file"
+        ((all - shown <= 15 * $(wc -l <sizes.txt))) || fail "VLC shows only $shown of the $all pictures of $file"
+        tail -n 10 recorded.txt | grep -qFx "$(tail -n 1 vlc.txt)" || fail "VLC does not reach the end of $file"
+    done
+}
+
+test_a_recording_of_h264_plays_through_changes_of_size() { plays_through_changes_of_size h264; }
+test_a_recording_of_h265_plays_through_changes_of_size() { plays_through_changes_of_size h265; }
 
 unset http_proxy
 run_tests
