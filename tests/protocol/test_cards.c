@@ -32,6 +32,7 @@ static struct outcome watch(const char *good, const char *other, unsigned seed)
     if ((rig->world.spare_cards = other != NULL))
         rig_add_link(rig, 1, other);
     rig_start(rig);
+    rig->world.receiver[0].ignores_ecn = true; /* raw Wi-Fi has no IP header */
     rig_run(rig, 2);
     struct rig_window window = rig_run(rig, 5);
     struct receiver_stats stats = rig_receiver(rig);

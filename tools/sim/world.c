@@ -280,7 +280,7 @@ static void deliver(struct world *world, unsigned link, enum direction direction
         if (direction == RETURN && sender->core) {
             sender_input(sender->core, own_time(world, sender), path_of(flow), bytes, (size_t)size);
         } else if (direction == FORWARD && receiver->core) {
-            ecn = world->spare_cards || receiver->ignores_ecn ? ECN_UNKNOWN : ecn;
+            ecn = receiver->ignores_ecn ? ECN_UNKNOWN : ecn;
             int peer =
                 receiver_input_from(receiver->core, world->now_ns, link, ecn, bytes, (size_t)size);
             if (peer >= 0)
