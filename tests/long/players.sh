@@ -172,6 +172,7 @@ pictures_in_mpv() {
 pictures_in_vlc() {
     local reader start end
     mkfifo -m 666 "$1.screen"
+    # shellcheck disable=SC2094 # it is a FIFO
     exec 3<>"$1.screen" 4<"$1.screen" # VLC closes the FIFO at each change, which must not end the reader
     cat <&4 3>&- >"$1.shown" &
     reader=$!
