@@ -27,6 +27,15 @@ struct decoding_offer {
     unsigned reduction;
 };
 
+/* How many of a path's packets have arrived with each ECN codepoint. The counts wrap. */
+struct ecn_counts {
+    bool exist; /* the receiver can read the codepoints on this path */
+    uint16_t ect_0, ce;
+    uint8_t ect_1; /* it is never sent, so any change at all shows a fault */
+};
+
+#define REPORT_ECN_BYTES 8 /* what those counts add to a report */
+
 struct report {
     uint64_t receiver; /* its identifier, which is also its challenge */
     uint32_t index;    /* SRTCP's count of reports; only a reader fills it in */
@@ -55,6 +64,11 @@ struct report {
     bool elastic;
     int64_t quicker_ns; /* than the highest packet: the quickest since the report before */
     int64_t latency_ns; /* in force */
+
+    struct ecn_counts ecn;
+    /* This is not on the wire. The sender fills in a running count of the CE marks that it
+     * believes, which stands still unless the path has passed the validation of ECN. */
+    uint32_t marked;
 
     /* A key frame after this frame is wanted, to mend the pictures or for an output to start at. */
     bool wants_key;

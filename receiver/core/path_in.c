@@ -143,6 +143,12 @@ int64_t path_in_add_packet(struct path_in *path, int64_t now_ns, const struct pa
     return sent_ns;
 }
 
+void path_in_add_ecn(struct path_in *path, enum ecn ecn)
+{
+    path->reads_ecn = ecn != ECN_UNKNOWN;
+    path->ecn_packets[ecn]++;
+}
+
 void path_in_add_symbols(struct path_in *path, int64_t now_ns, const struct rs_tally *tally)
 {
     double errors = (double)tally->errors;
@@ -208,6 +214,10 @@ size_t path_in_report(struct path_in *path, int64_t now_ns, struct report *repor
     report->queue_ns = path->queue.reading_ns;
     report->spread_ns = clock_sync_spread_ns(&path->sync);
     report->reorder_ns = arrivals->reorder_ns;
+    /* A sender that does not follow its packets, as in multicast, does not use ECN either. */
+    report->ecn = (struct ecn_counts){
+        path->reads_ecn && terms->lists_missing, (uint16_t)path->ecn_packets[ECN_ECT_0],
+        (uint16_t)path->ecn_packets[ECN_CE], (uint8_t)path->ecn_packets[ECN_ECT_1]};
     report->elastic = true;
     if (path->quickest_transit_ns != NEVER_NS)
         report->quicker_ns =
@@ -220,7 +230,8 @@ size_t path_in_report(struct path_in *path, int64_t now_ns, struct report *repor
         size = armour_wrap(rs, out, size);
 
     path->reports++;
-    path->report_bytes = (unsigned)size;
+    /* The counts of ECN do not make reports rarer, which would slow repair and rate control. */
+    path->report_bytes = (unsigned)size - (size && report->ecn.exist ? REPORT_ECN_BYTES : 0);
     path->quickest_transit_ns = NEVER_NS;
     path->report_due_ns = next_idle_report_ns(path, now_ns, terms);
     path->reported_ns = now_ns;
