@@ -172,7 +172,7 @@ void announce_update(struct sender *sender, int64_t now_ns)
     header->returning = (uint8_t)returning;
     header->interactive = interactive;
     header->persistent = persistent;
-    if (interactive)
+    if (interactive && heard)
         sender->announcer.answering_until_ns = now_ns + RETURN_PATH_TIMEOUT_NS;
     header->answers_keys = now_ns < sender->announcer.answering_until_ns &&
                            sender->config.codec->predictive && !sender->config.copy;
