@@ -1,6 +1,7 @@
 #include "common/codec/h26x/decoder.h"
 
 #include "common/base/util.h"
+#include "common/codec/h26x/frame_gap.h"
 #include "common/codec/h26x/recovery.h"
 #include "common/media/convert.h"
 #include "common/media/straighten.h"
@@ -15,6 +16,7 @@ struct h26x_decoder {
     struct video_format format;
     const struct nal_syntax *syntax;
     struct recovery_wait recovery;
+    struct frame_gap gap;
     AVCodecContext *context;
     AVPacket *packet;
     AVFrame *frame;
@@ -34,10 +36,25 @@ static void destroy(struct decoder *base)
     free(decoder);
 }
 
+/* A failure here costs only the pictures that the stand-in would have saved. */
+static void bridge_gap(struct h26x_decoder *decoder, const uint8_t *bytes, size_t size)
+{
+    uint8_t stand_in[FRAME_GAP_MAX_BYTES];
+    size_t length = frame_gap_bridge(&decoder->gap, decoder->syntax, bytes, size, stand_in);
+    if (!length || av_new_packet(decoder->packet, (int)length) < 0)
+        return;
+    memcpy(decoder->packet->data, stand_in, length);
+    decoder->packet->flags |= AV_PKT_FLAG_DISCARD;
+    avcodec_send_packet(decoder->context, decoder->packet);
+    av_packet_unref(decoder->packet);
+}
+
 static int feed(struct decoder *base, const uint8_t *bytes, size_t size, int64_t place)
 {
     struct h26x_decoder *decoder = (struct h26x_decoder *)base;
     if (bytes) {
+        if (decoder->syntax->numbers_frames)
+            bridge_gap(decoder, bytes, size);
         if (av_new_packet(decoder->packet, (int)size) < 0)
             return -ENOMEM;
         memcpy(decoder->packet->data, bytes, size);

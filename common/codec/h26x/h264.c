@@ -47,6 +47,7 @@ static const struct nal_syntax syntax = {
     .sets = NAL_RANGE(SPS, PPS),
     .openers = NAL_RANGE(SEI, DELIMITER) | NAL_RANGE(PREFIX, LAST_OPENER), /* section 7.4.1.2.3 */
     .library_recovers = true,
+    .numbers_frames = true,
     .delimiter = DELIMITER,
     .message = SEI,
     .sequence_set = SPS,

@@ -23,6 +23,7 @@ struct nal_syntax {
     uint64_t openers;               /* the other types that belong to the picture after them */
     bool library_recovers; /* FFmpeg finds recovery points, and hides pictures until they are whole
                             */
+    bool numbers_frames;   /* its slices have a frame_num; see frame_gap.h */
     unsigned delimiter, message, sequence_set, fragment;
     unsigned order_step;         /* of the picture order count from one frame to the next */
     uint8_t orientation_ending;  /* of that message: it persists, and the bits that align it */
