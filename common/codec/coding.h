@@ -62,6 +62,10 @@ struct unit_encoder {
      * frame.
      */
     unsigned shrink;
+    /* Set it to ask for intra refresh, which renews the picture a stripe at a time, in sweeps of so
+     * many frames. A change may bring a key frame. `refreshes` says whether the encoder does it. */
+    unsigned sweep_frames;
+    bool refreshes;
     /* The quantiser's step in the latest unit; 0 if the encoder does not say. */
     double quantiser_step;
 };

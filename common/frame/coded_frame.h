@@ -28,11 +28,12 @@ struct coded_frame {
     struct video_format format;
     uint8_t *bytes;
     size_t size;
-    bool key;        /* it needs no other frame */
-    bool hidden;     /* it is decoded, but not shown */
-    int shift;       /* frame periods from its turn in decoding to its place on screen */
-    unsigned shrink; /* its picture is smaller than `format`, as video_shrunk has it */
-    bool with_sound; /* its stream has some */
+    bool key;          /* it needs no other frame */
+    bool starts_sweep; /* of intra refresh: decoding may start here, but a file may not */
+    bool hidden;       /* it is decoded, but not shown */
+    int shift;         /* frame periods from its turn in decoding to its place on screen */
+    unsigned shrink;   /* its picture is smaller than `format`, as video_shrunk has it */
+    bool with_sound;   /* its stream has some */
 
     /* A progressive frame that is no key holds a reference, and its regions follow its bytes. */
     struct prediction prediction;

@@ -6,7 +6,7 @@
 #define SHIFT_BIAS 128
 #define SHRINK_SHIFT 4 /* the high half of the flags */
 
-enum flag { FLAG_KEY = 1, FLAG_DISPOSABLE = 2, FLAG_HIDDEN = 4 };
+enum flag { FLAG_KEY = 1, FLAG_DISPOSABLE = 2, FLAG_HIDDEN = 4, FLAG_SWEEP = 8 };
 
 struct access_unit *unit_new(size_t size, uint8_t **bytes)
 {
@@ -22,7 +22,8 @@ void unit_write(struct writer *writer, const struct access_unit *unit)
 {
     write_be(writer,
              unit->key * FLAG_KEY | unit->disposable * FLAG_DISPOSABLE |
-                 unit->hidden * FLAG_HIDDEN | unit->shrink << SHRINK_SHIFT,
+                 unit->hidden * FLAG_HIDDEN | unit->starts_sweep * FLAG_SWEEP |
+                 unit->shrink << SHRINK_SHIFT,
              1);
     write_be(writer, unit->chain, 2);
     write_be(writer, (uint8_t)(unit->shift + SHIFT_BIAS), 1);
@@ -37,6 +38,7 @@ int unit_read(struct reader *reader, struct access_unit *unit)
     unit->key = flags & FLAG_KEY;
     unit->disposable = flags & FLAG_DISPOSABLE;
     unit->hidden = flags & FLAG_HIDDEN;
+    unit->starts_sweep = flags & FLAG_SWEEP;
     unit->shrink = (unsigned)flags >> SHRINK_SHIFT;
     unit->chain = (uint16_t)read_be(reader, 2);
     unit->shift = (int)read_be(reader, 1) - SHIFT_BIAS;

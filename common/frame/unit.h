@@ -9,7 +9,10 @@
 #define UNIT_OVERTIME_NS INT64_C(60000000)
 
 struct access_unit {
-    bool key;        /* decoding can start here: it has its parameter sets */
+    bool key; /* decoding can start here: it has its parameter sets */
+    /* A sweep of intra refresh starts here. It has its parameter sets, and a decoder that starts
+     * here has a whole picture when the sweep ends. */
+    bool starts_sweep;
     bool disposable; /* no other frame refers to it */
     bool hidden;     /* it is decoded, but not shown */
     unsigned shrink; /* of its picture, from the stream's size, as video_shrunk takes it */

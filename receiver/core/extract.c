@@ -23,6 +23,7 @@ static void extract_unit(struct jitter_buffer *buffer, const struct payload *pay
         syntax.splice(out->coded.bytes, unit.size);
     buffer->wants_key &= !unit.key;
     out->coded.key = unit.key;
+    out->coded.starts_sweep = unit.starts_sweep;
     out->coded.shift = unit.shift;
     out->coded.hidden = unit.hidden;
     out->coded.shrink = buffer->shrink = unit.shrink;

@@ -17,13 +17,15 @@ struct references {
 
 /* Takes the next unit that arrived, and returns whether to decode it. If the sender answers a
  * loss with a key frame, nothing is decoded until that comes. Otherwise the decoder conceals a
- * short gap. After a long gap a still picture looks better, so decoding stops until a key frame. */
+ * short gap. After a long gap a still picture looks better, so decoding stops until a key frame
+ * or a sweep of intra refresh. */
 static inline bool references_take(struct references *chain, const struct access_unit *unit,
                                    bool key_will_come)
 {
     const uint16_t longest_concealed = key_will_come ? 0 : REFERENCES_MAX_CONCEALED;
     uint16_t missing = (uint16_t)(unit->chain - chain->next);
-    chain->usable = unit->key || (chain->usable && missing <= longest_concealed);
+    chain->usable =
+        unit->key || unit->starts_sweep || (chain->usable && missing <= longest_concealed);
     chain->whole = unit->key || (chain->whole && !missing);
     chain->next = (uint16_t)(unit->chain + !unit->disposable);
     return chain->usable;

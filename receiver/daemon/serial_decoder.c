@@ -32,6 +32,11 @@ struct serial_decoder {
     uint32_t stream;
 };
 
+static bool can_start_at(const struct coded_frame *frame)
+{
+    return frame->key || frame->starts_sweep;
+}
+
 static void close_decoder(struct serial_decoder *serial)
 {
     CODING_FREE(serial->decoder);
@@ -63,7 +68,7 @@ static void decode(struct serial_decoder *serial, const struct job *job, int64_t
     if (frame->stream != serial->stream || skip)
         close_decoder(serial);
     serial->stream = frame->stream;
-    if (!serial->decoder && frame->coded.key)
+    if (!serial->decoder && can_start_at(&frame->coded))
         serial->decoder = frame->coded.codec->decoder_new(frame->coded.codec, &frame->coded.format,
                                                           serial->threads);
 
@@ -159,7 +164,7 @@ void serial_decoder_pause(struct serial_decoder *serial)
 static bool add_job(struct serial_decoder *serial, const struct job *job)
 {
     monitor_enter(&serial->monitor);
-    bool taken = (serial->has_key || job->frame.coded.key) &&
+    bool taken = (serial->has_key || can_start_at(&job->frame.coded)) &&
                  serial->tail - serial->head < HELD_FRAMES &&
                  serial->bytes + job->frame.coded.size <= HELD_FRAMES_BYTES;
     serial->has_key = taken && job->frame.coded.bytes;

@@ -143,6 +143,7 @@ static int send_unit(struct gop_coder *coder, const struct frame_order *order,
         return status;
     unit_write(&(struct writer){payload[0].bytes, payload[0].size, false}, unit);
     (*frame)->key = unit->key;
+    (*frame)->refreshes = coder->encoder && coder->encoder->refreshes;
     (*frame)->source_bytes = (double)unit->size;
     (*frame)->quantiser_step = coder->encoder ? coder->encoder->quantiser_step : 0;
     (*frame)->stretch_ns = stretch_ns;
@@ -170,6 +171,7 @@ int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,
     double mse, bytes = MAX(gop_plan_target(&coder->plan, order) - piece_overhead_bytes(order), 16);
     bytes *= 1 - coder->unproven;
     coder->encoder->shrink = scene_size_shrink[order->size];
+    coder->encoder->sweep_frames = order->sweep_frames;
     coder->encoder->speed_up = order->speed_up;
     int status =
         coder->encoder->code(coder->encoder, raw->picture, bytes, order->wants_key, &unit, &mse);

@@ -10,6 +10,13 @@
 #define TWO_WAY_KEY_INTERVAL_NS (2 * NS_PER_S)
 /* The default time between key frames on a one-way or multicast link. */
 #define ONE_WAY_KEY_INTERVAL_NS (500 * NS_PER_MS)
+/* A sweep of intra refresh. A loss has healed at the end of the first sweep that starts after it,
+ * so it lasts for two sweeps at most, as long as it would between one-way key frames. */
+#define SWEEP_NS (ONE_WAY_KEY_INTERVAL_NS / 2)
+/* With intra refresh, key frames serve only as places where files and streams can begin. */
+#define REFRESHED_KEY_INTERVAL_NS (2 * NS_PER_S)
+/* A latency of up to this many periods leaves a key frame no more time than any other frame. */
+#define SHORT_LATENCY_PERIODS 2
 /* In multicast, a request gets a key frame no sooner than this after the previous one, so that one
  * member of the group cannot turn every frame into a key frame. */
 #define MULTICAST_KEY_GAP_NS (250 * NS_PER_MS)
@@ -34,6 +41,38 @@ void key_frames_note_report(struct sender *sender, const struct report *report)
     sender->keys.wants_key |= report->wants_key && report->broken_frame >= sender->keys.key_number;
 }
 
+/* The other allocators share out parity over a whole group of pictures, so they need groups of a
+ * known length. */
+static bool plans_each_frame(const struct uep_policy *policy)
+{
+    return policy->allocator == UEP_AUTO && policy->code_rate <= 0;
+}
+
+/* Returns the frames in a sweep of intra refresh, or 0 for none. It is for links on which no key
+ * frame answers a loss. An older receiver joins only at a key frame, and those are then further
+ * apart, so the settings must call for it: by a short latency, or by rare key frames. */
+static unsigned sweep_frames(const struct sender *sender)
+{
+    const struct sender_config *config = &sender->config;
+    const struct sender_tuning *tuning = &config->tuning;
+    int64_t period_ns = video_duration_ns(&config->format, 1);
+    bool called_for = tuning->key_interval_ns
+                          ? tuning->key_interval_ns > ONE_WAY_KEY_INTERVAL_NS
+                          : tuning->latency.most_ns <= SHORT_LATENCY_PERIODS * period_ns;
+    int64_t frames = (SWEEP_NS + period_ns / 2) / period_ns;
+    /* A sweep of one frame would be a key frame. */
+    return called_for && frames > 1 && !config->copy && !sender->announcer.header.answers_keys &&
+                   plans_each_frame(&tuning->policy)
+               ? (unsigned)frames
+               : 0;
+}
+
+/* Not every encoder can refresh, so the core relies on it only once it has seen it done. */
+static bool is_refreshed(const struct sender *sender, const struct frame_order *order)
+{
+    return order->sweep_frames && sender->keys.refreshes;
+}
+
 /* Returns for how long the loss of this frame would spoil the picture, weighted as a cost; or
  * NEVER_NS if nothing but the next regular key frame would end that. */
 static int64_t recovery_ns(const struct sender *sender, const struct listener *listener,
@@ -44,6 +83,9 @@ static int64_t recovery_ns(const struct sender *sender, const struct listener *l
      * receiver waits for them, so the weight of a freeze does not apply. */
     if (order->repair_first)
         return copy ? COPY_RECOVERY_NS : (order->slack_ns ? 1 : FREEZE_WEIGHT) * UNIT_OVERTIME_NS;
+    /* On average, half a sweep passes until the next one starts, which heals the picture. */
+    if (is_refreshed(sender, order))
+        return 3 * SWEEP_NS / 2;
     /* A copied stream cannot be asked for a key frame, so only persistent repair helps it. */
     if (!listener || (copy && !order->persistent))
         return NEVER_NS;
@@ -59,10 +101,10 @@ static int64_t key_interval_ns(const struct sender *sender, const struct listene
     const struct sender_config *config = &sender->config;
     if (config->tuning.key_interval_ns)
         return config->tuning.key_interval_ns;
-    /* The other allocators share out parity over a whole group of pictures, so they need groups of
-     * a known length. */
-    bool plans_each_frame = order->policy.allocator == UEP_AUTO && order->policy.code_rate <= 0;
-    if (sender_receiver_waits(sender, listener) && !config->copy && plans_each_frame)
+    if (is_refreshed(sender, order))
+        return REFRESHED_KEY_INTERVAL_NS;
+    if (sender_receiver_waits(sender, listener) && !config->copy &&
+        plans_each_frame(&order->policy))
         return NEVER_NS;
     return listener && !config->multicast ? TWO_WAY_KEY_INTERVAL_NS : ONE_WAY_KEY_INTERVAL_NS;
 }
@@ -112,6 +154,7 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
      * that long. The interleaver adds the grace that is taken off here. */
     if (order->repair_first)
         order->overtime_ns = MAX(order->overtime_ns, UNIT_OVERTIME_NS - 2 * REPAIR_GRACE_NS);
+    order->sweep_frames = sweep_frames(sender);
     order->recovery_ns = recovery_ns(sender, listener, order);
     order->key_interval_ns = key_interval_ns(sender, listener, order);
     choose_key(sender, order);
@@ -120,6 +163,7 @@ void key_frames_order(struct sender *sender, int64_t now_ns, struct frame_order 
 void key_frames_submit(struct sender *sender, const struct protected_frame *frame)
 {
     struct key_frames *keys = &sender->keys;
+    keys->refreshes = frame->refreshes;
     if (frame->key) {
         keys->key_number = MAX(keys->key_number, frame->order.number);
         keys->key_ns = frame->order.capture_ns;

@@ -55,6 +55,7 @@ struct channel_watch {
 /* The state of key_frames.c. */
 struct key_frames {
     bool wants_key;      /* a key frame is needed and has not been ordered yet */
+    bool refreshes;      /* the latest submitted frame was coded with intra refresh */
     uint64_t key_number; /* the number of the latest key frame that was ordered or submitted */
     int64_t key_ns;      /* when the latest submitted key frame was captured */
     uint64_t dropped;    /* how many frames the sender had dropped at the previous order */

@@ -44,9 +44,10 @@ struct frame_order {
     /* For how long the frame's loss would spoil the picture, weighted as a cost. NEVER_NS if only
      * the next regular key frame would end that. */
     int64_t recovery_ns;
-    unsigned speed_up; /* how many presets faster than usual the encoder should run */
-    bool wants_key;    /* the encoder is to make this a key frame */
-    bool indivisible;  /* it is useless unless whole, so when late it may displace later frames */
+    unsigned sweep_frames; /* the length of a sweep of intra refresh, or 0 for none */
+    unsigned speed_up;     /* how many presets faster than usual the encoder should run */
+    bool wants_key;        /* the encoder is to make this a key frame */
+    bool indivisible; /* it is useless unless whole, so when late it may displace later frames */
 };
 
 /* Stores the geometry in the order. `interval_ns` is the unit of the geometry's span. */
@@ -68,6 +69,7 @@ struct protected_frame {
     struct frame_shape shape;
     double luma_mse; /* the distortion if all of it arrives */
     bool key;
+    bool refreshes;              /* its encoder does the intra refresh that was ordered */
     unsigned reference_age;      /* for a predicted progressive frame, its reference's age; or 0 */
     uint64_t references_refused; /* how many references its coder has refused so far */
     int64_t stretch_ns;          /* how much more latency it needs than was set */

@@ -52,7 +52,7 @@ static void decode_h264(struct rig *rig, const struct received_frame *frame)
 {
     int64_t place;
     if (!rig->decoder) {
-        assert_true(frame->coded.key);
+        assert_true(frame->coded.key || frame->coded.starts_sweep);
         rig->decoder = frame->coded.codec->decoder_new(frame->coded.codec, &frame->coded.format, 1);
     }
     rig->decoder->feed(rig->decoder, frame->coded.bytes, frame->coded.size, (int64_t)frame->number);

@@ -50,6 +50,7 @@ struct h26x_encoder {
     bool answers_later;    /* a unit may come while we wait, without another picture */
     bool wait_helped;      /* one has come so */
     unsigned step;         /* of the presets */
+    unsigned sweep_frames; /* of its intra refresh, or 0 */
     int64_t frames, units; /* since it was opened */
     uint16_t chain;
 };
@@ -148,6 +149,12 @@ static unsigned preset_step(const struct h26x_encoder *encoder)
                             : MIN(step, QUANTISER_PRESETS - 1);
 }
 
+/* Only x264 can refresh. x265 lets motion leak from the stale part into the refreshed one. */
+static unsigned sweep_frames(const struct h26x_encoder *encoder)
+{
+    return is_x264(encoder) ? encoder->base.sweep_frames : 0;
+}
+
 static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *context)
 {
     /* Each encoder has its own words for it, and ignores the others. */
@@ -170,6 +177,11 @@ static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *co
     av_opt_set(context->priv_data, "crf", "1", 0);
     context->qmax = MOST_QP;
     av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
+    if (sweep_frames(encoder)) {
+        av_opt_set(context->priv_data, "intra-refresh", "1", 0);
+        context->gop_size = (int)sweep_frames(encoder);
+        context->refs = 1;
+    }
     unsigned step = preset_step(encoder);
     av_opt_set(context->priv_data, "preset", presets[step], 0);
     if (!step && !has_own_preset(encoder))
@@ -196,6 +208,8 @@ static int open_context(struct h26x_encoder *encoder, double bytes, struct error
     set_low_delay(encoder, context);
     encoder->frames = encoder->units = 0;
     encoder->step = preset_step(encoder);
+    encoder->sweep_frames = sweep_frames(encoder);
+    encoder->base.refreshes = encoder->sweep_frames > 0;
     ffmpeg_forget();
     if (is_x265(encoder))
         quantiser_prepare(context, encoder->step);
@@ -252,7 +266,8 @@ static int follow_rate(struct h26x_encoder *encoder, double bytes, bool key)
         encoder->converter.sharp = true;
         encoder->quantiser = (struct quantiser){0};
     }
-    if (!encoder->context || resizes || encoder->step != preset_step(encoder))
+    if (!encoder->context || resizes || encoder->step != preset_step(encoder) ||
+        encoder->sweep_frames != sweep_frames(encoder))
         return open_context(encoder, bytes, NULL);
     if (is_x264(encoder) && MAX(bytes / encoder->bytes, encoder->bytes / bytes) > RETUNE_RATIO)
         set_rate(encoder, bytes);
@@ -357,12 +372,15 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
     double step = quantiser_step_of(packet);
     base->quantiser_step = isnan(step) ? 0 : step;
     *mse = guess_mse(step);
-    *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size,
-                           packet->flags & AV_PKT_FLAG_KEY ||
-                               slice_types(encoder) & encoder->sets.syntax->keys);
+    /* FFmpeg flags the start of a sweep as a key frame too, but a file cannot begin there. */
+    bool flagged = packet->flags & AV_PKT_FLAG_KEY,
+         instant = slice_types(encoder) & encoder->sets.syntax->keys;
+    *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size, flagged || instant);
     av_packet_unref(packet);
     if (!*unit)
         return -ENOMEM;
+    (*unit)->starts_sweep = base->refreshes && flagged && !instant;
+    (*unit)->key &= !(*unit)->starts_sweep;
     (*unit)->shrink = encoder->shrink;
     unit_link(&encoder->sets, *unit, &encoder->chain);
     return 0;
