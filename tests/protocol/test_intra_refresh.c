@@ -23,8 +23,10 @@ static struct picture *pan(struct rig *rig, uint64_t number)
 {
     static struct picture *pictures[FRAMES];
     struct picture **picture = &pictures[number % FRAMES];
-    if (!*picture)
+    if (!*picture || (*picture)->format.height != rig->config.format.height) {
+        picture_unref(*picture);
         *picture = scene_picture(&rig->config.format, SCENE_NATURAL, 7, number % FRAMES);
+    }
     return picture_ref(*picture);
 }
 
@@ -98,7 +100,11 @@ TEST(a_loss_of_any_length_at_any_place_heals_within_half_a_second)
 
 TEST(frames_are_even_and_files_can_begin_every_two_seconds)
 {
-    run_to_the_end(short_rig(CLEAN));
+    /* x264 corrects a frame's size from one row of macroblocks to the next, so it needs rows. */
+    struct rig *rig = short_rig(CLEAN);
+    rig_set_size(rig, 192, 192);
+    rig->config.tuning.bitrate_bps = 1e6;
+    run_to_the_end(rig);
     double mean_bytes = 0;
     unsigned since_key = 0, keys = 0;
     for (unsigned i = 30; i < FRAMES; i++)
