@@ -171,10 +171,10 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
     const struct listener *listener = bond_listener(bond, now_ns);
     interleaver_expire(&sender->interleaver, now_ns,
                        listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
-    /* Without reports there can be no repair. Frames of a predictive codec are kept through a short
-     * silence, because later frames depend on them. */
+    /* Without reports there can be no repair, so frames are kept only while their windows last.
+     * Those of a predictive codec outlast a short silence, because later frames depend on them. */
     if (!listener || (!listener_is_heard(listener, now_ns) && !sender->config.codec->predictive))
-        interleaver_stop_repairing(&sender->interleaver);
+        interleaver_stop_repairing(&sender->interleaver, now_ns);
 
     /* The side link's packets do not wait for the pacer, but they delay the packets after them. */
     if (now_ns >= side_traffic_due_ns(sender)) {

@@ -96,11 +96,12 @@ void interleaver_abandon(struct interleaver *interleaver)
     interleaver_clear(interleaver);
 }
 
-void interleaver_stop_repairing(struct interleaver *interleaver)
+void interleaver_stop_repairing(struct interleaver *interleaver, int64_t now_ns)
 {
     for (unsigned i = 0; i < interleaver->count; i++)
         interleaver->queued[i].closed |=
-            interleaver->queued[i].sent == interleaver->queued[i].total;
+            interleaver->queued[i].sent == interleaver->queued[i].total &&
+            now_ns > interleaver->queued[i].frame->order.end_ns;
 }
 
 uint64_t interleaver_oldest_open(const struct interleaver *interleaver)

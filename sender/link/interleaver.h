@@ -66,8 +66,9 @@ void interleaver_expire(struct interleaver *interleaver, int64_t now_ns, int64_t
 /* Gives up every frame, and counts that as one dropped frame. */
 void interleaver_abandon(struct interleaver *interleaver);
 
-/* Closes the frames whose first transmission has ended, so that they get no more repair. */
-void interleaver_stop_repairing(struct interleaver *interleaver);
+/* Closes the frames whose first transmission and window have ended, so that they get no more
+ * repair. */
+void interleaver_stop_repairing(struct interleaver *interleaver, int64_t now_ns);
 
 /* Returns the number of the oldest frame that may still get slices, or UINT64_MAX if none may. */
 uint64_t interleaver_oldest_open(const struct interleaver *interleaver);
