@@ -166,6 +166,9 @@ static void list_missing(const struct path_in *path, uint32_t latency_ms, struct
     double recent =
         REPORT_LEAST_ACKS + MAX(LISTED_LATENCIES * path->arrival_bps / mean_bits * latency_ms / 1e3,
                                 (double)(arrivals->highest - path->listed_from[1]));
+    /* A latency of seconds outlasts an outage, in which the rate of arrival says nothing. */
+    if (latency_ms >= 1000)
+        recent = REPORT_MAX_ACKS;
     for (unsigned back = 0; back < MIN(recent, REPORT_MAX_ACKS) && back <= arrivals->highest;
          back++) {
         if (arrivals_has(arrivals, arrivals->highest - back))
