@@ -87,10 +87,18 @@ static double share_ceiling(const struct bond *bond, const struct path_view *vie
     return useful_bps;
 }
 
+static int64_t quickest_ns(const struct bond *bond, const struct path_view *view)
+{
+    int64_t delay_ns = NEVER_NS;
+    for (unsigned i = 0; i < bond->slots; i++)
+        delay_ns = view[i].listener ? MIN(delay_ns, view[i].delay_ns) : delay_ns;
+    return delay_ns;
+}
+
 /* Scores a set of paths. A frame is complete only when its slowest path has delivered, so that
  * path's delay counts, along with the longest expected wait for repair. */
 static double score_db(const struct bond *bond, const struct path_view *view, unsigned set,
-                       int64_t max_skew_ns)
+                       const struct path_needs *needs)
 {
     double bps[WIRE_MAX_PATHS];
     int64_t first_ns = NEVER_NS, last_ns = INT64_MIN, slowest_ns = INT64_MIN, repair_ns = 0;
@@ -102,20 +110,22 @@ static double score_db(const struct bond *bond, const struct path_view *view, un
             repair_ns = MAX(repair_ns, view[i].repair_ns);
         }
     }
-    if (slowest_ns - first_ns > max_skew_ns)
+    if (slowest_ns - first_ns > needs->max_skew_ns)
         return -INFINITY;
     return DB_PER_DECADE * log10(share_ceiling(bond, view, set, bps)) -
-           DB_PER_S * (double)(last_ns + repair_ns) / NS_PER_S -
+           DB_PER_S *
+               (double)MAX(last_ns + repair_ns, quickest_ns(bond, view) + needs->free_delay_ns) /
+               NS_PER_S -
            PATH_COST_DB * __builtin_popcount(set);
 }
 
 static unsigned best_set(const struct bond *bond, const struct path_view *view, unsigned candidates,
-                         unsigned present, int64_t max_skew_ns)
+                         unsigned present, const struct path_needs *needs)
 {
     unsigned best = 0;
     double most_db = -INFINITY;
     for (unsigned set = candidates; set; set = (set - 1) & candidates) {
-        double db = score_db(bond, view, set, max_skew_ns) + (set == present ? HYSTERESIS_DB : 0);
+        double db = score_db(bond, view, set, needs) + (set == present ? HYSTERESIS_DB : 0);
         if (db > most_db) {
             most_db = db;
             best = set;
@@ -278,10 +288,11 @@ static unsigned find_candidates(struct bond *bond, const struct path_view *view,
  * are kept, as a single path would be. Without reports, the main paths are used; and if reports
  * have come before, so are the backups that have not lapsed. */
 static unsigned choose(const struct bond *bond, const struct path_view *view,
-                       const struct survey *survey, unsigned candidates, int64_t max_skew_ns)
+                       const struct survey *survey, unsigned candidates,
+                       const struct path_needs *needs)
 {
     if (candidates)
-        return best_set(bond, view, candidates, survey->used, max_skew_ns);
+        return best_set(bond, view, candidates, survey->used, needs);
     if (survey->heard)
         return survey->used & survey->heard ? survey->used & survey->heard : survey->heard;
     unsigned mains = survey->enabled & ~survey->backups;
@@ -309,8 +320,8 @@ void paths_choose(struct bond *bond, int64_t now_ns, const struct path_needs *ne
         survey.ever_heard |= path->heard_bps > 0;
     }
     rank_paths(bond, view);
-    unsigned set = choose(bond, view, &survey, find_candidates(bond, view, &survey, now_ns, needs),
-                          needs->max_skew_ns);
+    unsigned set =
+        choose(bond, view, &survey, find_candidates(bond, view, &survey, now_ns, needs), needs);
 
     /* Without reports the ranking means nothing, so the paths share by their capacities. */
     double bps[WIRE_MAX_PATHS], sum = 0;

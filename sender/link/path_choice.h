@@ -6,10 +6,11 @@
 
 /* What the video needs from its paths. */
 struct path_needs {
-    int64_t frame_ns;    /* the time between frames */
-    int64_t max_skew_ns; /* the most by which the delays of the paths in use may differ */
-    int64_t late_ns;     /* a queue longer than this freezes the picture */
-    double least_bps;    /* the least rate at which the video is usable */
+    int64_t frame_ns;      /* the time between frames */
+    int64_t max_skew_ns;   /* the most by which the delays of the paths in use may differ */
+    int64_t late_ns;       /* a queue longer than this freezes the picture */
+    int64_t free_delay_ns; /* a path may be this much slower than the quickest at no cost */
+    double least_bps;      /* the least rate at which the video is usable */
 };
 
 /* Ranks the paths, sets which are used and for what share, and renews the merged listener. The
