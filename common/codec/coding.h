@@ -66,6 +66,9 @@ struct unit_encoder {
      * many frames. A change may bring a key frame. `refreshes` says whether the encoder does it. */
     unsigned sweep_frames;
     bool refreshes;
+    /* Set it to let frames run ahead of their aim by so many frames' bytes, for a steadier quality.
+     */
+    double loan_frames;
     /* The quantiser's step in the latest unit; 0 if the encoder does not say. */
     double quantiser_step;
 };

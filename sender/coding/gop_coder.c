@@ -172,6 +172,7 @@ int gop_coder_run(struct gop_coder *coder, const struct frame_order *order,
     bytes *= 1 - coder->unproven;
     coder->encoder->shrink = scene_size_shrink[order->size];
     coder->encoder->sweep_frames = order->sweep_frames;
+    coder->encoder->loan_frames = order->loan_frames;
     coder->encoder->speed_up = order->speed_up;
     int status =
         coder->encoder->code(coder->encoder, raw->picture, bytes, order->wants_key, &unit, &mse);

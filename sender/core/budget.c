@@ -8,6 +8,7 @@
  *  2. Scheduling (schedule.c) chooses between repair and interleaving, and gives the send time.
  *  3. The frame's share of its send time is reduced to leave room for repairs, to work off the
  *     backlog, and to meet the deadline. Behind a very long wait the frame is skipped.
+ *     With a long, fixed latency, long_latency.c sets the share, which may then exceed 1.
  *  4. The budget, which includes parity and all headers, is
  *
  *         video rate x send time x share + the bytes that the previous frame left unused,
@@ -77,7 +78,8 @@
  * of the capacity, however far the rate is cut to drain a queue. With less, a real encoder's
  * picture falls apart. */
 #define MIN_CAPACITY_SHARE 0.3
-/* A frame is skipped if it would wait behind earlier bytes for this long plus its send time. */
+/* A frame is skipped if it would wait behind earlier bytes for this long plus its send time, and
+ * for longer than its spare time. */
 #define MAX_WAIT_NS (800 * NS_PER_MS)
 
 /* The estimate of the encoding time moves by 1/4 of the way towards a longer sample, and by 1/24
@@ -130,14 +132,15 @@ static int64_t frame_period_ns(const struct sender *sender)
                : nominal_ns;
 }
 
-/* Estimates the source bytes of a frame that has the link's capacity for `send_ns`. The estimate is
- * the same for every parity allocator. */
+/* Estimates the source bytes of a frame that has the link's capacity for `send_ns`. Through a dip,
+ * the smoothed rate stands for that. The estimate is the same for every parity allocator. */
 static double source_bytes_in(const struct sender *sender, const struct uep_channel *channel,
                               int64_t send_ns)
 {
     double after_parity = 1 - PARITY_PER_LOSS * channel->loss - PARITY_PER_SER * channel->ser;
     double share = CLEAN_SOURCE_SHARE * MAX(after_parity, MIN_SHARE_AFTER_PARITY);
-    return share * bond_capacity_bps(&sender->bond) / 8 * (double)send_ns / NS_PER_S;
+    double bps = MAX(bond_capacity_bps(&sender->bond), sender->long_latency.smoothing.rate_bps);
+    return share * bps / 8 * (double)send_ns / NS_PER_S;
 }
 
 /* Usable video needs enough for the full resolution at the least frame rate; a copy cannot be made
@@ -207,8 +210,8 @@ static int64_t thin_frames(struct sender *sender, int64_t now_ns, struct frame_o
 }
 
 /* Returns the share of its send time that a frame may fill, or 0 if it is to be skipped. */
-static double send_time_share(struct sender *sender, int64_t now_ns,
-                              const struct frame_order *order, int64_t send_ns)
+static double send_time_share(struct sender *sender, int64_t now_ns, struct frame_order *order,
+                              int64_t send_ns)
 {
     /* The backlog is negative if the link will have time to spare before the frame starts. */
     double backlog_bytes = interleaver_backlog_bytes(&sender->interleaver, order->start_ns) -
@@ -220,13 +223,25 @@ static double send_time_share(struct sender *sender, int64_t now_ns,
     double wait_ns = 8 * MAX(backlog_bytes, 0) * NS_PER_S / bond_capacity_bps(&sender->bond);
     if (!sender->config.multicast && !sender->config.tuning.fixed_rate)
         wait_ns += (double)bond_queue_ns(&sender->bond, now_ns);
-    if (!sender->config.copy && wait_ns > (double)(MAX_WAIT_NS + send_ns))
+    double spare_ns = long_latency_plan(sender, now_ns, order, send_ns);
+    if (!sender->config.copy && wait_ns > MAX((double)(MAX_WAIT_NS + send_ns), spare_ns))
         return 0;
 
     /* Repairs come out of the same rate as frames, and a smaller frame lets the backlog shrink. */
     double repair_share = order->repair_first ? REPAIR_RESERVE * sender->repair.share : 0;
     double gain = sender->config.codec->predictive ? PREDICTIVE_BACKLOG_GAIN : BACKLOG_GAIN;
     double share = (1 - repair_share) / (1 + gain * MAX(backlog_ns, 0) / (double)send_ns);
+    if (spare_ns > 0)
+        share = long_latency_share(
+            sender, now_ns, order,
+            &(struct smoothing_input){
+                .spare_ns = spare_ns,
+                .wait_ns = MAX(wait_ns - (double)sender->budget.allowed_backlog_ns, 0),
+                .interval_ns = (double)send_ns,
+                .drain_ns = (double)send_ns / gain,
+                .capacity_bps = bond_capacity_bps(&sender->bond),
+                .sending_bps = bond_sustained_bps(&sender->bond),
+                .repair_share = repair_share});
 
     /* The frame must also fit between the end of its wait and the last moment at which it can leave
      * and still be shown. */
@@ -283,6 +298,7 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     double source_bytes = source_bytes_in(sender, &order->channel, send_ns);
     double host_share =
         config->codec->progressive ? host_limits_apply(sender, now_ns, source_bytes, order) : 1;
+    sender->long_latency.awaits_references = order->may_predict;
     unsigned packet_bytes = choose_packet_bytes(sender);
     order->interval_ns = interval_ns;
     /* The video rate is at least half of the rate, whatever the other traffic takes. */

@@ -8,6 +8,7 @@
 
 #include "sender/core/core.h"
 #include "sender/core/latency.h"
+#include "sender/core/smoothing.h"
 #include "sender/governor/governor.h"
 #include "sender/link/bond.h"
 #include "sender/link/repair.h"
@@ -36,6 +37,14 @@ struct budget {
     int64_t allowed_backlog_ns;
     double spare_bytes; /* what rounding to a grid left unused of the previous frame's budget */
     double copied_bps;  /* the mean bit rate of an input that is copied */
+};
+
+/* The state of long_latency.c. */
+struct long_latency {
+    struct smoothing smoothing;
+    int64_t free_delay_ns;  /* how much slower than the quickest a path may be at no cost */
+    bool awaits_references; /* the previous frame could be predicted from a confirmed picture */
+    bool had_repair; /* at the last report, frames had repair, and windows that outlast a silence */
 };
 
 /* The state of scaling.c. */
@@ -69,6 +78,7 @@ struct sender {
     struct rs_codec *rs;
     struct announcer announcer;
     struct budget budget;
+    struct long_latency long_latency;
     struct governor governor;
     struct scaling scaling;
     struct channel_watch watch;
@@ -185,6 +195,16 @@ void budget_note_copy(struct sender *sender, const struct plan *plan);
 double budget_least_bps(const struct sender *sender);
 /* Measures the encoding time. `took_ns` is the time from a frame's capture to its submission. */
 void budget_note_encoding(struct budget *budget, int64_t took_ns);
+
+/* long_latency.c */
+
+/* Adapts a scheduled order to a long latency. Returns the frame's spare time in nanoseconds: how
+ * long it may wait in the backlog at no cost. */
+double long_latency_plan(struct sender *sender, int64_t now_ns, struct frame_order *order,
+                         int64_t send_ns);
+/* Returns the share of its send time that a frame with spare time may fill, which may exceed 1. */
+double long_latency_share(struct sender *sender, int64_t now_ns, struct frame_order *order,
+                          const struct smoothing_input *input);
 
 /* scaling.c */
 

@@ -92,6 +92,7 @@ void target_rate_update(struct sender *sender, int64_t now_ns)
                                       .late_ns = sender_is_elastic(sender, listener)
                                                      ? FREEZE_NS
                                                      : MAX(latency_ns, FREEZE_NS),
+                                      .free_delay_ns = sender->long_latency.free_delay_ns,
                                       .least_bps = budget_least_bps(sender)});
     bond->total.credit_ns = bond_best(bond)->pacer.credit_ns;
     if (!bond_is_multipath(bond))

@@ -146,7 +146,7 @@ static size_t write_packet(struct sender *sender, struct path *path, int64_t now
         .counter = path->pacer.counter,
         .ticks = sender_ticks(sender, now_ns),
         .ssrc = path->keys.ssrc,
-        .offers_repair = sender->repair.active,
+        .offers_repair = sender->repair.active || sender->long_latency.had_repair,
         .path = (unsigned)(path - sender->bond.path),
     };
     int64_t since_ns = MIN(wanted_ns(sender, path), now_ns);

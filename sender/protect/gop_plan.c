@@ -222,7 +222,10 @@ struct uep_outcome gop_plan_sent(struct gop_plan *plan, const struct frame_order
      */
     double spare =
         CLAMP(fill_of(order) - geometry->wire_bytes / order->geometry.budget_bytes, -1, 0.3);
-    plan->correction = CLAMP(plan->correction + CORRECTION_GAIN * spare, -0.5, 0.15);
+    /* Frames that borrow from one another differ from their budgets on purpose. */
+    double reach = 1 / (1 + order->loan_frames);
+    plan->correction =
+        CLAMP(plan->correction + CORRECTION_GAIN * spare, -0.5 * reach, 0.15 * reach);
 
     struct uep_model *model = &plan->model[KIND_COUNT];
     model_set(model, &order->channel, &geometry->grid);

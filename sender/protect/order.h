@@ -39,6 +39,7 @@ struct frame_order {
     int64_t interval_ns;  /* the time from this coded frame to the next */
     double link_bps;      /* the rate that is available to video */
     double backlog_bytes; /* what earlier frames have still to send */
+    double loan_frames;   /* by how many budgets the encoder may run ahead, given a long latency */
 
     int64_t key_interval_ns; /* NEVER_NS if key frames come only on request */
     /* For how long the frame's loss would spoil the picture, weighted as a cost. NEVER_NS if only

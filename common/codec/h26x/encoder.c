@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/codec/h26x/quantiser.h"
+#include "common/codec/h26x/rate_factor.h"
 #include "common/codec/h26x/rate_steps.h"
 #include "common/codec/h26x/sets.h"
 #include "common/host/clock.h"
@@ -16,6 +17,10 @@
 
 /* Frames may differ in size as far as this much buffer, in frames, evens out. */
 #define BUFFER_FRAMES 1.5
+/* With at least this many frames' bytes to borrow, x264 holds its quality steady and not its size.
+ * Its rate is then capped at PEAK_RATIO times the aim. */
+#define STEADY_FRAMES 2
+#define PEAK_RATIO 2
 #define RETUNE_RATIO 1.01
 /* A thread has a slice of its own, which costs bits in small pictures. */
 #define SLICE_PIXELS 400e3
@@ -43,8 +48,9 @@ struct h26x_encoder {
     AVPacket *packet;
     struct converter converter;
     struct parameter_sets sets;
-    struct quantiser quantiser; /* for x265 */
-    double bytes, made_bytes;   /* the set rate, and the latest frame */
+    struct quantiser quantiser;     /* for x265 */
+    double bytes, made_bytes;       /* the set rate, and the latest frame */
+    struct rate_factor rate_factor; /* for x264, while frames have time to spare */
     struct rate_steps rate_steps;
     struct key_allowance key_allowance;
     bool answers_later;    /* a unit may come while we wait, without another picture */
@@ -254,6 +260,27 @@ static void destroy(struct unit_encoder *base)
     free(encoder);
 }
 
+/* A rate factor in the user's options stays. The two thresholds keep the mode from flickering. */
+static void steer_x264(struct h26x_encoder *encoder, double bytes)
+{
+    AVCodecContext *context = encoder->context;
+    double loan_frames = encoder->base.loan_frames, step = encoder->base.quantiser_step;
+    bool was_steady = encoder->rate_factor.bytes > 0;
+    bool steady = loan_frames >= STEADY_FRAMES / (1.0 + was_steady) && step > 0 &&
+                  encoder->frames && !strstr(encoder->options, "crf");
+    if (!steady && !was_steady)
+        return;
+    set_rate(encoder, bytes);
+    av_opt_set_double(context->priv_data, "crf",
+                      steady ? rate_factor_choose(&encoder->rate_factor, bytes, step) : 1, 0);
+    if (!steady) {
+        encoder->rate_factor = (struct rate_factor){0};
+        return;
+    }
+    context->rc_max_rate *= PEAK_RATIO;
+    context->rc_buffer_size = (int)CLAMP(8 * bytes * (PEAK_RATIO + loan_frames), 2000, INT_MAX);
+}
+
 /* Only x264 changes its rate freely, and x265 is steered by its quantiser. FFmpeg resets NVENC with
  * a key frame at each change, and the other encoders must be opened again. */
 static int follow_rate(struct h26x_encoder *encoder, double bytes, bool key)
@@ -350,6 +377,8 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
     if (!codable)
         return status < 0 ? status : -ENOMEM;
     AVPacket *packet = encoder->packet;
+    if (is_x264(encoder))
+        steer_x264(encoder, bytes);
     bool steered = is_x265(encoder);
     key |= !encoder->frames;
     if (steered)
@@ -369,6 +398,8 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
     encoder->made_bytes = packet->size;
     if (steered)
         quantiser_learn(&encoder->quantiser, packet->size);
+    if (encoder->rate_factor.bytes > 0)
+        rate_factor_learn(&encoder->rate_factor, packet->size, base->loan_frames);
     double step = quantiser_step_of(packet);
     base->quantiser_step = isnan(step) ? 0 : step;
     *mse = guess_mse(step);
