@@ -171,10 +171,11 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
     const struct listener *listener = bond_listener(bond, now_ns);
     interleaver_expire(&sender->interleaver, now_ns,
                        listener ? 2 * listener->round_trip_ns + SENDER_GRACE_NS : 0);
-    /* Without reports there can be no repair, so frames are kept only while their windows last.
+    /* Without reports there can be no repair, so frames are kept only while a long window lasts.
      * Those of a predictive codec outlast a short silence, because later frames depend on them. */
     if (!listener || (!listener_is_heard(listener, now_ns) && !sender->config.codec->predictive))
-        interleaver_stop_repairing(&sender->interleaver, now_ns);
+        interleaver_stop_repairing(&sender->interleaver,
+                                   sender->long_latency.had_repair ? now_ns : NEVER_NS);
 
     /* The side link's packets do not wait for the pacer, but they delay the packets after them. */
     if (now_ns >= side_traffic_due_ns(sender)) {
