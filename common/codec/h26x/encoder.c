@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/codec/h26x/quantiser.h"
+#include "common/codec/h26x/rate_factor.h"
 #include "common/codec/h26x/rate_steps.h"
 #include "common/codec/h26x/sets.h"
 #include "common/host/clock.h"
@@ -16,6 +17,10 @@
 
 /* Frames may differ in size as far as this much buffer, in frames, evens out. */
 #define BUFFER_FRAMES 1.5
+/* With at least this many frames' bytes to borrow, x264 holds its quality steady and not its size.
+ * Its rate is then capped at PEAK_RATIO times the aim. */
+#define STEADY_FRAMES 2
+#define PEAK_RATIO 2
 #define RETUNE_RATIO 1.01
 /* A thread has a slice of its own, which costs bits in small pictures. */
 #define SLICE_PIXELS 400e3
@@ -43,13 +48,15 @@ struct h26x_encoder {
     AVPacket *packet;
     struct converter converter;
     struct parameter_sets sets;
-    struct quantiser quantiser; /* for x265 */
-    double bytes, made_bytes;   /* the set rate, and the latest frame */
+    struct quantiser quantiser;     /* for x265 */
+    double bytes, made_bytes;       /* the set rate, and the latest frame */
+    struct rate_factor rate_factor; /* for x264, while frames have time to spare */
     struct rate_steps rate_steps;
     struct key_allowance key_allowance;
     bool answers_later;    /* a unit may come while we wait, without another picture */
     bool wait_helped;      /* one has come so */
     unsigned step;         /* of the presets */
+    unsigned sweep_frames; /* of its intra refresh, or 0 */
     int64_t frames, units; /* since it was opened */
     uint16_t chain;
 };
@@ -148,6 +155,12 @@ static unsigned preset_step(const struct h26x_encoder *encoder)
                             : MIN(step, QUANTISER_PRESETS - 1);
 }
 
+/* Only x264 can refresh. x265 lets motion leak from the stale part into the refreshed one. */
+static unsigned sweep_frames(const struct h26x_encoder *encoder)
+{
+    return is_x264(encoder) ? encoder->base.sweep_frames : 0;
+}
+
 static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *context)
 {
     /* Each encoder has its own words for it, and ignores the others. */
@@ -170,6 +183,11 @@ static void set_low_delay(const struct h26x_encoder *encoder, AVCodecContext *co
     av_opt_set(context->priv_data, "crf", "1", 0);
     context->qmax = MOST_QP;
     av_opt_set(context->priv_data, "tune", "zerolatency,psnr", 0);
+    if (sweep_frames(encoder)) {
+        av_opt_set(context->priv_data, "intra-refresh", "1", 0);
+        context->gop_size = (int)sweep_frames(encoder);
+        context->refs = 1;
+    }
     unsigned step = preset_step(encoder);
     av_opt_set(context->priv_data, "preset", presets[step], 0);
     if (!step && !has_own_preset(encoder))
@@ -196,6 +214,8 @@ static int open_context(struct h26x_encoder *encoder, double bytes, struct error
     set_low_delay(encoder, context);
     encoder->frames = encoder->units = 0;
     encoder->step = preset_step(encoder);
+    encoder->sweep_frames = sweep_frames(encoder);
+    encoder->base.refreshes = encoder->sweep_frames > 0;
     ffmpeg_forget();
     if (is_x265(encoder))
         quantiser_prepare(context, encoder->step);
@@ -240,6 +260,27 @@ static void destroy(struct unit_encoder *base)
     free(encoder);
 }
 
+/* A rate factor in the user's options stays. The two thresholds keep the mode from flickering. */
+static void steer_x264(struct h26x_encoder *encoder, double bytes)
+{
+    AVCodecContext *context = encoder->context;
+    double loan_frames = encoder->base.loan_frames, step = encoder->base.quantiser_step;
+    bool was_steady = encoder->rate_factor.bytes > 0;
+    bool steady = loan_frames >= STEADY_FRAMES / (1.0 + was_steady) && step > 0 &&
+                  encoder->frames && !strstr(encoder->options, "crf");
+    if (!steady && !was_steady)
+        return;
+    set_rate(encoder, bytes);
+    av_opt_set_double(context->priv_data, "crf",
+                      steady ? rate_factor_choose(&encoder->rate_factor, bytes, step) : 1, 0);
+    if (!steady) {
+        encoder->rate_factor = (struct rate_factor){0};
+        return;
+    }
+    context->rc_max_rate *= PEAK_RATIO;
+    context->rc_buffer_size = (int)CLAMP(8 * bytes * (PEAK_RATIO + loan_frames), 2000, INT_MAX);
+}
+
 /* Only x264 changes its rate freely, and x265 is steered by its quantiser. FFmpeg resets NVENC with
  * a key frame at each change, and the other encoders must be opened again. */
 static int follow_rate(struct h26x_encoder *encoder, double bytes, bool key)
@@ -252,7 +293,8 @@ static int follow_rate(struct h26x_encoder *encoder, double bytes, bool key)
         encoder->converter.sharp = true;
         encoder->quantiser = (struct quantiser){0};
     }
-    if (!encoder->context || resizes || encoder->step != preset_step(encoder))
+    if (!encoder->context || resizes || encoder->step != preset_step(encoder) ||
+        encoder->sweep_frames != sweep_frames(encoder))
         return open_context(encoder, bytes, NULL);
     if (is_x264(encoder) && MAX(bytes / encoder->bytes, encoder->bytes / bytes) > RETUNE_RATIO)
         set_rate(encoder, bytes);
@@ -335,6 +377,8 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
     if (!codable)
         return status < 0 ? status : -ENOMEM;
     AVPacket *packet = encoder->packet;
+    if (is_x264(encoder))
+        steer_x264(encoder, bytes);
     bool steered = is_x265(encoder);
     key |= !encoder->frames;
     if (steered)
@@ -354,15 +398,20 @@ static int code(struct unit_encoder *base, struct picture *picture, double bytes
     encoder->made_bytes = packet->size;
     if (steered)
         quantiser_learn(&encoder->quantiser, packet->size);
+    if (encoder->rate_factor.bytes > 0)
+        rate_factor_learn(&encoder->rate_factor, packet->size, base->loan_frames);
     double step = quantiser_step_of(packet);
     base->quantiser_step = isnan(step) ? 0 : step;
     *mse = guess_mse(step);
-    *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size,
-                           packet->flags & AV_PKT_FLAG_KEY ||
-                               slice_types(encoder) & encoder->sets.syntax->keys);
+    /* FFmpeg flags the start of a sweep as a key frame too, but a file cannot begin there. */
+    bool flagged = packet->flags & AV_PKT_FLAG_KEY,
+         instant = slice_types(encoder) & encoder->sets.syntax->keys;
+    *unit = sets_make_unit(&encoder->sets, packet->data, (size_t)packet->size, flagged || instant);
     av_packet_unref(packet);
     if (!*unit)
         return -ENOMEM;
+    (*unit)->starts_sweep = base->refreshes && flagged && !instant;
+    (*unit)->key &= !(*unit)->starts_sweep;
     (*unit)->shrink = encoder->shrink;
     unit_link(&encoder->sets, *unit, &encoder->chain);
     return 0;
