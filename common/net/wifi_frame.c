@@ -98,3 +98,19 @@ int wifi_frame_read(struct wifi_frame *frame, const uint8_t *captured, size_t si
     frame->damaged = flags & FLAG_BAD_CHECKSUM;
     return 0;
 }
+
+/* Besides its bytes, each packet takes a preamble of 36 us, an interframe space of 34 us and a mean
+ * back-off of 7.5 slots of 9 us. The rate is given for packets of half the usual size, because a
+ * frame is cut into smaller ones on a lossy link. */
+#define PACKET_OVERHEAD_S 137.5e-6
+#define RATED_PACKET_BITS (8 * 600)
+
+double wifi_rate_bps(struct wifi_rate rate)
+{
+    /* IEEE 802.11n with the long guard interval: a symbol lasts 4 us, and each of its subcarriers
+     * carries this many data bits in each spatial stream. */
+    static const double bits[] = {0.5, 1, 1.5, 2, 3, 4, 4.5, 5};
+    unsigned streams = 1 + rate.mcs / 8, subcarriers = rate.width_mhz == 40 ? 108 : 52;
+    double air_bps = streams * subcarriers * bits[rate.mcs % 8] / 4e-6;
+    return RATED_PACKET_BITS / (RATED_PACKET_BITS / air_bps + PACKET_OVERHEAD_S);
+}

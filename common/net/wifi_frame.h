@@ -25,3 +25,6 @@ struct wifi_frame {
 
 /* Returns 0, or -EBADMSG for anything but a data frame with a payload. */
 int wifi_frame_read(struct wifi_frame *frame, const uint8_t *captured, size_t size);
+
+/* Returns the rate at which a card sends packets one after another, on a channel of its own. */
+double wifi_rate_bps(struct wifi_rate rate);

@@ -231,7 +231,8 @@ struct path_config uplink_config(const struct uplink *uplink)
                                 ? remote_header_bytes(&uplink->remote)
                                 : address_header_bytes(&uplink->calls.remote);
     return (struct path_config){!uplink_get_stats(uplink).state, uplink->spec.backup,
-                                uplink->spec.cap_bps, header_bytes};
+                                uplink->spec.cap_bps, header_bytes,
+                                uplink->card ? wifi_rate_bps(uplink->spec.rate) : 0};
 }
 
 bool uplink_is_multicast(const struct uplink *uplink)

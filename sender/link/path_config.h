@@ -12,4 +12,5 @@ struct path_config {
     bool backup;              /* it carries video only while the other paths cannot */
     double cap_bps;           /* its own ceiling; 0 for none */
     unsigned ip_header_bytes; /* what IP and UDP add to each packet */
+    double link_bps;          /* the rate that its Wi-Fi card carries; 0 if it has none */
 };

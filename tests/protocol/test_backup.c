@@ -28,7 +28,7 @@ static struct rig *start(const char *main_path, const char *backup, unsigned see
     rig_add_link(rig, 1, backup);
     rig_start(rig);
     sender_set_path(rig->world.sender[0].core, 0, 1,
-                    &(struct path_config){true, true, 0, IP_UDP_BYTES});
+                    &(struct path_config){true, true, 0, .ip_header_bytes = IP_UDP_BYTES});
     return rig;
 }
 

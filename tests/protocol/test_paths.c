@@ -154,7 +154,8 @@ TEST(the_ceiling_holds_over_all_paths_and_each_cap_over_its_own)
         struct rig *rig = bonded_rig(link, link, 2e6, 1);
         rig_start(rig);
         for (unsigned i = 0; i < 2; i++)
-            set_path(rig, i, (struct path_config){true, false, 1.2e6, IP_UDP_BYTES});
+            set_path(rig, i,
+                     (struct path_config){true, false, 1.2e6, .ip_header_bytes = IP_UDP_BYTES});
         rig_run(rig, 1.5);
         for (unsigned t = 2; t < 5; t++) {
             struct rig_window window = rig_run(rig, t + 0.5);
@@ -173,7 +174,7 @@ TEST(a_backup_carries_next_to_nothing_except_while_the_other_is_dead)
                                  "0s delay=10ms", 2e6, 1);
     double bps[2];
     rig_start(rig);
-    set_path(rig, 1, (struct path_config){true, true, 0, IP_UDP_BYTES});
+    set_path(rig, 1, (struct path_config){true, true, 0, .ip_header_bytes = IP_UDP_BYTES});
     rig_run(rig, 2);
     run_and_weigh(rig, 8, bps);
     assert_between(bps[1], 800, 1300);
