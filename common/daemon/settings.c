@@ -59,7 +59,7 @@ static const struct option rows[] = {
     {"listen", OPTION_TEXT, AT(listen), "ADDR:PORT", NULL, "wait here for a receiver that calls with --from, as from behind NAT", .check = endpoint_check, SENDER},
     {"bitrate", OPTION_RATE, AT(bitrate_bps), "RATE", "4M", "the ceiling on all that is sent, IP and UDP headers included", 32e3, 200e6, SENDER, LIVE},
     {"fixed-rate", OPTION_SWITCH, AT(fixed_rate), NULL, NULL, "always send at the ceiling, on a dedicated link", SENDER, LIVE},
-    {"latency", OPTION_RANGE, AT(latency), "TIME", "auto", "from capture to output, less the path's own delay: auto follows the link, 40ms..400ms does so within a range, and one value is a fixed deadline", 20e6, 10e9, SENDER, LIVE},
+    {"latency", OPTION_RANGE, AT(latency), "TIME", "auto", "from capture to output, less the path's own delay: auto follows the link, 40ms..400ms does so within a range, and one value is a fixed deadline", 10e6, 10e9, SENDER, LIVE},
     {"size", OPTION_SIZE, AT(size), "WxH", NULL, "scale the input, such as to 1280x720 or 720p", SENDER},
     {"fps", OPTION_NUMBER, AT(fps), "N", NULL, "thin the input to this frame rate", 0.1, VIDEO_MAX_FPS, .units = fps_units, SENDER},
     {"input-fps", OPTION_NUMBER, AT(input_fps), "N", NULL, "the input's true frame rate, in place of its own timing", 0.1, VIDEO_MAX_FPS, .units = fps_units, SENDER},

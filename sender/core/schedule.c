@@ -8,6 +8,10 @@
  *   interleaving  The slices are spread over the window among those of other frames, so that a
  *                 burst costs each frame only a few.
  *
+ * On a link that is wider than the sending rate, the frame may leave in a burst (burst.c). Its
+ * bytes then cross the link in a fraction of their send time, and only that must fit into the
+ * window.
+ *
  * With a fixed latency the whole window is used. With an elastic one, a longer window means more
  * delay on the screen, so the frame plans for a shorter one. The rest of the longest window is its
  * slack: time for which the receiver will still wait if the frame turns out to need it. */
@@ -24,6 +28,9 @@
 /* Interleaving that adds delay must gain this share of the frame's bytes for each second that it
  * adds. That is about 0.3 dB for 100 ms. */
 #define DELAY_COST_PER_S 0.5
+/* A predictive codec's frames are often a quarter over their budget, and are of no use in part. So
+ * their bursts are planned to take only this share of the window. */
+#define PREDICTIVE_BURST_FILL 0.8
 /* Persistent repair goes on for this long past a frame's window. After that, a key frame restores
  * the picture sooner than more repair would. */
 #define PERSISTENCE_NS NS_PER_S
@@ -89,29 +96,43 @@ int64_t schedule_frame(struct sender *sender, int64_t now_ns, int64_t interval_n
         window_ns =
             CLAMP(MIN(interval_ns, longest_send_ns) + ELASTIC_MAX_PART_NS, shortest_ns, longest_ns);
     }
+    sender->bursts.interval_ns = interval_ns;
+    sender->bursts.window_ns = longest_send_ns;
+    order->burst_factor = burst_update(sender, now_ns);
+    order->in_burst = longest_send_ns < interval_ns && bond_best(&sender->bond)->pacer.lead_ns;
+    order->burst_factor = order->in_burst ? order->burst_factor : 1;
+    double fill = sender->config.codec->predictive ? PREDICTIVE_BURST_FILL : 1;
+    longest_send_ns = (int64_t)(MAX(fill * order->burst_factor, 1) * (double)longest_send_ns);
     int64_t send_ns = MIN(interval_ns, longest_send_ns);
+    int64_t crossing_ns = (int64_t)((double)send_ns / order->burst_factor);
     sender->scaling.longest_send_ns = longest_send_ns;
 
     repair_sample(&sender->repair, &sender->interleaver, &sender->bond.total);
     order->channel.repaired =
-        repair_plan(&sender->repair, repair_listener, send_ns, window_ns - send_ns);
+        repair_plan(&sender->repair, repair_listener, send_ns, window_ns - crossing_ns);
     order->repair_first = sender->repair.active;
     if (order->repair_first && sender_is_elastic(sender, listener))
-        window_ns = CLAMP(send_ns + ELASTIC_REPAIR_ROUNDS * repair_round_ns(listener), shortest_ns,
-                          window_ns);
+        window_ns = CLAMP(crossing_ns + ELASTIC_REPAIR_ROUNDS * repair_round_ns(listener),
+                          shortest_ns, window_ns);
 
     order->start_ns = order->capture_ns + sender->budget.encode_ns;
     order->end_ns = order->start_ns + window_ns;
     order->overtime_ns = order->slack_ns = longest_ns - window_ns;
     order->persistent =
         sender->announcer.header.persistent || (order->repair_first && order->slack_ns);
-    order->repairable = order->repair_first || order->persistent;
+    /* After a burst the link is idle, so a repair costs little, and may be in time even though the
+     * frame cannot rely on it. It has that chance only if the receiver reports a loss at once. */
+    sender->repair.offered =
+        order->repair_first || (order->in_burst && repair_listener &&
+                                (order->persistent || repair_listener->round_trip_ns < window_ns));
+    order->repairable = sender->repair.offered || order->persistent;
     if (sender->announcer.header.persistent)
         order->overtime_ns = MAX(order->overtime_ns, PERSISTENCE_NS);
 
     /* The depth of interleaving is counted in send times. Depth within the shortest window adds no
      * delay, so only what lies beyond it has a cost. */
-    order->geometry.max_depth = order->repair_first ? 1 : (double)window_ns / (double)send_ns;
+    order->geometry.max_depth =
+        order->repair_first || order->in_burst ? 1 : (double)window_ns / (double)send_ns;
     order->geometry.free_depth = (double)shortest_ns / (double)send_ns;
     order->geometry.depth_cost = DELAY_COST_PER_S * (double)send_ns / NS_PER_S;
     return send_ns;

@@ -12,6 +12,7 @@
 #include "sender/governor/governor.h"
 #include "sender/link/bond.h"
 #include "sender/link/repair.h"
+#include "sender/link/width.h"
 #include "sender/scaling/mode.h"
 
 /* How many times the stream header is repeated at short intervals after it has changed. */
@@ -37,6 +38,13 @@ struct budget {
     int64_t allowed_backlog_ns;
     double spare_bytes; /* what rounding to a grid left unused of the previous frame's budget */
     double copied_bps;  /* the mean bit rate of an input that is copied */
+};
+
+/* The state of burst.c. */
+struct bursts {
+    struct width width[WIRE_MAX_PATHS];
+    /* Of the latest frame: its interval, and the longest time that the latency let it take. */
+    int64_t interval_ns, window_ns;
 };
 
 /* The state of long_latency.c. */
@@ -78,6 +86,7 @@ struct sender {
     struct rs_codec *rs;
     struct announcer announcer;
     struct budget budget;
+    struct bursts bursts;
     struct long_latency long_latency;
     struct governor governor;
     struct scaling scaling;
@@ -164,6 +173,14 @@ double side_traffic_bps(const struct sender *sender, int64_t now_ns);
 /* Sets the rate of each path, and chooses which paths carry video. */
 void target_rate_update(struct sender *sender, int64_t now_ns);
 
+/* burst.c */
+
+/* Returns whether the path's width comes from reports, and not from the settings. */
+bool burst_is_measured(const struct sender *sender, const struct path *path, int64_t now_ns);
+/* Sets each pacer's lead and peak rate. Returns how many times faster than the sending rate a frame
+ * crosses the paths in use, which is at least 1. */
+double burst_update(struct sender *sender, int64_t now_ns);
+
 /* expected_channel.c */
 
 /* Returns the loss and the symbol errors that the next frame is to be protected against. */
@@ -178,7 +195,8 @@ double expected_change_chance(struct channel_watch *watch, int64_t now_ns,
 /* Returns whether frames are repaired until they are whole, and not only until their deadline. */
 bool schedule_is_persistent(const struct sender *sender, int64_t now_ns);
 /* Chooses between repair and interleaving, and sets the order's times and its limits on the depth
- * of interleaving. Returns the send time: the time on the link that the frame's bytes may take. */
+ * of interleaving. Returns the send time: how long the frame's bytes may take at the sending rate.
+ */
 int64_t schedule_frame(struct sender *sender, int64_t now_ns, int64_t interval_ns,
                        struct frame_order *order);
 

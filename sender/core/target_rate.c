@@ -56,10 +56,9 @@ static void set_rate(struct sender *sender, struct path *path, int64_t now_ns)
                      congestion_allows_bursts(&listener->congestion) &&
                      !side_has_data(sender->config.side);
     double credit_ns = capacity_bps < ceiling_bps ? NARROW_CREDIT_NS : CREDIT_NS;
-    pacer->credit_ns =
-        may_burst
-            ? (int64_t)(credit_ns * MAX(1 - listener->report.channel.loss / CREDIT_MAX_LOSS, 0))
-            : 0;
+    double credit_share =
+        may_burst ? MAX(1 - listener->report.channel.loss / CREDIT_MAX_LOSS, 0) : 0;
+    pacer_set_credit(pacer, (int64_t)(credit_share * credit_ns));
 }
 
 /* Paths whose queues stand at the same time may share one bottleneck. When one pauses to test its
@@ -94,15 +93,15 @@ void target_rate_update(struct sender *sender, int64_t now_ns)
                                                      : MAX(latency_ns, FREEZE_NS),
                                       .free_delay_ns = sender->long_latency.free_delay_ns,
                                       .least_bps = budget_least_bps(sender)});
-    bond->total.credit_ns = bond_best(bond)->pacer.credit_ns;
-    if (!bond_is_multipath(bond))
-        return;
-    if (!sender->config.tuning.fixed_rate)
+    const struct pacer *best = &bond_best(bond)->pacer;
+    pacer_set_credit(&bond->total, best->credit_ns - best->lead_ns);
+    if (bond_is_multipath(bond) && !sender->config.tuning.fixed_rate)
         pause_together(bond, now_ns);
 
     /* Without reports the ranking means nothing, so each path is held to its share of
      * the ceiling. */
     FOR_EACH_PATH (path, bond)
-        if (path->used && !bond_receivers(bond, now_ns))
+        if (bond_is_multipath(bond) && path->used && !bond_receivers(bond, now_ns))
             path->pacer.rate_bps = MIN(path->pacer.rate_bps, path->share * bond->total.ceiling_bps);
+    burst_update(sender, now_ns);
 }

@@ -25,6 +25,7 @@ void sender_set_path(struct sender *sender, int64_t now_ns, unsigned index,
         path->reporter = NULL;
         path->heard_bps = 0;
         path->mtu = (struct path_mtu){0};
+        sender->bursts.width[index] = (struct width){0};
         path->header = (struct header_timer){
             .due_ns = now_ns, .sent_ns = now_ns - NS_PER_S, .quick_copies = ANNOUNCE_CHANGE_COPIES};
     }
@@ -93,6 +94,9 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const u
     double probed_bps = start_probe_measure(&path->start_probe, &listener->congestion.log);
     if (probed_bps > 0)
         congestion_start_from(&listener->congestion, probed_bps);
+    if (burst_is_measured(sender, path, now_ns))
+        width_update(&sender->bursts.width[path - bond->path], now_ns, &listener->report,
+                     listener->highest, &path->pacer);
     target_rate_update(sender, now_ns);
     if (listener->report.not_chosen)
         return;
@@ -126,13 +130,21 @@ static size_t write_slices(struct sender *sender, const struct path *path, int64
     struct interleaver *interleaver = &sender->interleaver;
     bool best = path == bond_best(&sender->bond), due = interleaver_next_ns(interleaver) <= now_ns;
     const struct listener *listener = bond_listener(&sender->bond, now_ns);
-    if (best && !due && listener && sender->repair.active && !interleaver_has_repairs(interleaver))
+    /* The time after a burst is not idle until the pacer has earned its lead back. */
+    bool has_spare_time = !due && pacer_room_bytes(&path->pacer, now_ns, now_ns) >= 0;
+    if (best && has_spare_time && listener && sender->repair.active &&
+        !interleaver_has_repairs(interleaver))
         repair_use_idle(interleaver, listener, &sender->bond, now_ns);
     if (best)
         sender->idle = !due && !interleaver_has_repairs(interleaver);
     if (best ? sender->idle : !due)
         return 0;
+    if (due)
+        width_note_packet(&sender->bursts.width[path - sender->bond.path], &path->pacer,
+                          interleaver_next_ns(interleaver));
     interleaver_fill(interleaver, now_ns, sender_packet_bytes(sender), best, sender->rs, packet);
+    if (sender->bursts.window_ns < sender->bursts.interval_ns)
+        repair_note_packet(&sender->repair, listener, now_ns);
     return packet_write(packet, &path->keys, sender->rs, out);
 }
 
@@ -146,7 +158,7 @@ static size_t write_packet(struct sender *sender, struct path *path, int64_t now
         .counter = path->pacer.counter,
         .ticks = sender_ticks(sender, now_ns),
         .ssrc = path->keys.ssrc,
-        .offers_repair = sender->repair.active || sender->long_latency.had_repair,
+        .offers_repair = sender->repair.offered || sender->long_latency.had_repair,
         .path = (unsigned)(path - sender->bond.path),
     };
     int64_t since_ns = MIN(wanted_ns(sender, path), now_ns);
@@ -175,6 +187,7 @@ size_t sender_output(struct sender *sender, int64_t now_ns, uint8_t out[PACKET_M
      * Those of a predictive codec outlast a short silence, because later frames depend on them. */
     if (!listener || (!listener_is_heard(listener, now_ns) && !sender->config.codec->predictive))
         interleaver_stop_repairing(&sender->interleaver, now_ns);
+    repair_probe(&sender->repair, &sender->interleaver, bond, now_ns);
 
     /* The side link's packets do not wait for the pacer, but they delay the packets after them. */
     if (now_ns >= side_traffic_due_ns(sender)) {
@@ -209,6 +222,8 @@ int64_t sender_deadline_ns(const struct sender *sender)
     bool send_at_once =
         interleaver_has_repairs(&sender->interleaver) || (sender->repair.active && !sender->idle);
     int64_t deadline_ns = side_traffic_due_ns(sender);
+    if (sender->repair.probe_ns)
+        deadline_ns = MIN(deadline_ns, sender->repair.probe_ns);
     FOR_EACH_PATH (path, bond) {
         int64_t due_ns =
             send_at_once && path == bond_best(bond) ? sender->epoch_ns : wanted_ns(sender, path);

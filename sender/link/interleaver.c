@@ -47,12 +47,12 @@ void interleaver_add(struct interleaver *interleaver, int64_t now_ns, struct pro
 
     /* A frame that is not interleaved gains nothing by waiting for its planned start. A frame that
      * comes late gets a shorter span, so that it still ends in time, but no shorter than its own
-     * bytes need. With elastic latency, a frame that is not interleaved is due all at once, and
-     * only the pacer spaces it. */
+     * bytes need. In a burst or with elastic latency, a frame that is not interleaved is due all at
+     * once, and only the pacer spaces it. */
     int64_t start_ns = order->depth > 1 ? MAX(now_ns, order->start_ns) : now_ns;
     int64_t span_ns =
         CLAMP(order->end_ns - start_ns, order->span_ns / order->depth, order->span_ns);
-    span_ns = order->depth == 1 && order->slack_ns ? 0 : span_ns;
+    span_ns = order->depth == 1 && (order->in_burst || order->slack_ns) ? 0 : span_ns;
     unsigned total = frame->shape.blocks * frame->shape.slices;
     interleaver->queued[index] = (struct queued_frame){
         .frame = frame, .start_ns = start_ns, .spacing_ns = span_ns / total, .total = total};

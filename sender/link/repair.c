@@ -38,6 +38,8 @@
 #define MAX_SHARE 0.6
 /* Idle time is used only for a block whose risk, in expected lost slices, is above this. */
 #define MIN_RISK 1e-3
+/* A receiver that has seen a loss reports every 2 ms. A probe waits for a round trip and this. */
+#define PROBE_WAIT_NS (3 * NS_PER_MS)
 
 int64_t repair_round_ns(const struct listener *listener)
 {
@@ -198,6 +200,38 @@ void repair_answer(struct repair *repair, struct interleaver *interleaver,
          queued < interleaver->queued + interleaver->count; queued++)
         if (queued->fates && !queued->closed)
             answer_frame(repair, queued, listener, bond, now_ns);
+}
+
+void repair_note_packet(struct repair *repair, const struct listener *listener, int64_t now_ns)
+{
+    repair->probe_ns = listener && repair->offered ? now_ns + listener->round_trip_ns +
+                                                         listener->report.reorder_ns + PROBE_WAIT_NS
+                                                   : 0;
+}
+
+void repair_probe(struct repair *repair, struct interleaver *interleaver, const struct bond *bond,
+                  int64_t now_ns)
+{
+    if (!repair->probe_ns || now_ns < repair->probe_ns)
+        return;
+    repair->probe_ns = 0;
+    for (struct queued_frame *queued = interleaver->queued;
+         queued < interleaver->queued + interleaver->count; queued++) {
+        const struct protected_frame *frame = queued->frame;
+        bool is_open = queued->fates && !queued->closed && queued->sent == queued->total &&
+                       now_ns < frame->order.end_ns + frame->order.overtime_ns;
+        for (unsigned block = 0; is_open && frame->order.in_burst && block < frame->shape.blocks;
+             block++) {
+            struct slice_counts counts = count_slices(queued, block, bond);
+            unsigned needed = protect_slices_needed(frame, frame->plan.count - 1);
+            unsigned room = RS_MAX_ROWS - frame->shape.slices - queued->repairs[block].queued;
+            /* One more slice than a usual burst of loss takes is likely to bring a report. */
+            if (counts.lost && counts.arrived < needed &&
+                queued->repairs[block].queued == queued->repairs[block].sent)
+                queued->repairs[block].queued +=
+                    (uint8_t)MIN(ceil(frame->order.channel.burst) + 1, room);
+        }
+    }
 }
 
 void repair_use_idle(struct interleaver *interleaver, const struct listener *listener,

@@ -33,6 +33,11 @@ struct frame_order {
     int64_t overtime_ns; /* how long after `end_ns` the frame is still sent and repaired */
     int64_t slack_ns;    /* the part of that for which the receiver will wait to show it */
 
+    /* The window is too short for the sending rate, so the frame leaves in a burst, and crosses the
+     * link `burst_factor` times faster than that rate. The factor is 1 otherwise. */
+    bool in_burst;
+    double burst_factor;
+
     /* The encoder of a predictive codec does not meet its target exactly, so the worker chooses the
      * geometry again from these. */
     struct geometry_input geometry;
