@@ -246,7 +246,8 @@ static double send_time_share(struct sender *sender, int64_t now_ns, struct fram
     /* The frame must also fit between the end of its wait and the last moment at which it can leave
      * and still be shown. */
     int64_t deadline_ns = order->end_ns + order->slack_ns + SENDER_GRACE_NS;
-    double deadline_share = ((double)(deadline_ns - order->start_ns) - wait_ns) / (double)send_ns;
+    double deadline_share =
+        order->burst_factor * ((double)(deadline_ns - order->start_ns) - wait_ns) / (double)send_ns;
     return MIN(share, MAX(deadline_share, MIN_DEADLINE_SHARE));
 }
 
