@@ -103,6 +103,8 @@ static int fit_link(struct gop_coder *coder, const struct frame_order *order,
     double open_s = (double)(order->end_ns - order->start_ns) / NS_PER_S *
                     (order->repair_first && coder->plan.copy ? 0.5 : WINDOW_SHARE);
     double expansion = geometry->wire_bytes / coded;
+    if (order->in_burst)
+        open_s = MIN(open_s * order->burst_factor, (double)order->interval_ns / NS_PER_S);
     double room = (order->link_bps / 8 * open_s - order->backlog_bytes) / expansion;
     if (coder->plan.copy && (*stretch_ns = admit_copy(coder, order, unit, needed * expansion)) < 0)
         return -ENOBUFS;

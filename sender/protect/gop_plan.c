@@ -34,7 +34,7 @@ static void follow(double *mean, double value, double weight)
 
 static double fill_of(const struct frame_order *order)
 {
-    return order->repair_first || order->slack_ns ? FILL : TIGHT_FILL;
+    return order->repair_first || order->slack_ns || order->in_burst ? FILL : TIGHT_FILL;
 }
 
 static double frames_in(const struct frame_order *order, int64_t ns)
