@@ -206,6 +206,18 @@ static bool is_waiting_for_repair(const struct jitter_buffer *buffer)
            !(assembly && assembly->finished);
 }
 
+/* Returns whether a frame is incomplete, under a latency so short that its repair cannot wait for
+ * the reports that the next frame's packets will bring. */
+static bool lacks_slices(const struct jitter_buffer *buffer)
+{
+    if ((double)max_latency_ns(buffer) > 2 * period_ns(buffer))
+        return false;
+    for (int64_t number = buffer->next_frame; number <= buffer->newest; number++)
+        if (!find_frame(buffer, number) || !find_frame(buffer, number)->finished)
+            return true;
+    return false;
+}
+
 void jitter_buffer_add(struct jitter_buffer *buffer, int64_t now_ns, int64_t sent_ns,
                        const struct packet *packet, bool suspect)
 {
@@ -225,6 +237,7 @@ void jitter_buffer_add(struct jitter_buffer *buffer, int64_t now_ns, int64_t sen
         open_pieces(buffer, now_ns, assembly, assembly->saw_last && !saw_last);
     }
     buffer->session->waiting_for_repair = is_waiting_for_repair(buffer);
+    buffer->session->lacks_slices = lacks_slices(buffer);
 }
 
 /* Returns whether there are frames to release: the stream has started, and the cursor has not

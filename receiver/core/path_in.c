@@ -186,6 +186,10 @@ static int64_t next_idle_report_ns(const struct path_in *path, int64_t now_ns,
     int64_t idle_ns = now_ns - path->heard_ns;
     if (!terms->when_idle || idle_ns > IDLE_REPORTS_NS)
         return NEVER_NS;
+    /* A frame that came in a burst is followed by silence. Its request for repair may be lost, so
+     * it is repeated without waiting for the next frame's packets. */
+    if (terms->lacks_slices && now_ns < path->urgent_until_ns && path->arrival_bps > URGENT_MIN_BPS)
+        return now_ns + path_in_report_interval_ns(path, terms) / URGENT_REPORT_FACTOR;
     return now_ns +
            MAX(path_in_report_interval_ns(path, terms) * 3 / 2, MIN(idle_ns / 4, RATE_WINDOW_NS));
 }

@@ -15,6 +15,7 @@ struct report_terms {
     bool awaits_proof;       /* the sender has yet to answer our challenge */
     bool when_idle;          /* the sender wants reports even while nothing arrives */
     bool waiting_for_repair; /* the screen is waiting for a frame that only repair can complete */
+    bool lacks_slices;       /* a frame is incomplete, and the latency is short */
     bool lists_missing; /* the sender wants missing packets listed, even if it offers no repair */
     uint32_t latency_ms;
     double arrival_bps; /* the sum over all paths in use */

@@ -63,6 +63,7 @@ static struct report_terms terms_of(const struct session *session)
         .awaits_proof = !proven && header->interactive,
         .when_idle = header->follows_flight && proven && !header->ended,
         .waiting_for_repair = session->waiting_for_repair,
+        .lacks_slices = session->lacks_slices,
         .lists_missing = header->follows_flight,
         .latency_ms = header->latency_ms,
     };

@@ -20,6 +20,7 @@ struct session {
     int64_t heard_ns;            /* when an authentic packet last came */
 
     bool waiting_for_repair; /* see struct report_terms */
+    bool lacks_slices;       /* a frame is incomplete, and the latency is short */
     bool wants_key;          /* reports ask for a key frame */
     uint64_t broken_frame;   /* the latest frame released, which such a request names */
 
