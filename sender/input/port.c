@@ -80,6 +80,12 @@ static int attach_pipe(struct port *port, const char *path)
     return port->pipe ? 0 : AVERROR(ENOMEM);
 }
 
+static bool suits_own_rtsp_client(const struct input_options *options)
+{
+    return av_strstart(options->name, "rtsp://", NULL) &&
+           options->rtsp_transport != RTSP_TRANSPORT_UDP && !options->on_sound;
+}
+
 static int open_container(struct port *port, AVDictionary **settings)
 {
     const struct input_options *options = &port->options;
@@ -118,7 +124,15 @@ static int open_container(struct port *port, AVDictionary **settings)
     av_dict_set(settings, "buffer_size", SOCKET_BYTES, 0);
     if (rtp_input_takes(&port->rtp, name))
         return rtp_input_open(&port->rtp, options->listener, &port->context, settings);
-    int status = attach_pipe(port, path);
+    /* FFmpeg's client takes over whatever ours cannot play, and explains any failure. */
+    int status = suits_own_rtsp_client(options)
+                     ? rtsp_client_open(&port->rtp.rtsp, name, &port->context->interrupt_callback)
+                     : 0;
+    if (port->rtp.rtsp)
+        return rtp_input_open_rtsp(&port->rtp, &port->context, settings);
+    if (status == AVERROR_EXIT)
+        return status;
+    status = attach_pipe(port, path);
     /* FFmpeg would read a megabyte before it believed in bare JPEG pictures. */
     if (port->pipe) {
         format = avio_rb24(port->pipe) == JPEG_START ? av_find_input_format("mjpeg") : NULL;

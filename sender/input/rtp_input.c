@@ -192,6 +192,26 @@ static int listen_at(struct rtp_listener *listener, const struct rtp_input *inpu
                       &(AVIOInterruptCB){listener_interrupted, listener}, settings);
 }
 
+/* Has FFmpeg read the description, and then the packets that `read` gives. */
+static int open_unpacker(struct rtp_input *input, int (*read)(void *, uint8_t *, int),
+                         AVFormatContext **context, AVDictionary **settings)
+{
+    AVIOContext *text = custom_io_new(input, read_description, false);
+    /* One that can be written to hands over whole packets. FFmpeg's reports go nowhere. */
+    input->packets = custom_io_new(input, read, true);
+    (*context)->pb = text;
+    av_dict_set(settings, "sdp_flags", "custom_io", 0);
+    int status = !text || !input->packets
+                     ? AVERROR(ENOMEM)
+                     : avformat_open_input(context, "", av_find_input_format("sdp"), settings);
+    if (*context) {
+        (*context)->pb = input->packets;
+        (*context)->flags |= AVFMT_FLAG_CUSTOM_IO;
+    }
+    custom_io_free(&text);
+    return status;
+}
+
 int rtp_input_open(struct rtp_input *input, struct rtp_listener *kept, AVFormatContext **context,
                    AVDictionary **settings)
 {
@@ -213,25 +233,30 @@ int rtp_input_open(struct rtp_input *input, struct rtp_listener *kept, AVFormatC
         describe(input);
 
     (*context)->max_delay = REORDER_NS / 1000;
-    AVIOContext *text = custom_io_new(input, read_description, false);
-    /* One that can be written to hands over whole packets. FFmpeg's reports go nowhere. */
-    input->packets = custom_io_new(input, read_packet, true);
-    (*context)->pb = text;
-    av_dict_set(settings, "sdp_flags", "custom_io", 0);
-    status = !text || !input->packets
-                 ? AVERROR(ENOMEM)
-                 : avformat_open_input(context, "", av_find_input_format("sdp"), settings);
-    if (*context) {
-        (*context)->pb = input->packets;
-        (*context)->flags |= AVFMT_FLAG_CUSTOM_IO;
-    }
-    custom_io_free(&text);
-    return status;
+    return open_unpacker(input, read_packet, context, settings);
+}
+
+/* TCP keeps the packets in order, so FFmpeg holds none back, and every marker is known. */
+static int read_rtsp_packet(void *opaque, uint8_t *buffer, int room)
+{
+    struct rtp_input *input = opaque;
+    int size = rtsp_client_read(input->rtsp, buffer, room);
+    input->marked = is_rtp(buffer, size) && buffer[1] & 0x80;
+    return size;
+}
+
+int rtp_input_open_rtsp(struct rtp_input *input, AVFormatContext **context, AVDictionary **settings)
+{
+    snprintf(input->description, sizeof input->description, "%s",
+             rtsp_client_description(input->rtsp));
+    (*context)->max_delay = 0;
+    return open_unpacker(input, read_rtsp_packet, context, settings);
 }
 
 void rtp_input_close(struct rtp_input *input)
 {
     custom_io_free(&input->packets);
+    rtsp_client_close(&input->rtsp);
     if (!input->listener)
         return;
     input->listener->interrupt = (AVIOInterruptCB){0};

@@ -1,7 +1,9 @@
-/* RTP that is sent to one port of this host, as from FPV cameras and GStreamer. We read the port
- * and FFmpeg unpacks the packets, because FFmpeg would tell us neither of markers nor of a camera's
- * restart. Blocks; one thread at a time. */
+/* RTP that is sent to one port of this host, as from FPV cameras and GStreamer, or that an RTSP
+ * camera sends over its connection. We read the packets and FFmpeg unpacks them, because FFmpeg
+ * would tell us neither of markers nor of a camera's restart. Blocks; one thread at a time. */
 #pragma once
+
+#include "sender/input/rtsp_client.h"
 
 #include <libavformat/avformat.h>
 #include <stdbool.h>
@@ -26,6 +28,7 @@ void rtp_listener_close(struct rtp_listener *listener);
 /* Zero it to start. */
 struct rtp_input {
     struct rtp_listener *listener, own_listener;
+    struct rtsp_client *rtsp; /* gives the packets in place of a listener; or NULL */
     AVIOContext *packets;
     char url[RTP_URL_BYTES];
     bool from_file;
@@ -49,5 +52,8 @@ bool rtp_input_takes(struct rtp_input *input, const char *name);
  * codec. `kept` is a listener that outlives the input, or NULL. */
 int rtp_input_open(struct rtp_input *input, struct rtp_listener *kept, AVFormatContext **context,
                    AVDictionary **settings);
+/* Does the same for the camera that `input->rtsp` has started. */
+int rtp_input_open_rtsp(struct rtp_input *input, AVFormatContext **context,
+                        AVDictionary **settings);
 /* After the context has been closed. */
 void rtp_input_close(struct rtp_input *input);
