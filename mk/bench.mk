@@ -1,6 +1,6 @@
 # Benchmarks. docs/benchmarks.md gives their method.
 
-.PHONY: bench bench-links bench-adaptation bench-rough bench-data bench-field bench-hd bench-page bench-paths bench-tcp bench-prediction reproduce
+.PHONY: bench bench-links bench-adaptation bench-rough bench-data bench-field bench-hd bench-latency bench-page bench-paths bench-tcp bench-prediction reproduce
 
 CIF_AND_HD = $(if $(CLIP),"$(CLIP)","$(CLIPS)/cif.y4m" "$(CLIPS)/720p.y4m")
 
@@ -44,6 +44,12 @@ bench-data bench-field bench-page bench-paths bench-tcp: bench-%:
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/rig $(BUILD)/bench/datagrams
 	@set -e; for clip in $(if $(filter field,$*),$(CIF_AND_HD),"$(or $(CLIP),$(CLIPS)/cif.y4m)"); do echo "$$clip:"; \
 		PATH="$(abspath $(BUILD)):$(abspath $(BUILD))/bench:$$PATH" tools/bench/$* "$$clip"; done
+
+bench-latency:
+	@mk/need-packages build $@
+	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/rig $(BUILD)/bench/rtp-delay $(BUILD)/rtsp-camera
+	@PATH="$(abspath $(BUILD)):$(abspath $(BUILD))/bench:$$PATH" tools/bench/latency \
+		"$(or $(CLIP),$(CLIPS)/cif.y4m)" "$(or $(HD_CLIP),$(CLIP),$(CLIPS)/720p.y4m)"
 
 bench-hd:
 	@mk/need-packages build demo

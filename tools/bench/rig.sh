@@ -48,12 +48,18 @@ await_recording() { wait "$recorder" || fail "$(tail run.*.log)"; }
 
 # finish_run NAME: ends the programs, and sets $figures to the score, as JSON.
 finish_run() {
-    local file
     stop_all
     figures=$(rig score clip.y4m recording "$scored_from" "$scored_to")
     echo "$figures" >run.score.json
+    keep_logs "$1"
+    rm recording
+}
+
+# keep_logs NAME: moves a run's files to $LOGS, or removes them.
+keep_logs() {
+    local file
     for file in ${LOGS:+run.*}; do cp "$file" "$LOGS/${1//\//_}${file#run}"; done
-    rm run.* recording
+    rm run.*
 }
 
 print_heading() { echo 'PSNR, dB  frozen, %  pictures/s  delay, ms: median    95 %'; }
