@@ -1,6 +1,9 @@
-/* Adapts the playout delay. Its target is a quantile of the delays that recent pictures needed.
- * The delay approaches that target exponentially, and is never less than the present picture
- * needs. */
+/* Adapts the playout delay. Its target is the median of the delays that recent pictures needed. The
+ * delay approaches that target exponentially, and is never less than the present picture needs.
+ *
+ * After a stall, the waiting pictures arrive together, and each needs less than the one before. The
+ * delay follows them down at once, so the screen goes to the present and does not play the backlog.
+ * Each picture is still given out, for the outputs that keep all. */
 #include "receiver/core/playout_delay.h"
 
 #include "common/base/util.h"
@@ -10,13 +13,14 @@
 
 /* Only pictures that were captured within this time count towards the target. */
 #define MEMORY_NS (4 * NS_PER_S)
-/* The target is long enough for this share of those pictures. A larger share would give smoother
- * playback and more latency. */
-#define IN_TIME_SHARE 0.75
+/* The target is at most this far above what the quickest quarter of those pictures needed. So the
+ * backlog of a long outage does not hold the delay up for seconds. */
+#define MAX_BUFFER_NS (60 * NS_PER_MS)
+/* The delay exceeds its target by at most this much, unless the present picture needs more. It is
+ * about half a frame, so that small corrections stay smooth. */
+#define MAX_EXCESS_NS (15 * NS_PER_MS)
 /* The time constant with which the delay approaches the target. */
 #define RETURN_NS (120 * NS_PER_MS)
-/* While the delay falls, the interval between two pictures shrinks by at most this share. */
-#define MAX_SPEED_UP 0.4
 
 static int64_t target_delay_ns(const struct playout_delay *delay, int64_t capture_ns)
 {
@@ -26,7 +30,7 @@ static int64_t target_delay_ns(const struct playout_delay *delay, int64_t captur
         if (capture_ns - delay->history[i].capture_ns < MEMORY_NS)
             needs[count++] = delay->history[i].needed_ns;
     qsort(needs, count, sizeof *needs, compare_int64);
-    return needs[(size_t)(IN_TIME_SHARE * (double)count)];
+    return MIN(needs[count / 2], needs[count / 4] + MAX_BUFFER_NS);
 }
 
 int64_t playout_delay_next(struct playout_delay *delay, int64_t capture_ns, int64_t needed_ns,
@@ -40,9 +44,9 @@ int64_t playout_delay_next(struct playout_delay *delay, int64_t capture_ns, int6
         delay->delay_ns = needed_ns;
     } else {
         double gap_ns = (double)MAX(capture_ns - previous_ns, 0);
-        double excess_ns = (double)(delay->delay_ns - target_delay_ns(delay, capture_ns));
-        delay->delay_ns -=
-            (int64_t)MIN(-excess_ns * expm1(-gap_ns / RETURN_NS), MAX_SPEED_UP * gap_ns);
+        int64_t target_ns = target_delay_ns(delay, capture_ns);
+        double excess_ns = (double)MIN(delay->delay_ns - target_ns, MAX_EXCESS_NS);
+        delay->delay_ns = target_ns + (int64_t)(excess_ns * exp(-gap_ns / RETURN_NS));
     }
     return delay->delay_ns = MIN(MAX(MAX(delay->delay_ns, needed_ns), least_ns), most_ns);
 }

@@ -39,7 +39,7 @@ TEST(a_clean_link_gets_little_more_than_its_own_delay_or_the_least_of_the_range)
     }
 }
 
-TEST(a_stall_is_waited_out_counted_as_frozen_and_its_delay_taken_back_smoothly)
+TEST(a_stall_is_waited_out_counted_as_frozen_and_the_screen_then_goes_to_the_present)
 {
     for (unsigned i = 0; i < 4; i++) {
         char link[100];
@@ -48,12 +48,13 @@ TEST(a_stall_is_waited_out_counted_as_frozen_and_its_delay_taken_back_smoothly)
                  3 + stall_s);
         struct rig *rig = start(link, LATENCY_AUTO, i & 1, i);
         rig_run(rig, 2.9);
-        struct rig_window through = rig_run(rig, 8);
+        struct rig_window through = rig_run(rig, 3 + stall_s + 0.4);
         assert_int_equal(through.empty + through.late, 0);
         assert_between(through.most_latency_ns, SECONDS(stall_s - 0.01), SECONDS(stall_s + 0.05));
-        assert_between(through.least_gap_ns, 0.59 * PERIOD_NS, PERIOD_NS);
         assert_between(rig_receiver(rig).frozen_ns, through.most_gap_ns, through.most_gap_ns);
-        assert_between(rig_run(rig, 9).most_latency_ns, SECONDS(0.029), SECONDS(0.04));
+        struct rig_window after = rig_run(rig, 8);
+        assert_between(after.most_latency_ns, SECONDS(0.029), SECONDS(0.06));
+        assert_between(after.least_gap_ns, 0.59 * PERIOD_NS, PERIOD_NS);
         rig_free(rig);
     }
 }
@@ -165,7 +166,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(
             a_clean_link_gets_little_more_than_its_own_delay_or_the_least_of_the_range),
-        cmocka_unit_test(a_stall_is_waited_out_counted_as_frozen_and_its_delay_taken_back_smoothly),
+        cmocka_unit_test(
+            a_stall_is_waited_out_counted_as_frozen_and_the_screen_then_goes_to_the_present),
         cmocka_unit_test(past_the_deadline_the_screen_repeats_and_late_frames_are_still_handed_on),
         cmocka_unit_test(the_delay_grows_where_interleaving_pays_and_not_on_a_long_clean_path),
         cmocka_unit_test(frames_that_are_never_sent_are_not_waited_for),
