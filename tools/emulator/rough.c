@@ -17,7 +17,8 @@ struct character {
     double slot_s;         /* the mean gap between the moments at which the link sends */
     double stall_gap_s, stall_s;
     double step_gap_s, wobble_s;
-    double burst_gap_s; /* between spells of heavy loss */
+    double burst_gap_s;  /* between spells of heavy loss */
+    double outage_gap_s; /* between outages of seconds, in both directions */
     bool rivals;
 };
 
@@ -51,7 +52,7 @@ static bool happens(struct rng *rng, double gap_s)
 
 static struct character draw_character(struct rng *rng)
 {
-    struct character link;
+    struct character link = {0};
     link.mean_bps = between(rng, 600e3, 20e6);
     link.delay_s = between(rng, 0.005, 0.08);
     link.swing = maybe(rng, 0.7, 0.15, 0.7);
@@ -64,6 +65,45 @@ static struct character draw_character(struct rng *rng)
     link.burst_gap_s = maybe(rng, 0.3, 0.2, 5);
     link.rivals = rng_uniform(rng) < 0.15;
     return link;
+}
+
+/* Stretches a link's character to the ranges of the wide series. */
+static void widen(struct rng *rng, struct character *link, struct channel *channel)
+{
+    link->mean_bps = between(rng, 100e3, 50e6);
+    link->step_gap_s = maybe(rng, 0.5, 0.7, 20);
+    link->outage_gap_s = maybe(rng, 0.15, 10, 40);
+    /* Every queue holds at least three packets. */
+    double queue_s = MAX(between(rng, 0.015, 1), 3 * 8 * 1500 / link->mean_bps);
+    channel->queue_ns = llround(queue_s * NS_PER_S);
+    channel->codel = rng_uniform(rng) < 0.15;
+}
+
+/* Adds the steps of the schedule, at which a rival or an outage begins or ends. */
+static void draw_steps(struct rng *rng, const struct character *link, struct channel channel,
+                       struct schedule *schedule)
+{
+    double rival_s = link->rivals ? between(rng, 4, 15) : LENGTH_S;
+    double outage_s = link->outage_gap_s > 0 ? 2 + exponential(rng, link->outage_gap_s) : LENGTH_S;
+    for (double now_s = 0; now_s < LENGTH_S;) {
+        schedule_add(schedule, llround(now_s * NS_PER_S), &channel);
+        struct step *step = &schedule->step[schedule->count - 1];
+        step->channel[RETURN] =
+            (struct channel){.loss = channel.loss, .burst = channel.burst, .stall = channel.stall};
+        snprintf(step->text, sizeof step->text, "%s",
+                 channel.stall   ? "an outage"
+                 : channel.rival ? "a rival uploads"
+                                 : "alone");
+        now_s = MIN(rival_s, outage_s);
+        if (rival_s <= outage_s) {
+            channel.rival = !channel.rival;
+            rival_s += now_s < LENGTH_S ? between(rng, 4, 15) : 0;
+        } else {
+            channel.stall = !channel.stall;
+            outage_s +=
+                channel.stall ? between(rng, 1, 4) : 2 + exponential(rng, link->outage_gap_s);
+        }
+    }
 }
 
 static int draw_recording(struct rng *rng, const struct character *link, struct recording *out)
@@ -99,17 +139,16 @@ int rough_generate(struct schedule *schedule, uint64_t seed)
     channel.loss = maybe(&rng, 0.4, 0.002, 0.15);
     channel.burst = maybe(&rng, 0.5, 1.5, 5);
     channel.queue_ns = llround(between(&rng, 0.08, 0.8) * NS_PER_S);
-    struct channel back = {.loss = channel.loss, .burst = channel.burst};
-
-    for (int64_t start_ns = 0; start_ns < LENGTH_S * NS_PER_S; channel.rival = !channel.rival) {
-        schedule_add(schedule, start_ns, &channel);
-        struct step *step = &schedule->step[schedule->count - 1];
-        step->channel[RETURN] = back;
-        snprintf(step->text, sizeof step->text, "%s", channel.rival ? "a rival uploads" : "alone");
-        start_ns += llround((link.rivals ? between(&rng, 4, 15) : LENGTH_S) * NS_PER_S);
-    }
+    if (seed >= ROUGH_FIRST_WIDE)
+        widen(&rng, &link, &channel);
+    draw_steps(&rng, &link, channel, schedule);
     int status = draw_recording(&rng, &link, &schedule->recording);
     if (status == 0)
         schedule_match_return(schedule);
     return status;
+}
+
+bool rough_has_rivals(uint64_t seed)
+{
+    return draw_character(&(struct rng){rng_next(&(struct rng){seed})}).rivals;
 }
