@@ -7,8 +7,8 @@
  *              over if the dip lasts, and is never exceeded.
  *
  * Every time here is a multiple of the spare time, so the behaviour changes smoothly with the
- * latency. The multiples were compared on recorded cellular links. Bolder ones gain a few tenths of
- * a dB in most dips, and lose more than that to missed deadlines in the deepest. */
+ * latency. The multiples were compared on recorded and generated links. Bolder ones gain a few
+ * tenths of a dB in most dips, and lose more than that to missed deadlines in the deepest. */
 #include "sender/core/smoothing.h"
 
 #include "common/base/util.h"
@@ -16,13 +16,13 @@
 /* The waits that `following` and `limit` steer to. The rest of the spare time is for a capacity
  * that falls further while the frame waits. */
 #define USUAL_WAIT 0.03
-#define MOST_WAIT 0.5
+#define MOST_WAIT 0.2
 /* A wait that is longer than its aim by this much halves `following`, `limit` and `mean`. The limit
  * falls more steeply once the wait is over its aim than it rises under it. */
 #define FOLLOWING_DRAIN 0.3
 #define LIMIT_DRAIN 0.5
-#define OVER_LIMIT_DRAIN 0.3
-#define MEAN_DRAIN 3
+#define OVER_LIMIT_DRAIN 0.1
+#define MEAN_DRAIN 0.7
 /* The time constants of the two means. */
 #define MEAN_MEMORY 3
 #define LEAVING_MEMORY 0.2
