@@ -23,6 +23,15 @@ bench-rough:
 	@$(MAKE) --no-print-directory $(JOBS) $(BUILD)/bench/rough
 	@tools/bench/rough-links $(BUILD)/bench/rough
 
+# The search for the constants of congestion control, and the ablation of its rules.
+.PHONY: tune ablate
+tune: COMMAND = search $(or $(FIRST),10000) $(or $(LINKS),6000)
+ablate: COMMAND = ablate $(or $(FIRST),1) $(or $(LINKS),400)
+tune ablate:
+	@mk/need-packages build
+	@$(MAKE) --no-print-directory $(JOBS) $(BUILD)/bench/tune
+	@$(BUILD)/bench/tune $(COMMAND) $(CONSTANTS)
+
 reproduce:
 	@mk/need-packages build reproduce
 	@$(MAKE) --no-print-directory $(JOBS) all $(BUILD)/bench/ldpc $(BUILD)/bench/osl

@@ -76,12 +76,14 @@ lint-files: lint-layout $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES
 		{ echo "ffmpeg takes bytes from its caller's pipe unless its first flag is -nostdin" >&2; exit 1; }
 	@! grep -nP '\| *jq( +-\w+)* +(-(?!\w*[ns])\w*e\w*|--exit-status) ' $(SCRIPTS) || \
 		{ echo "jq -e succeeds on no input before version 1.7; use jq -en 'input | ...'" >&2; exit 1; }
+	@! grep -nP 'congestion(\.(?![ch]\b)|->)\w' $(filter-out sender/link/congestion.c,$(C_FILES)) || \
+		{ echo "use the functions of congestion.h, and not its fields" >&2; exit 1; }
 	@echo "clang-tidy, clang-format and shellcheck found nothing"
 
 lint-layout: $(patsubst %.c,$(BUILD)/obj/%.o,$(SOURCES) $(MAINS))
 	@mk/check-layout "$(CC) $(ALL_CPPFLAGS)" $^
 
-$(BUILD)/tidy/%.ok: %.c .clang-tidy $(filter %.h,$(C_FILES))
+$(BUILD)/tidy/%.ok: %.c .clang-tidy $(wildcard sender/link/*.def) $(filter %.h,$(C_FILES))
 	@mkdir -p $(@D)
 	@clang-tidy --quiet $< -- $(ALL_CPPFLAGS) -std=c11 $(WARNINGS) $(TIDY_FLAGS) 2>$@.log || { cat $@.log; exit 1; }
 	@touch $@

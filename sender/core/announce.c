@@ -42,10 +42,12 @@ static int64_t interval_at(const struct path *path, double bps)
     return (int64_t)(8.0 * NS_PER_S * path->header.wire_bytes / bps);
 }
 
+/* After a start probe the gap is longer, so that a report falls due first and ends with the train.
+ */
 static int64_t quick_interval_ns(const struct path *path)
 {
-    return CLAMP(interval_at(path, QUICK_SHARE * path->pacer.rate_bps), QUICK_INTERVAL_NS,
-                 MAX_INTERVAL_NS);
+    int64_t least_ns = QUICK_INTERVAL_NS * (path->header.was_padded ? 2 : 1);
+    return CLAMP(interval_at(path, QUICK_SHARE * path->pacer.rate_bps), least_ns, MAX_INTERVAL_NS);
 }
 
 /* Returns whether this is a main path that is being probed to see if it can have the video back. */
@@ -137,18 +139,18 @@ static bool is_measuring(const struct bond *bond, int64_t now_ns)
     return false;
 }
 
-/* A path's first stream headers are its start probe, unless the rate does not follow one link.
- * Returns the size to pad this one to, which armour may then double. */
+/* A path's first stream headers are its start probe, unless the rate does not follow one link,
+ * or the link damages large packets. Returns the size to pad this one to. */
 static uint16_t next_padded_bytes(const struct sender *sender, struct path *path)
 {
     const struct sender_config *config = &sender->config;
     if (!sender->ready && path->pacer.counter == path->pacer.first && !config->multicast &&
-        !config->tuning.fixed_rate)
+        !config->tuning.fixed_rate && !config->salvage)
         start_probe_begin(&path->start_probe, &path->pacer, STREAM_MAX_PADDED);
     if (!path->start_probe.unsent)
         return 0;
     path->start_probe.unsent--;
-    return STREAM_MAX_PADDED / (config->salvage ? 2 : 1);
+    return STREAM_MAX_PADDED;
 }
 
 void announce_update(struct sender *sender, int64_t now_ns)
@@ -204,6 +206,7 @@ size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
         size = armour_wrap(sender->rs, out, size);
 
     struct header_timer *timer = &path->header;
+    timer->was_padded = header->padded_bytes;
     if (path->start_probe.unsent)
         return size;
     if (!header->padded_bytes)
@@ -212,10 +215,8 @@ size_t announce_write(struct sender *sender, struct path *path, int64_t now_ns,
     timer->sent_ns = now_ns;
     int64_t from_ns =
         is_probed(path) ? CLAMP(timer->due_ns, now_ns - PROBE_CATCH_UP_NS, now_ns) : now_ns;
-    /* After a start probe, a report falls due before the next header, and so ends with the train.
-     */
-    int64_t wait_ns = quick_interval_ns(path) * (header->padded_bytes ? 2 : 1);
     timer->due_ns = sender->ready ? from_ns + next_interval_ns(&sender->bond, path)
-                                  : MIN(now_ns + wait_ns, sender->epoch_ns + FIRST_REPORT_WAIT_NS);
+                                  : MIN(now_ns + quick_interval_ns(path),
+                                        sender->epoch_ns + FIRST_REPORT_WAIT_NS);
     return size;
 }

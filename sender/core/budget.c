@@ -44,6 +44,8 @@
 /* A path is too narrow for usable video if it gives a frame under this many bits a pixel at the
  * least frame rate, for a codec whose frames stand alone. */
 #define USABLE_BPP 0.03
+/* So is any path under this rate, on which even the smallest packet takes 24 ms. */
+#define LEAST_USABLE_BPS (8 * SMALL_PACKET_BYTES / 0.024)
 
 /* A rough model of the share of the link that carries source bytes: the share on a clean link, what
  * each unit of packet loss and of symbol error rate takes from that as parity, and the least share
@@ -79,7 +81,7 @@
  * picture falls apart. */
 #define MIN_CAPACITY_SHARE 0.3
 /* A frame is skipped if it would wait behind earlier bytes for this long plus its send time, and
- * for longer than its spare time. */
+ * for longer than a long, fixed latency allows. */
 #define MAX_WAIT_NS (800 * NS_PER_MS)
 
 /* The estimate of the encoding time moves by 1/4 of the way towards a longer sample, and by 1/24
@@ -144,8 +146,7 @@ static double source_bytes_in(const struct sender *sender, const struct uep_chan
 }
 
 /* Usable video needs enough for the full resolution at the least frame rate; a copy cannot be made
- * smaller, so it needs its own bit rate. In either case the smallest packet must also cross the
- * link within MAX_PACKET_TIME_S. */
+ * smaller, so it needs its own bit rate. */
 double budget_least_bps(const struct sender *sender)
 {
     const struct sender_config *config = &sender->config;
@@ -154,7 +155,7 @@ double budget_least_bps(const struct sender *sender)
     double picture_bps =
         config->copy ? sender->budget.copied_bps
                      : USABLE_BPP * format->width * format->height * fps / config->codec->bit_worth;
-    return MAX(picture_bps, 8 * SMALL_PACKET_BYTES / MAX_PACKET_TIME_S);
+    return MAX(picture_bps, LEAST_USABLE_BPS);
 }
 
 void budget_note_copy(struct sender *sender, const struct plan *plan)
@@ -224,7 +225,9 @@ static double send_time_share(struct sender *sender, int64_t now_ns, struct fram
     if (!sender->config.multicast && !sender->config.tuning.fixed_rate)
         wait_ns += (double)bond_queue_ns(&sender->bond, now_ns);
     double spare_ns = long_latency_plan(sender, now_ns, order, send_ns);
-    if (!sender->config.copy && wait_ns > MAX((double)(MAX_WAIT_NS + send_ns), spare_ns))
+    double harmless_ns =
+        sender->long_latency.had_repair ? (double)(order->end_ns - order->start_ns) : spare_ns;
+    if (!sender->config.copy && wait_ns > MAX((double)(MAX_WAIT_NS + send_ns), harmless_ns))
         return 0;
 
     /* Repairs come out of the same rate as frames, and a smaller frame lets the backlog shrink. */
@@ -305,7 +308,7 @@ bool budget_order(struct sender *sender, int64_t now_ns, struct frame_order *ord
     /* The video rate is at least half of the rate, whatever the other traffic takes. */
     order->link_bps =
         MAX(rate_bps - announce_bps(sender) - side_traffic_bps(sender, now_ns), rate_bps / 2);
-    if (order->slack_ns)
+    if (order->slack_ns || (sender->long_latency.had_repair && !order->repair_first))
         share = MAX(share, MIN_CAPACITY_SHARE * bond_capacity_bps(&sender->bond) / rate_bps);
     order->geometry = (struct geometry_input){
         .budget_bytes = order->link_bps / 8 * (double)send_ns / NS_PER_S * MIN(share, host_share) +

@@ -12,6 +12,7 @@
 #include "common/wire/refusal.h"
 #include "common/wire/stream_header.h"
 #include "sender/core/latency.h"
+#include "sender/link/congestion_tuning.h"
 #include "sender/link/ecn.h"
 #include "sender/link/path_config.h"
 #include "sender/protect/order.h"
@@ -45,7 +46,8 @@ struct sender_config {
     bool copy; /* the input is already coded, so we can neither skip frames nor force key frames */
     struct video_format format;
     struct codec_header codec_header;
-    bool no_video;     /* the codec and format are placeholders until sender_set_video() */
+    bool no_video; /* the codec and format are placeholders until sender_set_video() */
+    const struct congestion_tuning *congestion; /* NULL for the defaults */
     struct side *side; /* the side link, for sound and data; borrowed, and NULL for none */
 };
 

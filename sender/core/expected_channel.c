@@ -14,10 +14,6 @@
 /* An estimate from fewer packets than this is blended with the assumed channel. */
 #define TRUSTED_SAMPLES 60
 
-/* Beside a competing flow, we plan for at least this share of loss. Such a flow overflows the queue
- * every few seconds, and the estimate forgets that loss in between. */
-#define COMPETING_LOSS 0.03
-
 /* The chance that a frame meets far more symbol errors than were reported. Protecting against it
  * costs under 0.1 dB on a steady link. */
 #define CHANGE_CHANCE 0.003
@@ -52,9 +48,10 @@ static struct uep_channel estimated_channel(const struct sender *sender, int64_t
     struct uep_channel channel = bond_channel(&sender->bond, now_ns);
     if (!sender->config.salvage)
         channel.ser = 0;
-    if (!sender->config.tuning.fixed_rate && bond_is_competing(&sender->bond, now_ns) &&
-        channel.loss < COMPETING_LOSS) {
-        channel.loss = COMPETING_LOSS;
+    double overflow =
+        sender->config.tuning.fixed_rate ? 0 : bond_overflow_risk(&sender->bond, now_ns);
+    if (channel.loss < overflow) {
+        channel.loss = overflow;
         channel.burst = MAX(channel.burst, DEFAULT_BURST);
     }
     if (channel.samples < TRUSTED_SAMPLES) {

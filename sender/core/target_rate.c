@@ -4,8 +4,12 @@
 #include "sender/core/state.h"
 #include "sender/link/path_choice.h"
 
-/* Once reports have stopped, we send at this share of the last known capacity, because the link may
- * have narrowed without our knowing. */
+/* Once reports have stopped, the link is most likely out in both directions, and whatever we send
+ * waits in a modem. So for this long we send only this share of the last known capacity. */
+#define OUTAGE_NS (10 * NS_PER_S)
+#define OUTAGE_SHARE 0.05
+/* After that, or at once if --assume is given, only the return path is taken to have failed. We
+ * then send this share, because the link may have narrowed without our knowing. */
 #define CAUTIOUS_SHARE 0.5
 /* With elastic latency, a frame may leave this far ahead of the rate. The first value is for a link
  * that carries the ceiling, and the second for a narrower one. Such a burst fits into the shortest
@@ -43,6 +47,9 @@ static void set_rate(struct sender *sender, struct path *path, int64_t now_ns)
         if (tuning->has_assume && tuning->assume.rate_bps > 0)
             rate_bps = MIN(rate_bps, tuning->assume.rate_bps);
         capacity_bps = rate_bps;
+        if (path->reporter && !tuning->has_assume && !sender->config.multicast &&
+            now_ns - path->reporter->heard_ns < OUTAGE_NS)
+            rate_bps = OUTAGE_SHARE * path->heard_bps;
     }
     double floor_bps = congestion_floor_bps(ceiling_bps);
     path->capacity_bps = CLAMP(capacity_bps, floor_bps, ceiling_bps);

@@ -22,6 +22,8 @@ void sender_set_path(struct sender *sender, int64_t now_ns, unsigned index,
     }
     if (config->enabled && !path->config.enabled) {
         receivers_clear(&path->receivers);
+        path->receivers.tuning =
+            settings->congestion ? settings->congestion : &congestion_default_tuning;
         path->reporter = NULL;
         path->heard_bps = 0;
         path->mtu = (struct path_mtu){0};
@@ -80,11 +82,12 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const u
                               sender->config.salvage ? sender->rs : NULL);
     if (!listener)
         return;
-    /* A path that joins others may share their bottleneck, so it starts at an equal part of the
-     * ceiling at most. */
-    if (!listener->congestion.log.count && bond_is_multipath(bond))
-        congestion_init(&listener->congestion, MIN(listener->congestion.capacity_bps,
-                                                   bond->total.ceiling_bps / bond->enabled));
+    /* A new receiver starts from the path's capacity. A path that joins others may share their
+     * bottleneck, so it starts at an equal part of the ceiling at most. */
+    if (!congestion_deliveries(&listener->congestion)->count)
+        congestion_restart(
+            &listener->congestion,
+            MIN(path->capacity_bps, bond->total.ceiling_bps / MAX(bond->enabled, 1)));
     if (!is_other_receiver(bond, path, listener, now_ns))
         path->reporter = listener;
     bond->path[index].returned_ns = now_ns;
@@ -94,8 +97,10 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const u
     ecn_update(&path->ecn, now_ns, listener, alone, &path->pacer);
     congestion_update(&listener->congestion, now_ns, &listener->report, listener->highest,
                       &path->pacer, path->config.ip_header_bytes);
-    double probed_bps = start_probe_measure(&path->start_probe, &listener->congestion.log);
-    if (probed_bps > 0)
+    double probed_bps =
+        start_probe_measure(&path->start_probe, congestion_deliveries(&listener->congestion));
+    /* Jitter that reorders packets spreads a train just as a narrow link does. */
+    if (probed_bps > 0 && !listener->report.reorder_ns)
         congestion_start_from(&listener->congestion, probed_bps);
     if (burst_is_measured(sender, path, now_ns))
         width_update(&sender->bursts.width[path - bond->path], now_ns, &listener->report,
@@ -109,7 +114,7 @@ void sender_input(struct sender *sender, int64_t now_ns, unsigned index, const u
         /* The queued frames were cut for packets that are too large to pass. The loss of such
          * packets said nothing about the capacity, so congestion control starts again. */
         interleaver_abandon(&sender->interleaver);
-        congestion_init(&listener->congestion, path->pacer.ceiling_bps);
+        congestion_restart(&listener->congestion, path->pacer.ceiling_bps);
     }
     key_frames_note_report(sender, &listener->report);
     const struct listener *combined =

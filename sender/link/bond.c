@@ -26,10 +26,16 @@ struct uep_channel bond_channel(const struct bond *bond, int64_t now_ns)
                                    : receivers_channel(&bond_best(bond)->receivers, now_ns);
 }
 
-bool bond_is_competing(const struct bond *bond, int64_t now_ns)
+double bond_overflow_risk(const struct bond *bond, int64_t now_ns)
 {
-    const struct listener *listener = bond_listener(bond, now_ns);
-    return listener && congestion_is_competing(&listener->congestion);
+    const struct path *path;
+    double loss = 0;
+    FOR_EACH_PATH (path, bond) {
+        const struct listener *listener =
+            path->used ? receivers_worst(&path->receivers, now_ns) : NULL;
+        loss += listener ? path->share * congestion_overflow_risk(&listener->congestion) : 0;
+    }
+    return loss;
 }
 
 double bond_capacity_bps(const struct bond *bond)

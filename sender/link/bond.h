@@ -42,8 +42,8 @@ unsigned bond_receivers(const struct bond *bond, int64_t now_ns);
 
 /* Returns the channel to plan for. It is valid only while a receiver reports. */
 struct uep_channel bond_channel(const struct bond *bond, int64_t now_ns);
-/* Returns whether congestion control has found a competing flow. */
-bool bond_is_competing(const struct bond *bond, int64_t now_ns);
+/* Returns the share of packets that full queues may drop, as a mean over the paths in use. */
+double bond_overflow_risk(const struct bond *bond, int64_t now_ns);
 
 /* These are sums over the paths in use, limited by the ceiling: of the capacities, of the pacers'
  * rates, of pacer_sustained_bps() and of pacer_room_bytes(). */

@@ -18,58 +18,49 @@
  *   competing flow  Other traffic, such as a TCP upload, that keeps the bottleneck's queue full. */
 #pragma once
 
-#include "sender/link/delivery.h"
 #include "sender/link/policer.h"
+#include "sender/link/queue_test.h"
 
-/* The test of whether a queue is our own: we pause, and compare the transit before and after. */
-struct queue_test {
-    /* The time for which the queue has stood, weighted by its length in tolerances. The test starts
-     * when this reaches a threshold. */
-    double weighted_age_ns;
-    int64_t pause_ns;     /* the length of the pause; 0 until the test starts */
-    int64_t before_ns;    /* the last transit before the pause */
-    int64_t after_ns;     /* the least transit after it */
-    unsigned failures;    /* how many tests in a row did not shorten the queue enough */
-    uint64_t first_after; /* the counter of the first packet after the pause */
+enum congestion_state {
+    CONGESTION_GROWING,  /* no queue stands, so the capacity grows */
+    CONGESTION_DRAINING, /* a queue stands, so the capacity follows the delivery rate */
+    CONGESTION_COMPETING /* another flow fills the queue, so only loss lowers the capacity */
 };
 
-struct queue_episode {
-    uint64_t first_sample;    /* the index of the first sample that showed the queue */
-    double former_bps;        /* the capacity to return to if the queue is not our own */
-    int64_t former_jitter_ns; /* the jitter when the episode began */
-    unsigned overflows;       /* how many tests found the queue overflowing */
-    struct queue_test test;
-};
-
+/* Only congestion.c may use the fields, and `make lint` checks that. */
 struct congestion {
+    const struct congestion_tuning *tuning;
+    enum congestion_state state;
     double capacity_bps;
     double peak_bps; /* the highest rate that was recently delivered; it decays with time */
     struct delivery_log log;
+    struct path_delay delay;
     struct uep_channel radio; /* the radio loss: the channel as reported outside episodes */
+    int64_t report_due_ns;    /* a silence beyond this time may be an outage */
 
-    int64_t base_transit_ns;
-    int64_t standing_queue_ns;
-    int64_t jitter_ns;
-    int64_t base_round_trip_ns;
-    /* When the latest report was written, as a time of departure on our clock: a packet sent before
-     * this would have been in that report, had it met no queue. */
-    int64_t reported_until_ns;
-
-    bool draining; /* an episode is under way */
-    struct queue_episode episode;
-    int64_t pause_until_ns; /* the caller must send nothing before this time */
-    int64_t queue_free_ns;  /* for how long the capacity has been used without causing a queue */
+    struct queue_episode {
+        bool active;
+        uint64_t first_sample; /* the index of the first sample that showed the queue */
+        double former_bps;     /* the capacity to return to if the queue is not our own */
+        unsigned failed_tests; /* in a row, that did not shorten the queue enough */
+        struct queue_test test;
+    } episode;
+    int64_t queue_free_ns; /* for how long the capacity has been used without causing a queue */
     /* The evidence for a competing flow. It rises with each queue that is found not to be ours, and
      * runs down with time. */
     int64_t competition_ns;
-    uint64_t first_after_cut; /* the counter of the first packet after the latest cut for loss */
+    uint64_t first_after_cut; /* the counter of the first packet after the latest cut */
 
     struct policer policer;
     double policed_bps; /* the limit that policer.h sets; 0 or infinite for none */
 };
 
-/* Forgets all measurements, and starts from that capacity. */
-void congestion_init(struct congestion *control, double capacity_bps);
+/* Starts from that capacity. It borrows `tuning`. */
+void congestion_init(struct congestion *control, const struct congestion_tuning *tuning,
+                     double capacity_bps);
+
+/* Forgets all measurements, and starts again from that capacity. */
+void congestion_restart(struct congestion *control, double capacity_bps);
 
 /* Takes a first measurement of the capacity. */
 void congestion_start_from(struct congestion *control, double capacity_bps);
@@ -79,8 +70,19 @@ void congestion_start_from(struct congestion *control, double capacity_bps);
 void congestion_update(struct congestion *control, int64_t now_ns, const struct report *report,
                        uint64_t highest, const struct pacer *pacer, unsigned header_bytes);
 
-/* Returns whether we are in competing mode, because another flow keeps filling the queue. */
-bool congestion_is_competing(const struct congestion *control);
+/* Says until when a lack of reports is put down to their loss. After that time, whatever we send
+ * counts as queued, since the link may be out in both directions. */
+void congestion_expect_report(struct congestion *control, int64_t by_ns);
+
+/* For a record that stands for several paths: takes the longer of the two base round trips. */
+void congestion_merge(struct congestion *merged, const struct congestion *path);
+
+/* What has been measured. */
+const struct path_delay *congestion_delay(const struct congestion *control);
+const struct delivery_log *congestion_deliveries(const struct congestion *control);
+
+/* Returns the share of packets that a competing flow's full queue may drop. */
+double congestion_overflow_risk(const struct congestion *control);
 
 /* Returns whether a queue stands that we are trying to drain. */
 bool congestion_is_draining(const struct congestion *control);

@@ -31,6 +31,7 @@ struct path {
         int64_t due_ns, sent_ns; /* when the next is due, and when the last was sent */
         unsigned quick_copies;   /* how many more are sent at short intervals */
         unsigned wire_bytes;     /* the size of the last one; 0 until one has been sent */
+        bool was_padded;         /* the last one was part of a start probe */
     } header;
 
     struct pacer pacer;

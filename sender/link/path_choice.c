@@ -46,9 +46,10 @@
 static bool is_timely(const struct path_view *view, const struct path_needs *needs)
 {
     return view->listener &&
-           view->proven_queue_ns < needs->late_ns +
-                                       PATH_VIEW_JITTERS * view->listener->congestion.jitter_ns +
-                                       view->listener->report.reorder_ns;
+           view->proven_queue_ns <
+               needs->late_ns +
+                   PATH_VIEW_JITTERS * congestion_delay(&view->listener->congestion)->jitter_ns +
+                   view->listener->report.reorder_ns;
 }
 
 /* Returns the delay by which paths are ranked: that of the path and its queue, plus a round trip
@@ -172,10 +173,7 @@ static void merge(struct bond *bond, const struct path_view *view, const struct 
         report->queue_ns = MAX(report->queue_ns, listener->report.queue_ns);
         report->reorder_ns = MAX(report->reorder_ns, listener->report.reorder_ns);
         merged->round_trip_ns = MAX(merged->round_trip_ns, listener->round_trip_ns);
-        merged->congestion.base_round_trip_ns =
-            MAX(merged->congestion.base_round_trip_ns, listener->congestion.base_round_trip_ns);
-        merged->congestion.competition_ns =
-            MAX(merged->congestion.competition_ns, listener->congestion.competition_ns);
+        congestion_merge(&merged->congestion, &listener->congestion);
     }
     report->channel.samples = variance > 0 ? 1 / variance : 0;
     report->channel.burst = bursts > 0 ? report->channel.loss / bursts : 0;

@@ -28,8 +28,10 @@ static void measure_lateness(const struct path *path, int64_t now_ns, int64_t *o
     const struct sent_packet *next = pacer_find(&path->pacer, listener->highest + 1);
     int64_t unheard_ns =
         MAX(now_ns - listener->heard_ns - OVERDUE_REPORT_GAPS * listener->report_gap_ns, 0);
-    *overdue_ns =
-        next ? MAX(listener->congestion.reported_until_ns + unheard_ns - next->time_ns, 0) : 0;
+    *overdue_ns = next ? MAX(congestion_delay(&listener->congestion)->reported_until_ns +
+                                 unheard_ns - next->time_ns,
+                             0)
+                       : 0;
     *silent_ns = MIN(*overdue_ns, listener->report.held_ns + unheard_ns);
 }
 
@@ -38,7 +40,10 @@ static void measure_lateness(const struct path *path, int64_t now_ns, int64_t *o
 static int64_t reported_overdue_ns(const struct path *path)
 {
     const struct sent_packet *next = pacer_find(&path->pacer, path->reporter->highest + 1);
-    return next ? MAX(path->reporter->congestion.reported_until_ns - next->time_ns, 0) : 0;
+    return next ? MAX(congestion_delay(&path->reporter->congestion)->reported_until_ns -
+                          next->time_ns,
+                      0)
+                : 0;
 }
 
 /* Returns a frame's expected wait for repair: the chance that it loses any of the slices that it
@@ -64,7 +69,7 @@ struct path_view path_view_of(const struct path *path, int64_t now_ns, int64_t f
         return (struct path_view){0};
 
     const struct uep_channel *channel = &listener->report.channel;
-    const struct congestion *congestion = &listener->congestion;
+    const struct path_delay *delay = congestion_delay(&listener->congestion);
     int64_t overdue_ns, silent_ns;
     measure_lateness(path, now_ns, &overdue_ns, &silent_ns);
     /* The silence that a mean burst of loss causes, with two packets to spare. */
@@ -72,17 +77,16 @@ struct path_view path_view_of(const struct path *path, int64_t now_ns, int64_t f
         (2 + channel->burst) * 8.0 * NS_PER_S * path->pacer.packet_bytes / path->capacity_bps;
     /* Reports have only 32 bits of the receiver's clock, so the transits of two paths may differ by
      * a multiple of 2^32 microseconds. This takes the value that is nearest to that of `latest`. */
-    int64_t base_us = unwrap((uint64_t)(congestion->base_transit_ns / NS_PER_US), 32,
-                             latest->congestion.base_transit_ns / NS_PER_US);
+    int64_t base_us = unwrap((uint64_t)(delay->base_transit_ns / NS_PER_US), 32,
+                             congestion_delay(&latest->congestion)->base_transit_ns / NS_PER_US);
     return (struct path_view){
         .listener = listener,
-        .works =
-            silent_ns < STALL_NS + PATH_VIEW_JITTERS * congestion->jitter_ns + (int64_t)burst_ns,
+        .works = silent_ns < STALL_NS + PATH_VIEW_JITTERS * delay->jitter_ns + (int64_t)burst_ns,
         .delay_ns = base_us * NS_PER_US,
-        .queue_ns = MAX(overdue_ns, congestion->standing_queue_ns),
+        .queue_ns = MAX(overdue_ns, delay->standing_queue_ns),
         .proven_queue_ns =
             MAX(listener_is_heard(listener, now_ns) ? reported_overdue_ns(path) : overdue_ns,
-                congestion->standing_queue_ns),
+                delay->standing_queue_ns),
         .repair_ns = repair_wait_ns(path, frame_ns),
         .useful_share = path_useful_share(channel),
     };

@@ -108,7 +108,7 @@ static struct listener *accept_report(struct receivers *receivers, int64_t now_n
     if (!known || (!same_id && (int32_t)(report.packets - listener->report.packets) < 0)) {
         *listener = (struct listener){
             .srtp = srtp, .round_trip_ns = round_trip_ns, .timeout_ns = RECEIVERS_SILENCE_NS};
-        congestion_init(&listener->congestion, pacer->rate_bps);
+        congestion_init(&listener->congestion, receivers->tuning, pacer->rate_bps);
     } else if (!same_id) {
         listener->srtp = srtp;
     } else if ((int32_t)(report.index - listener->report.index) <= 0) {
@@ -121,6 +121,9 @@ static struct listener *accept_report(struct receivers *receivers, int64_t now_n
     listener->heard_ns = now_ns;
     listener->round_trip_ns += (round_trip_ns - listener->round_trip_ns) / SMOOTHING_REPORTS;
     listener->owed_proof = report.wants_proof;
+    congestion_expect_report(&listener->congestion, now_ns + listener_quiet_ns(listener) +
+                                                        listener->timeout_ns -
+                                                        RECEIVERS_SILENCE_NS);
     return listener;
 }
 
@@ -260,8 +263,8 @@ int64_t receivers_pause_until_ns(const struct receivers *receivers, int64_t now_
          listener < receivers->listener + RECEIVERS_MAX; listener++)
         if (listener_present(listener, now_ns) &&
             congestion_capacity_bps(&listener->congestion) >= capacity_bps &&
-            listener->congestion.pause_until_ns > now_ns)
-            until_ns = MAX(until_ns, listener->congestion.pause_until_ns);
+            congestion_pause_until_ns(&listener->congestion) > now_ns)
+            until_ns = MAX(until_ns, congestion_pause_until_ns(&listener->congestion));
     return until_ns;
 }
 

@@ -29,8 +29,9 @@ struct listener {
     bool owed_proof; /* it waits for a stream header to echo its challenge */
 };
 
-/* Zero it to start. */
+/* Zero it, and set `tuning`, to start. */
 struct receivers {
+    const struct congestion_tuning *tuning;
     struct listener listener[RECEIVERS_MAX];
     struct repair_quota quota; /* limits the time spent on correcting damaged reports */
     uint64_t reports;          /* how many were authentic */

@@ -43,7 +43,8 @@
 
 int64_t repair_round_ns(const struct listener *listener)
 {
-    return MIN(listener->round_trip_ns, listener->congestion.base_round_trip_ns + USUAL_QUEUE_NS) +
+    return MIN(listener->round_trip_ns,
+               congestion_delay(&listener->congestion)->base_round_trip_ns + USUAL_QUEUE_NS) +
            listener->report.reorder_ns + MAX(NOTICE_NS, listener->report_gap_ns / 3);
 }
 

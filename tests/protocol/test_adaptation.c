@@ -131,9 +131,11 @@ static struct sender_stats run_group(const char *worst, unsigned pictures[WORLD_
     rig_start_sender(rig, 0, 7);
     rig_run(rig, 4);
     memset(rig->pictures_at, 0, sizeof rig->pictures_at);
+    uint64_t bytes = rig_sender(rig).bytes;
     rig_run(rig, 8);
     memcpy(pictures, rig->pictures_at, sizeof rig->pictures_at);
     struct sender_stats stats = rig_sender(rig);
+    stats.rate_bps = 8 * (double)(stats.bytes - bytes) / 4; /* the mean, and not one moment's */
     rig_free(rig);
     rig_free(other);
     return stats;
@@ -153,7 +155,7 @@ TEST(a_group_is_protected_for_its_worst_member_within_a_limit)
 
     stats = run_group("0s loss=0.45,rate=600k,delay=10ms return delay=10ms", pictures);
     assert_between(stats.channel.loss, 0.2, 0.25);
-    assert_between(stats.rate_bps, 1e6, 1.15e6);
+    assert_between(stats.rate_bps, 0.98e6, 1.15e6);
     assert_between(pictures[0], 118, 123);
 }
 

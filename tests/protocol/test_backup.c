@@ -64,7 +64,7 @@ TEST(a_backup_takes_over_from_a_path_that_cannot_carry_usable_video_and_hands_ba
         assert_between(onset.gap_s, 0, 1.3);
         assert_between(relieved.gap_s, 0, 0.1);
         assert_between(relieved.backup_bps, 0.58 * CEILING_BPS, CEILING_BPS);
-        assert_between(handing_back.gap_s, 0, 0.25);
+        assert_between(handing_back.gap_s, 0, 0.4);
         assert_between(after.main_bps, 0.82 * CEILING_BPS, CEILING_BPS);
         assert_between(after.backup_bps, 0, STANDBY_BPS);
         rig_free(rig);

@@ -60,6 +60,26 @@ TEST(codel_marks_in_place_of_dropping_and_both_ends_count_every_mark)
     rig_free(rig);
 }
 
+/* The queue drops the rival's packets and only marks ours, so the marks alone keep us in check. */
+TEST(marks_lower_the_rate_and_leave_a_rival_its_share)
+{
+    double share[2] = {0};
+    for (unsigned i = 0; i < 2 * SEEDS; i++) {
+        struct congestion_tuning tuning = congestion_default_tuning;
+        tuning.mark_cut *= i % 2;
+        struct rig *rig = elastic_rig("0s delay=20ms,rate=4M,codel=on,rival=on", i / 2);
+        rig->config.congestion = &tuning;
+        rig->config.tuning.bitrate_bps = 5e6 + 1e6 * (double)(i >> 1);
+        rig_start(rig);
+        rig_run(rig, 15);
+        double ours = (double)forward(rig)->carried_bytes;
+        share[i % 2] += ours / (ours + (double)forward(rig)->rival_bytes) / SEEDS;
+        rig_free(rig);
+    }
+    assert_between(share[1], 0.25, 0.65);
+    assert_between(share[0] - share[1], 0.1, 1);
+}
+
 TEST(a_faulty_path_is_named_after_a_few_packets_and_the_video_goes_on)
 {
     for (unsigned i = 0; i < COUNT_OF(faults) * SEEDS; i++) {
@@ -232,6 +252,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(codel_marks_in_place_of_dropping_and_both_ends_count_every_mark),
+        cmocka_unit_test(marks_lower_the_rate_and_leave_a_rival_its_share),
         cmocka_unit_test(a_faulty_path_is_named_after_a_few_packets_and_the_video_goes_on),
         cmocka_unit_test(a_path_that_turns_faulty_is_found_out_and_its_marks_stop_counting),
         cmocka_unit_test(a_bad_link_that_handles_ecn_well_never_fails_validation),

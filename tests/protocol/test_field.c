@@ -21,17 +21,22 @@ static struct rig *elastic_rig(const char *schedule, uint64_t seed)
     return rig;
 }
 
-/* The mean error of the frames from 4 s on, less a constant. Each must be shown. */
-static double cost_db(const char *schedule, double seconds, uint64_t seed)
+/* The mean error of the frames from that time on, less a constant. Each must be shown. */
+static double cost_from_db(const char *schedule, double from_s, double seconds, uint64_t seed)
 {
     struct rig *rig = elastic_rig(schedule, seed);
     rig_start(rig);
-    rig_run(rig, 4);
+    rig_run(rig, from_s);
     struct rig_window window = rig_run(rig, seconds);
     assert_int_equal(window.empty, 0);
-    assert_between(window.pictures, 30 * (seconds - 4.4), 30 * (seconds - 3.9));
+    assert_between(window.pictures, 30 * (seconds - from_s - 0.4), 30 * (seconds - from_s + 0.1));
     rig_free(rig);
     return 10 * log10(window.coding_error / window.coded);
+}
+
+static double cost_db(const char *schedule, double seconds, uint64_t seed)
+{
+    return cost_from_db(schedule, 4, seconds, seed);
 }
 
 TEST(a_longer_path_costs_under_a_tenth_of_a_decibel)
@@ -81,7 +86,8 @@ TEST(an_upload_and_the_video_each_get_a_quarter_of_their_queue)
     }
 }
 
-TEST(reports_that_vanish_while_packets_arrive_cost_little)
+/* The first time, it looks like an outage. The reports after it show that the packets arrived. */
+TEST(reports_that_vanish_while_packets_arrive_cost_little_after_the_first_time)
 {
     double steady_db = cost_db("0s delay=20ms", 8, 3);
     for (int silent_ms = 700; silent_ms <= 3100; silent_ms += 800) {
@@ -89,21 +95,20 @@ TEST(reports_that_vanish_while_packets_arrive_cost_little)
         for (int ms = 2000; ms < 16000 && strlen(link) < 440; ms += silent_ms + 500)
             snprintf(link + strlen(link), sizeof link - strlen(link),
                      ";%dms delay=20ms return none;%dms delay=20ms", ms, ms + silent_ms);
-        assert_between(cost_db(link, 16, 3) - steady_db, -0.1, 0.1);
+        assert_between(cost_from_db(link, 2.5 + silent_ms / 1e3, 16, 3) - steady_db, -0.1, 0.1);
     }
 }
 
-/* While reports still come, they say that nothing arrives, and the sender all but stops. If they
- * stall too, it cannot tell a stall from a dead return path, so it keeps its rate for a second and
- * then halves it. */
-TEST(a_stall_stops_the_sender_or_halves_its_rate_and_ends_at_the_former_rate)
+/* While reports still come, they say that nothing arrives. If they stall too, the sender waits a
+ * little for them, and then takes it for an outage. Either way it all but stops. */
+TEST(a_stall_stops_the_sender_and_ends_at_the_former_rate)
 {
     static const struct {
         double stall_s;
         bool reports_stall;
         double sent_s; /* what is sent during the stall, in seconds at the ceiling */
     } cases[] = {{0.3, false, 0.21}, {0.3, true, 0.29}, {2, false, 0.57},
-                 {2, true, 1.46},    {4, false, 0.79},  {4, true, 2.46}};
+                 {2, true, 0.72},    {4, false, 0.79},  {4, true, 0.82}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         char link[200];
         double end_s = 3 + cases[i].stall_s;
@@ -118,6 +123,22 @@ TEST(a_stall_stops_the_sender_or_halves_its_rate_and_ends_at_the_former_rate)
         rig_run(rig, end_s + 0.5);
         assert_between(8.0 * (double)rig_run(rig, end_s + 1).bytes[FORWARD] / 0.5,
                        0.94 * CEILING_BPS, CEILING_BPS);
+        rig_free(rig);
+    }
+}
+
+TEST(an_outage_on_a_lossy_link_is_not_taken_for_a_policer)
+{
+    for (unsigned i = 0; i < 12; i++) {
+        char link[200];
+        snprintf(link, sizeof link,
+                 "0s delay=20ms,loss=0.3,burst=6; %gs loss=1; %gs delay=20ms,loss=0.05",
+                 2 + 0.13 * i, 3 + 0.2 * i);
+        struct rig *rig = elastic_rig(link, i);
+        rig_start(rig);
+        rig_run(rig, 7);
+        assert_between(8.0 * (double)rig_run(rig, 8).bytes[FORWARD], 0.9 * CEILING_BPS,
+                       CEILING_BPS);
         rig_free(rig);
     }
 }
@@ -220,8 +241,9 @@ int main(void)
         cmocka_unit_test(a_longer_path_costs_under_a_tenth_of_a_decibel),
         cmocka_unit_test(hand_overs_cost_under_a_tenth_of_a_decibel),
         cmocka_unit_test(an_upload_and_the_video_each_get_a_quarter_of_their_queue),
-        cmocka_unit_test(reports_that_vanish_while_packets_arrive_cost_little),
-        cmocka_unit_test(a_stall_stops_the_sender_or_halves_its_rate_and_ends_at_the_former_rate),
+        cmocka_unit_test(reports_that_vanish_while_packets_arrive_cost_little_after_the_first_time),
+        cmocka_unit_test(a_stall_stops_the_sender_and_ends_at_the_former_rate),
+        cmocka_unit_test(an_outage_on_a_lossy_link_is_not_taken_for_a_policer),
         cmocka_unit_test(motion_after_a_black_spell_keeps_the_frame_rate),
         cmocka_unit_test(a_pause_of_either_host_costs_only_its_own_frames),
         cmocka_unit_test(packets_shrink_to_pass_a_black_hole_and_not_for_plain_loss),

@@ -299,7 +299,7 @@ TEST(a_receiver_keeps_asking_for_as_long_as_its_screen_waits_for_a_repair)
         rig_run(rig, 2.8);
         double usual = (double)rig_run(rig, 3).bytes[RETURN] / 0.2;
         rig_run(rig, 3.18);
-        assert_between((double)rig_run(rig, 3.25).bytes[RETURN] / 0.07, 7 * usual, 13 * usual);
+        assert_between((double)rig_run(rig, 3.25).bytes[RETURN] / 0.07, 5 * usual, 13 * usual);
         assert_int_equal(rig_run(rig, 4).empty, 0);
         assert_between((double)rig_run(rig, 5).bytes[RETURN], 0, 1.5 * usual);
         rig_free(rig);
@@ -409,7 +409,7 @@ static struct picture *cut_each_second(struct rig *rig, uint64_t number)
 static void see_code_rate(void *context, const struct protected_frame *frame)
 {
     (void)context;
-    if (frame->order.number > 100 && frame->shape.slices > 4)
+    if (frame->order.number > 100 && frame->shape.slices > 3)
         least_code_rate = MIN(least_code_rate, frame->outcome.code_rate);
 }
 

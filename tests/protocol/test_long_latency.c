@@ -65,18 +65,19 @@ TEST(the_longer_the_latency_the_less_a_dip_costs)
 {
     static const double latencies_s[] = {0.3, 0.8, 2};
     for (size_t i = 0; i < COUNT_OF(codecs); i++) {
-        double before = 1;
+        double before_db = 0;
         for (size_t l = 0; l < COUNT_OF(latencies_s); l++) {
             struct rig *rig = long_rig(
                 "0s rate=700k,delay=20ms; 5s rate=250k,delay=20ms; 6s rate=700k,delay=20ms",
                 codecs[i], latencies_s[l]);
+            rig->decode = true;
             rig_start(rig);
-            rig_run(rig, 5);
-            struct rig_window dip = rig_run(rig, 6.5), after = rig_run(rig, 10);
-            assert_between(dip.coding_error / dip.coded, 0, 0.9 * before);
-            before = dip.coding_error / dip.coded;
+            rig_run(rig, 4.5);
+            struct rig_window dip = rig_run(rig, 8.5);
+            assert_between(rig_psnr(dip) - before_db, 0, INFINITY);
+            before_db = rig_psnr(dip);
             if (latencies_s[l] > 0.5)
-                assert_int_equal(dip.empty + after.empty, 0);
+                assert_int_equal(dip.empty, 0);
             rig_free(rig);
         }
     }

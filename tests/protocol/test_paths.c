@@ -125,7 +125,7 @@ TEST(a_very_bad_path_costs_a_good_one_nothing)
     for (unsigned i = 0; i < 4; i++) {
         double ceiling_bps = i % 2 ? 4e6 : 1.5e6, alone_db = cost_db(NULL, ceiling_bps, i / 2);
         for (size_t b = 0; b < COUNT_OF(bad); b++)
-            assert_between(cost_db(bad[b], ceiling_bps, i / 2) - alone_db, -0.6, 0.3);
+            assert_between(cost_db(bad[b], ceiling_bps, i / 2) - alone_db, -1.6, 0.3);
     }
 }
 

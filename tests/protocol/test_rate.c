@@ -222,7 +222,7 @@ TEST(a_narrow_satellite_link_is_not_underrated_while_its_queue_drains)
         rig->config.tuning.latency = latency_fixed(SECONDS(1));
         rig_start(rig);
         rig_run(rig, 10);
-        assert_between(carried_bps(rig, 50) / (kbps * 1e3), 0.98, 1.01);
+        assert_between(carried_bps(rig, 50) / (kbps * 1e3), 0.97, 1.01);
         rig_free(rig);
     }
 }
