@@ -109,11 +109,11 @@ static bool follow_slice(uint64_t *fate, const struct bond *bond, int64_t end_ns
     const struct report *report = &listener->report;
     const struct sent_packet *newest = pacer_find(&path->pacer, listener->highest);
     /* After a long silence no report can list the packet any more, so it is replaced. */
-    if (listener->highest - counter >= REPORT_MAX_ACKS)
-        *fate = SLICE_LOST;
-    else if (!report_lacks(report, listener->highest - counter))
+    bool forgotten = listener->highest - counter >= REPORT_MAX_ACKS;
+    if (!forgotten && !report_lacks(report, listener->highest - counter))
         *fate = sent->time_ns <= end_ns + REPAIR_GRACE_NS ? SLICE_TIMELY : SLICE_LATE;
-    else if (newest && sent->time_ns <= newest->time_ns + report->held_ns - report->reorder_ns)
+    else if (forgotten ||
+             (newest && sent->time_ns <= newest->time_ns + report->held_ns - report->reorder_ns))
         *fate = SLICE_LOST;
     return false;
 }
