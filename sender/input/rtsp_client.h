@@ -1,4 +1,4 @@
-/* An RTSP 1.0 client (RFC 2326) that plays one H.264 or H.265 video over TCP. FFmpeg's client does
+/* An RTSP 1.0 client (RFC 2326) that plays one video of access units over TCP. FFmpeg's client does
  * not tell which packets have the RTP marker, so each frame would have to wait for the next one.
  * This client covers the usual camera, and FFmpeg's remains for all that it cannot play. Blocks;
  * one thread at a time. */

@@ -82,7 +82,7 @@ TEST(a_loss_of_any_length_at_any_place_heals_within_half_a_second)
         unsigned place = trial / COUNT_OF(lengths_s), last_lost = 0;
         double from_s = 1 + place / 30.0;
         snprintf(schedule, sizeof schedule, CLEAN "; %.3fs loss=1 return none; %.3fs %s", from_s,
-                 from_s + lengths_s[trial % COUNT_OF(lengths_s)], CLEAN + 3);
+                 from_s + lengths_s[trial % COUNT_OF(lengths_s)], &CLEAN[3]);
         struct rig *rig = short_rig(schedule);
         rig->frames = 60;
         run_to_the_end(rig);
