@@ -1,9 +1,11 @@
 # Tests and linters. `make check` runs the cmocka programs and tests/e2e, and should stay within five minutes.
-# `make check-daemons` runs the other scripts, in tests/daemons. With ONLY=rs, either runs only the tests whose
-# file name contains "rs".
+# `make check-daemons` runs the other scripts, in tests/daemons. `make check-links` runs the slowest cmocka
+# programs. With ONLY=rs, each runs only the tests whose file name contains "rs".
 
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/protocol/test_*.c tests/unit/test_*.c tests/standalone/test_*.c))
+LINK_TESTS := $(patsubst %,$(BUILD)/tests/protocol/test_%,paths short_latency ecn generated_links)
+QUICK_TESTS := $(filter-out $(LINK_TESTS),$(UNIT_TESTS))
 TEST_SUPPORT := $(BUILD)/libsupport.a
 PEERS := $(BUILD)/rtsp-camera $(BUILD)/flood $(BUILD)/stopwatch $(BUILD)/line $(BUILD)/bench/datagrams
 PEERS += $(BUILD)/disk.so $(BUILD)/meddler
@@ -16,14 +18,19 @@ scripts_in = $(shell ls -S $(1)/test_*.sh)
 MAKE_SANITIZED = $(MAKE) --no-print-directory $(JOBS) WERROR=-Werror BUILD=$(BUILD)/asan CFLAGS='-O1 -g1' \
 	SANITIZE='$(SANITIZERS)'
 
-.PHONY: deps check check-daemons script-programs test-programs lint lint-files lint-layout format
+.PHONY: deps check check-links check-daemons script-programs test-programs lint lint-files lint-layout format
 
 deps:
 	@mk/need-packages build
 
 check: script-programs
 	+@$(MAKE_SANITIZED) test-programs
-	@tests/run $(BUILD) $(call only,$(call scripts_in,tests/e2e) $(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%))
+	@tests/run $(BUILD) $(call only,$(call scripts_in,tests/e2e) $(QUICK_TESTS:$(BUILD)/%=$(BUILD)/asan/%))
+
+check-links:
+	@mk/need-packages build check
+	+@$(MAKE_SANITIZED) test-programs
+	@tests/run $(BUILD) $(call only,$(LINK_TESTS:$(BUILD)/%=$(BUILD)/asan/%))
 
 check-daemons: script-programs
 	@tests/run $(BUILD) $(call only,$(call scripts_in,tests/daemons))

@@ -1,6 +1,6 @@
 # Tests under a real kernel or in a Debian root of their own. They need root.
 
-GOALS ?= check check-daemons
+GOALS ?= check check-links check-daemons
 
 .PHONY: check-kernel check-systemd check-netem check-arm-package check-debian13
 
